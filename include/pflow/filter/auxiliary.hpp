@@ -26,9 +26,9 @@ class AuxiliaryProposal : public Proposal {
     choice_.choose(generation, observation);
     generation.for_each_child_block([&](Index first) {
       const auto x = generation.predicted_block(first);
-      generation.emit(first, x,
-                      T(log_likelihood_at(observation, x) -
-                        choice_.template log_preference<T>(generation, first)));
+      generation.store_children(first, x,
+                                T(log_likelihood_at(observation, x) -
+                                  choice_.template log_preference<T>(generation, first)));
     });
   }
 

@@ -104,7 +104,7 @@ class DaumHuangProposal : public Proposal {
           times(root.lower(), random.template normals<Model::tangent_size>(model.tangents()));
       const auto x = model.propagate(model.space().plus(estimate, offset), prediction.input,
                                      generation.key(Purpose::transition), first);
-      generation.emit(first, x, Block(0));
+      generation.store_children(first, x, Block(0));
     });
   }
 

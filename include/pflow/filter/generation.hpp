@@ -226,7 +226,7 @@ class Generation {
   /// Stores children, whose weights are those they inherit times exp(`log_factor`). After
   /// resampling each inherits 1 / N. A state that is not finite gets zero weight.
   template <class T>
-  PFLOW_INLINE void emit(Index first, const States<T>& x, const T& log_factor) {
+  PFLOW_INLINE void store_children(Index first, const States<T>& x, const T& log_factor) {
     const auto finite = finite_entries(x);
     if (all(finite)) {
       place(first, x, log_factor);

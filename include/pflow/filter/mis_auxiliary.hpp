@@ -73,7 +73,7 @@ class MisProposal : public Proposal {
     const T log_target = select(usable, log_transition, T(0)) + ancestor.log_likelihood(x);
     const T log_divisor = select(usable && !(log_target <= T(-infinity<T>)),
                                  mixing_.log_divisor(first, log_densities), T(0));
-    generation.emit(
+    generation.store_children(
         first, x,
         T(log_target - log_divisor - choice_.template log_preference<T>(generation, first)));
   }

@@ -82,8 +82,9 @@ class PfApfProposal : public SharedRecursion<Model, Helper> {
     const auto scatter = spread_ ? spread_->colour(step.normals, T(1)) : step.drawn;
     // The process noise may have a mean, which the auxiliary point already holds.
     const auto origin = spread_ ? step.centre : step.mean();
-    step.emit(observation, add(generation.model.space().minus(auxiliary, origin), scatter),
-              spread_ ? spread_->log_density(scatter) : step.noise.log_density(scatter));
+    step.store_children(observation,
+                        add(generation.model.space().minus(auxiliary, origin), scatter),
+                        spread_ ? spread_->log_density(scatter) : step.noise.log_density(scatter));
   }
 
   Flow flow_;

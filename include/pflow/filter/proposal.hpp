@@ -89,7 +89,7 @@ void propose_in_stages(Generation<Model>& generation, const Observation& observa
     }
     std::array<T, blocks> logs;
     for (Index b = 0; b < live; ++b) logs[b] = log_likelihood_at(observation, x[b]);
-    for (Index b = 0; b < live; ++b) generation.emit(first + b * width, x[b], logs[b]);
+    for (Index b = 0; b < live; ++b) generation.store_children(first + b * width, x[b], logs[b]);
   };
   for_each_block<blocks * width>(generation.options.executor, generation.count(),
                                  generation.vector_grain(), stages);
@@ -103,7 +103,7 @@ void propose_from_transition(Generation<Model>& generation, const Observation& o
   } else {
     generation.for_each_child_block([&](Index first) {
       const auto x = generation.predicted_block(first);
-      generation.emit(first, x, log_likelihood_at(observation, x));
+      generation.store_children(first, x, log_likelihood_at(observation, x));
     });
   }
 }
@@ -112,7 +112,7 @@ void propose_from_transition(Generation<Model>& generation, const Observation& o
 template <class Model>
 void emit_predictions(Generation<Model>& generation) {
   generation.for_each_child_block([&](Index first) {
-    generation.emit(first, generation.predicted_block(first), typename Model::Block(0));
+    generation.store_children(first, generation.predicted_block(first), typename Model::Block(0));
   });
 }
 

@@ -40,7 +40,8 @@ Belief<Model> predict_shared(Generation<Model>& generation, const Helper& helper
                                        generation.key(prediction, Purpose::transition).in_round(1),
                                        first);
       }
-      generation.emit(first, blend(finite_entries(x), x, start), typename Model::Block(0));
+      generation.store_children(first, blend(finite_entries(x), x, start),
+                                typename Model::Block(0));
     });
     generation.children.weights().normalise(generation.options.executor);
     return generation.moments_of(generation.children);

@@ -70,13 +70,13 @@ class TransitionStep {
   /// that is not `valid`, or the noise has no density, they are the transition's own draws. Returns
   /// where they are not.
   template <class Observation>
-  PFLOW_INLINE MaskOf<T> emit(const Observation& observation, const Tangent& proposed,
-                              const T& log_proposal,
-                              const MaskOf<T>& valid = mask_of<T>(true)) const {
+  PFLOW_INLINE MaskOf<T> store_children(const Observation& observation, const Tangent& proposed,
+                                        const T& log_proposal,
+                                        const MaskOf<T>& valid = mask_of<T>(true)) const {
     const MaskOf<T> used = with_density<T>(*generation_, first_, noise) && valid;
     const State x = generation_->model.space().plus(centre, blend(used, proposed, drawn));
     const T log_ratio = select(used, T(noise.log_density(proposed) - log_proposal), T(0));
-    generation_->emit(first_, x, T(log_ratio + log_likelihood_at(observation, x)));
+    generation_->store_children(first_, x, T(log_ratio + log_likelihood_at(observation, x)));
     return used;
   }
 
@@ -84,7 +84,7 @@ class TransitionStep {
   template <class Observation>
   PFLOW_INLINE MaskOf<T> emit_mapped(const Observation& observation, const Tangent& mapped,
                                      const T& log_determinant) const {
-    return emit(observation, mapped, noise.log_density(drawn) - log_determinant);
+    return store_children(observation, mapped, noise.log_density(drawn) - log_determinant);
   }
 
  private:

@@ -63,8 +63,8 @@ class UpfProposal : public Proposal {
     const Tangent offset = proposal.colour(step.normals, T(1));
     const Tangent proposed =
         add(generation.model.space().minus(posterior.mean, step.centre), offset);
-    step.emit(observation, proposed, proposal.log_density(offset),
-              proposal.regular() && finite_entries(proposed));
+    step.store_children(observation, proposed, proposal.log_density(offset),
+                        proposal.regular() && finite_entries(proposed));
   }
 
   Helper helper_;

@@ -114,8 +114,8 @@ class Clusters {
     const auto count = static_cast<Index>(multiplicities.size());
     // The paper rescales distances to [0, 2], the range of the other term. Two sweeps find the
     // cloud's diameter closely enough, without all pairs.
-    const Index far = farthest_from(0, count);
-    const double diameter = euclidean(far, farthest_from(far, count));
+    const Index outermost = farthest_from(0, count);
+    const double diameter = euclidean(outermost, farthest_from(outermost, count));
     const double by_position = diameter > 0 ? 2 * settings.euclidean_share / diameter : 0;
     const double by_slope = 1 - settings.euclidean_share;
     RandomStream<double> random(key);

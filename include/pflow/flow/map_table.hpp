@@ -26,9 +26,9 @@ struct FlowTally {
 
   template <class T>
   static Index sum_of_live(const T& counts, Index live) {
-    const auto slots = to_array(counts);
+    const auto each = to_array(counts);
     Index sum = 0;
-    for (int l = 0; l < width_of<T> && l < live; ++l) sum += static_cast<Index>(slots[l]);
+    for (int l = 0; l < width_of<T> && l < live; ++l) sum += static_cast<Index>(each[l]);
     return sum;
   }
 };

@@ -62,20 +62,20 @@ FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<
     const Tempered<T, R> posterior = problem.temper(local, T(1));
     const Vector<T, R> step = subtract(posterior.mean, local.point);
     const T length = squared_norm(transposed_times(posterior.precision.lower(), step));
-    const auto far = length > close && mask_of<T>(!Problem::is_linear);
-    if (!any(far) || steps == most_steps) {
-      path.end = blend(far, local.point, posterior.mean);
+    const auto distant = length > close && mask_of<T>(!Problem::is_linear);
+    if (!any(distant) || steps == most_steps) {
+      path.end = blend(distant, local.point, posterior.mean);
       path.valid = path.valid && local.valid;
-      const T top = select(far, height, T(height + length / 2));
+      const T top = select(distant, height, T(height + length / 2));
       return {{path.end, posterior.precision}, top - posterior.precision.log_determinant(), path};
     }
     const LocalModel<T, R> next = problem.linearise(add(local.point, scaled(damping, step)));
     const T next_height = height_of(next);
-    const auto higher = far && next.valid && next_height > height;
+    const auto higher = distant && next.valid && next_height > height;
     local = blend_models(higher, next, local);
     height = select(higher, next_height, height);
     damping = select(higher, min(T(1), T(2 * damping)), T(damping / 4));
-    path.steps += select(far, T(1), T(0));
+    path.steps += select(distant, T(1), T(0));
   }
 }
 

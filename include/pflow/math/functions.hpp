@@ -31,17 +31,17 @@ constexpr bool goes_by_slot(std::string_view name) {
 
 // Lane overloads sit beside `Lane`, where Eigen's unqualified calls find them.
 #if PFLOW_HAS_XSIMD
-#define PFLOW_LANE_UNARY(name)                                                             \
-  inline namespace PFLOW_ISA {                                                             \
-  template <class S, int Width>                                                            \
-  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                              \
-    if constexpr (detail::goes_by_slot(#name)) {                                           \
-      const auto slots = detail::to_array(x);                                              \
-      return detail::generate<Lane<S, Width>>([&](int l) { return std::name(slots[l]); }); \
-    } else {                                                                               \
-      return Lane<S, Width>(xsimd::name(x.batch()));                                       \
-    }                                                                                      \
-  }                                                                                        \
+#define PFLOW_LANE_UNARY(name)                                                            \
+  inline namespace PFLOW_ISA {                                                            \
+  template <class S, int Width>                                                           \
+  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                             \
+    if constexpr (detail::goes_by_slot(#name)) {                                          \
+      const auto each = detail::to_array(x);                                              \
+      return detail::generate<Lane<S, Width>>([&](int l) { return std::name(each[l]); }); \
+    } else {                                                                              \
+      return Lane<S, Width>(xsimd::name(x.batch()));                                      \
+    }                                                                                     \
+  }                                                                                       \
   }
 #define PFLOW_LANE_BINARY(name)                                                        \
   inline namespace PFLOW_ISA {                                                         \
@@ -184,8 +184,8 @@ namespace detail {
 template <class T>
 PFLOW_INLINE MaskOf<T> finite_mask(const T& x) {
 #if PFLOW_FAST_MATH
-  const auto slots = to_array(x);
-  return T(0) < generate<T>([&](int l) { return is_finite(slots[l]) ? 1 : 0; });
+  const auto each = to_array(x);
+  return T(0) < generate<T>([&](int l) { return is_finite(each[l]) ? 1 : 0; });
 #else
   return abs(x) < T(infinity<T>);
 #endif

@@ -29,21 +29,21 @@ template <class T>
 Vector<T, 4> quaternion_exp(const Vector<T, 3>& turn) {
   // The length has no derivative at zero, which is where filters differentiate: so use the series.
   const T squared = detail::squared_norm(turn);
-  const auto small = squared < T(1e-8);
-  const T angle = sqrt(select(small, T(1), squared));
-  const T scale = select(small, T((1 - squared / 24) / 2), T(sin(angle / 2) / angle));
+  const auto tiny = squared < T(1e-8);
+  const T angle = sqrt(select(tiny, T(1), squared));
+  const T scale = select(tiny, T((1 - squared / 24) / 2), T(sin(angle / 2) / angle));
   return vector(scale * turn[0], scale * turn[1], scale * turn[2],
-                select(small, T(1 - squared / 8), T(cos(angle / 2))));
+                select(tiny, T(1 - squared / 8), T(cos(angle / 2))));
 }
 
 /// The shortest turn whose `quaternion_exp` is the rotation `q`. q and -q give the same.
 template <class T>
 Vector<T, 3> quaternion_log(const Vector<T, 4>& q) {
   const T squared = q[0] * q[0] + q[1] * q[1] + q[2] * q[2];
-  const auto small = squared < T(1e-8) * q[3] * q[3];
-  const T sine = sqrt(select(small, T(1), squared));
+  const auto tiny = squared < T(1e-8) * q[3] * q[3];
+  const T sine = sqrt(select(tiny, T(1), squared));
   const T cosine = abs(q[3]);
-  const T size = select(small, T((1 - squared / (3 * cosine * cosine)) / cosine),
+  const T size = select(tiny, T((1 - squared / (3 * cosine * cosine)) / cosine),
                         T(atan2(sine, cosine) / sine));
   const T scale = select(q[3] < T(0), T(-2 * size), T(2 * size));
   return vector(scale * q[0], scale * q[1], scale * q[2]);

@@ -13,21 +13,21 @@ namespace pflow::detail {
 /// A sum of lanes, kept in double.
 template <class T, bool = std::is_same_v<ScalarOf<T>, double>>
 struct Sum {
-  T slots = T(0);
-  PFLOW_INLINE void add(const T& value) { slots += value; }
-  double total() const { return sum_of_lanes(slots); }
+  T sums = T(0);
+  PFLOW_INLINE void add(const T& value) { sums += value; }
+  double total() const { return sum_of_lanes(sums); }
 };
 
 template <class T>
 struct Sum<T, false> {
-  std::array<double, width_of<T>> slots{};
+  std::array<double, width_of<T>> sums{};
   PFLOW_INLINE void add(const T& value) {
     const auto values = to_array(value);
-    for (int l = 0; l < width_of<T>; ++l) slots[l] += values[l];
+    for (int l = 0; l < width_of<T>; ++l) sums[l] += values[l];
   }
   double total() const {
     double sum = 0;
-    for (const double slot : slots) sum += slot;
+    for (const double slot : sums) sum += slot;
     return sum;
   }
 };

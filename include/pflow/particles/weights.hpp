@@ -35,8 +35,8 @@ class Weights {
     if constexpr (std::is_same_v<ScalarOf<T>, double>) {
       store(T(value + generate<T>(base)), logs_.data() + first);
     } else {
-      const auto slots = to_array(value);
-      for (int l = 0; l < width_of<T>; ++l) logs_[first + l] = base(l) + slots[l];
+      const auto each = to_array(value);
+      for (int l = 0; l < width_of<T>; ++l) logs_[first + l] = base(l) + each[l];
     }
   }
 
@@ -109,8 +109,8 @@ class Weights {
     if (suspect && std::any_of(logs_.begin() + begin, logs_.begin() + end, is_invalid)) {
       return std::numeric_limits<double>::quiet_NaN();
     }
-    const auto slots = to_array(peak);
-    return *std::max_element(slots.begin(), slots.end());
+    const auto each = to_array(peak);
+    return *std::max_element(each.begin(), each.end());
   }
 
   std::array<double, 2> exponentiate(Index begin, Index end, double peak) {

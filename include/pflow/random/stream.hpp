@@ -89,10 +89,10 @@ class RandomStream {
 
   explicit RandomStream(const RandomKey& key, Index particle = 0)
       : seed_(key.seed), step_(key.step | std::uint64_t{std::uint8_t(key.purpose)} << 56U) {
-    static constexpr std::array<std::uint64_t, 8> slots{0, 1, 2, 3, 4, 5, 6, 7};
+    static constexpr std::array<std::uint64_t, 8> offsets{0, 1, 2, 3, 4, 5, 6, 7};
     for (int part = 0; part < parts; ++part) {
       particles_[part] =
-          detail::WordLanes<Wide>::load(slots.data()) +
+          detail::WordLanes<Wide>::load(offsets.data()) +
           Words(static_cast<std::uint64_t>(key.first_particle + particle + part * width / parts));
     }
   }

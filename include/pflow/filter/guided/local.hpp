@@ -58,7 +58,7 @@ class LocalGuide : public Proposal {
     }
     const bool guided = with_prior ? find_modes_of_prior(generation, observation, carried)
                                    : look_ahead(generation, observation, carried);
-    moves_.template emit<T>(generation, [&](Index first, int round) {
+    moves_.template store_children<T>(generation, [&](Index first, int round) {
       const Descent<T> descent = with_prior ? Descent<T>{T(0), T(guided ? defensive_share_ : 1)}
                                             : stage_.template descent<T>(generation, first);
       return draw(generation, observation, carried, descent, first, round);

@@ -21,7 +21,7 @@ class Moves {
   /// Emits `draw(first, 0)` for each block, and makes the moves with `draw(first, round)`.
   /// Different rounds must be independent draws from the ancestor's proposal.
   template <class T, class Draw>
-  void emit(Generation<Model>& generation, const Draw& draw) {
+  void store_children(Generation<Model>& generation, const Draw& draw) {
     factors_.resize(count_ > 0 ? generation.count() : 0, 1);
     std::atomic<Index> accepted{0};
     for (int round = 0; round <= count_; ++round) {
@@ -32,7 +32,7 @@ class Moves {
           accepted += consider(generation, first, round, drawn);
           return;
         }
-        generation.emit(first, drawn.states, drawn.log_factor);
+        generation.store_children(first, drawn.states, drawn.log_factor);
         if (count_ > 0) factors_.set(first, 0, drawn.log_factor);
       });
     }

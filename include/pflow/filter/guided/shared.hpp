@@ -54,7 +54,7 @@ class SharedGuide : public Proposal {
     const Steering steering(surrogate, noise_.template lower_as<S, size>(reads),
                             model.transition().noise(), Read{});
     look_ahead<Read>(generation, steering);
-    moves_.template emit<T>(generation, [&](Index first, int round) {
+    moves_.template store_children<T>(generation, [&](Index first, int round) {
       return draw(generation, observation, surrogate, steering, first, round);
     });
   }

@@ -233,7 +233,7 @@ class ChainProposal : public Proposal {
       const S log_factor = invalid            ? std::numeric_limits<S>::quiet_NaN()
                            : chain.possible() ? 0
                                               : -infinity<S>;
-      generation.emit(i, chain.state_at(chain.point().noise), log_factor);
+      generation.store_children(i, chain.state_at(chain.point().noise), log_factor);
     }
     return tally;
   }
