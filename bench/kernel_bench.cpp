@@ -3,7 +3,7 @@
 #include <pflow/flow/medoids.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/particles/resamplers.hpp>
-#include <pflow/random/normal_batch.hpp>
+#include <pflow/random/detail/normal_batch.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 #include <random>
 

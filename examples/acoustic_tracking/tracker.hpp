@@ -8,7 +8,7 @@
 #include <functional>
 #include <memory>
 #include <pflow/core/report.hpp>
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 #include <pflow/flow/schedule.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/particles/aligned_mean.hpp>

@@ -5,7 +5,7 @@
 #include <functional>
 #include <memory>
 #include <pflow/core/report.hpp>
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 #include <pflow/flow/schedule.hpp>
 #include <string>
 #include <vector>

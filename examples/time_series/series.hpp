@@ -3,7 +3,7 @@
 #pragma once
 
 #include <functional>
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 #include <pflow/inference/filter_likelihood.hpp>
 #include <string>
 #include <vector>

@@ -4,7 +4,7 @@
 #pragma once
 
 #include <pflow/core/report.hpp>
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 #include <string>
 #include <vector>
 

@@ -1,5 +1,5 @@
 // Lanes against the standard library, and dual numbers against finite differences.
-#include <pflow/math/spectrum.hpp>
+#include <pflow/math/detail/spectrum.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,6 +1,6 @@
 #include <Random123/philox.h>
 
-#include <pflow/random/normal_batch.hpp>
+#include <pflow/random/detail/normal_batch.hpp>
 
 #include "support/checks.hpp"
 

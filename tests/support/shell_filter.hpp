@@ -6,7 +6,7 @@
 #include <functional>
 #include <memory>
 #include <pflow/core/report.hpp>
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 #include <pflow/kalman/gate.hpp>
 #include <sstream>
 #include <string>

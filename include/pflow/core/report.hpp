@@ -17,6 +17,16 @@ enum class Status : std::uint8_t {
   rejected,          ///< The caller's gate refused the measurement.
 };
 
+/// A doubt about a filter whose update was applied. It leaves `Report::ok()` true.
+enum class Warning : std::uint8_t {
+  none,
+  /// Recent measurements lie much further from their predictions than the filter expected. It has
+  /// lost the track, or the model is wrong.
+  inconsistent,
+  /// The estimate rests on very few distinct particles, so its covariance is too small.
+  degenerate,
+};
+
 /// The outcome of one update. Kalman filters leave the particle counts at zero.
 struct Report {
   Status status = Status::ok;
@@ -45,10 +55,12 @@ struct Report {
   double acceptance = 0;
   /// How many parents were sent to another MPI rank.
   Index migrated = 0;
+  /// Whether the estimate is in doubt, and why.
+  Warning warning = Warning::none;
 
   bool ok() const { return status == Status::ok; }
 
-  /// The status as a sentence.
+  /// The status as a sentence, or the warning if the status is `ok`.
   std::string message() const {
     const std::string where = "step " + std::to_string(step) + ": ";
     switch (status) {
@@ -61,6 +73,16 @@ struct Report {
       case Status::rejected:
         return where + "the gate rejected the measurement";
       case Status::ok:
+        break;
+    }
+    switch (warning) {
+      case Warning::inconsistent:
+        return where +
+               "the measurements disagree with the filter's predictions: it has lost the track, "
+               "or the model is wrong";
+      case Warning::degenerate:
+        return where + "the estimate rests on very few distinct particles, and claims too much";
+      case Warning::none:
         break;
     }
     return where + "ok";

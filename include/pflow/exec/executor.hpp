@@ -13,7 +13,7 @@
 #include <functional>
 #include <memory>
 #include <pflow/core/error.hpp>
-#include <pflow/exec/ranks.hpp>
+#include <pflow/exec/detail/ranks.hpp>
 
 namespace pflow {
 

@@ -2,8 +2,8 @@
 /// The auxiliary particle filter (Pitt and Shephard 1999).
 #pragma once
 
+#include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/look_ahead.hpp>
-#include <pflow/filter/particle_filter.hpp>
 
 namespace pflow {
 namespace detail {

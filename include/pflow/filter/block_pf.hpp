@@ -2,7 +2,7 @@
 /// The block particle filter (Rebeschini and van Handel 2015).
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
+#include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/partition.hpp>
 
 namespace pflow {

@@ -2,7 +2,7 @@
 /// The bootstrap particle filter (Gordon, Salmond and Smith 1993).
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
+#include <pflow/cycle/particle_filter.hpp>
 
 namespace pflow {
 namespace detail {

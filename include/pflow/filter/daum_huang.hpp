@@ -2,9 +2,9 @@
 /// The unweighted Daum-Huang filter: Algorithms 1 and 2 of Ding and Coates (2012).
 #pragma once
 
-#include <pflow/filter/flow_maps.hpp>
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/shared_prior.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/flow_maps.hpp>
+#include <pflow/filter/detail/shared_prior.hpp>
 
 namespace pflow {
 

@@ -6,8 +6,8 @@
 /// members or among the measurements, whichever are fewer.
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/math/spectrum.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/math/detail/spectrum.hpp>
 
 namespace pflow {
 

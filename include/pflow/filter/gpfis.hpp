@@ -2,8 +2,8 @@
 /// Gaussian particle flow importance sampling (Bunch and Godsill 2016).
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
 #include <pflow/flow/gaussian_flow.hpp>
 
 namespace pflow {

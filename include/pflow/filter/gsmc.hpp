@@ -3,9 +3,10 @@
 /// proposal, in the form that Li and Coates (2017) compare against.
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/shared_prior.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/shared_prior.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
+#include <pflow/math/detail/spectrum.hpp>
 
 namespace pflow {
 namespace detail {

@@ -7,8 +7,8 @@
 /// so the noise may be small, singular or not additive.
 #pragma once
 
-#include <pflow/filter/guided/shared.hpp>
-#include <pflow/filter/particle_filter.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/guided/shared.hpp>
 #include <pflow/flow/exact_flow.hpp>
 
 namespace pflow {

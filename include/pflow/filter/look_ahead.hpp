@@ -6,8 +6,8 @@
 /// whose guess is not finite keeps the chance that its weight gives it.
 #pragma once
 
-#include <pflow/filter/ancestor.hpp>
-#include <pflow/filter/first_stage.hpp>
+#include <pflow/cycle/ancestor.hpp>
+#include <pflow/cycle/detail/first_stage.hpp>
 #include <pflow/kalman/extended.hpp>
 
 namespace pflow {

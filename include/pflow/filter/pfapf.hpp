@@ -6,10 +6,10 @@
 #pragma once
 
 #include <optional>
-#include <pflow/filter/flow_maps.hpp>
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/shared_prior.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/flow_maps.hpp>
+#include <pflow/filter/detail/shared_prior.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
 
 namespace pflow {
 

@@ -5,11 +5,11 @@
 /// and its determinant makes the weights exact.
 #pragma once
 
-#include <pflow/filter/family_beliefs.hpp>
-#include <pflow/filter/flow_maps.hpp>
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/shared_prior.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/family_beliefs.hpp>
+#include <pflow/filter/detail/flow_maps.hpp>
+#include <pflow/filter/detail/shared_prior.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
 
 namespace pflow {
 namespace detail {

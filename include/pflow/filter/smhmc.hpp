@@ -2,8 +2,8 @@
 /// Sequential manifold Hamiltonian Monte Carlo (Septier and Peters 2016).
 #pragma once
 
+#include <pflow/filter/detail/mcmc/metric.hpp>
 #include <pflow/filter/mcmc/chain.hpp>
-#include <pflow/filter/mcmc/metric.hpp>
 
 namespace pflow {
 

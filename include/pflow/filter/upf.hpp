@@ -2,10 +2,10 @@
 /// The unscented particle filter (van der Merwe, Doucet, de Freitas and Wan 2000).
 #pragma once
 
-#include <pflow/filter/family_beliefs.hpp>
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/shared_prior.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/family_beliefs.hpp>
+#include <pflow/filter/detail/shared_prior.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
 #include <pflow/kalman/unscented.hpp>
 
 namespace pflow {

@@ -6,9 +6,9 @@
 /// second derivatives of h.
 #pragma once
 
+#include <pflow/flow/detail/second_order.hpp>
 #include <pflow/flow/integrate.hpp>
-#include <pflow/flow/second_order.hpp>
-#include <pflow/math/elimination.hpp>
+#include <pflow/math/detail/elimination.hpp>
 #include <pflow/random/stream.hpp>
 #include <variant>
 

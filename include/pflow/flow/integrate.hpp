@@ -2,8 +2,8 @@
 /// Carries a point through pseudo-time, relinearising as it goes.
 #pragma once
 
+#include <pflow/flow/detail/steps.hpp>
 #include <pflow/flow/schedule.hpp>
-#include <pflow/flow/steps.hpp>
 
 namespace pflow {
 

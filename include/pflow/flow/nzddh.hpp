@@ -2,9 +2,9 @@
 /// The non-zero-diffusion Daum-Huang flow (Daum and Huang 2013; Li, Zhao and Coates 2015).
 #pragma once
 
+#include <pflow/flow/detail/second_order.hpp>
 #include <pflow/flow/exact_flow.hpp>
-#include <pflow/flow/second_order.hpp>
-#include <pflow/math/elimination.hpp>
+#include <pflow/math/detail/elimination.hpp>
 
 namespace pflow {
 

@@ -6,8 +6,8 @@
 /// sampling, this needs no bound on the density, and its time does not vary.
 #pragma once
 
-#include <pflow/inference/alias_table.hpp>
-#include <pflow/inference/ancestry.hpp>
+#include <pflow/inference/detail/alias_table.hpp>
+#include <pflow/inference/detail/ancestry.hpp>
 
 namespace pflow {
 

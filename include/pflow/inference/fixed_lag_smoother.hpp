@@ -2,7 +2,7 @@
 /// Fixed-lag smoothing from the particles' ancestry (Kitagawa 1996).
 #pragma once
 
-#include <pflow/inference/ancestry.hpp>
+#include <pflow/inference/detail/ancestry.hpp>
 
 namespace pflow {
 

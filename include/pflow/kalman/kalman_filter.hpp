@@ -2,9 +2,9 @@
 /// Kalman filters, with the interface of the particle filters.
 #pragma once
 
+#include <pflow/core/detail/identity.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
-#include <pflow/model/identity.hpp>
 
 namespace pflow {
 

@@ -7,7 +7,7 @@
 #include <pflow/core/error.hpp>
 #include <pflow/core/types.hpp>
 #include <pflow/math/assignment.hpp>
-#include <pflow/metrics/target_costs.hpp>
+#include <pflow/metrics/detail/target_costs.hpp>
 
 namespace pflow {
 

@@ -7,7 +7,7 @@
 #pragma once
 
 #include <optional>
-#include <pflow/math/linear_map.hpp>
+#include <pflow/math/detail/linear_map.hpp>
 
 namespace pflow {
 namespace detail {

@@ -2,7 +2,7 @@
 /// What `update` accepts besides a plain vector or number.
 #pragma once
 
-#include <pflow/math/linear_map.hpp>
+#include <pflow/math/detail/linear_map.hpp>
 #include <tuple>
 
 namespace pflow {

@@ -6,7 +6,7 @@
 /// `size` if measurements lie in it. quaternion.hpp is an example.
 #pragma once
 
-#include <pflow/math/products.hpp>
+#include <pflow/math/detail/products.hpp>
 
 namespace pflow {
 

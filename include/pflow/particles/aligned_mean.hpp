@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/math/assignment.hpp>
-#include <pflow/particles/moments.hpp>
+#include <pflow/particles/detail/moments.hpp>
 
 namespace pflow {
 namespace detail {

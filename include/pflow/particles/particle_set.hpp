@@ -2,7 +2,7 @@
 /// Weighted particles.
 #pragma once
 
-#include <pflow/particles/weights.hpp>
+#include <pflow/particles/detail/weights.hpp>
 
 namespace pflow {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <cstdint>
-#include <pflow/math/products.hpp>
+#include <pflow/math/detail/products.hpp>
 #include <vector>
 
 namespace pflow {
@@ -117,7 +117,7 @@ class Table {
     return (row - slot) * (Fields == Eigen::Dynamic ? fields_ : Fields) + slot;
   }
 
-  std::vector<Scalar, Eigen::aligned_allocator<Scalar>> values_;
+  std::vector<Scalar> values_;
   Index rows_ = 0;
   Index fields_ = 0;
 };

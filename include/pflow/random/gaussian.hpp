@@ -2,7 +2,7 @@
 /// The normal distribution: as zero-mean noise, and with a mean as a prior.
 #pragma once
 
-#include <pflow/random/covariance_root.hpp>
+#include <pflow/random/detail/covariance_root.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow {

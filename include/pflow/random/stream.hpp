@@ -6,8 +6,8 @@
 /// generator state to save.
 #pragma once
 
-#include <pflow/math/products.hpp>
-#include <pflow/random/philox.hpp>
+#include <pflow/math/detail/products.hpp>
+#include <pflow/random/detail/philox.hpp>
 
 namespace pflow {
 

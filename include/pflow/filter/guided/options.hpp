@@ -2,7 +2,7 @@
 /// The settings of the guided filter. The defaults need no tuning.
 #pragma once
 
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 
 namespace pflow {
 

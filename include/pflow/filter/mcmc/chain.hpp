@@ -6,8 +6,8 @@
 /// shell supplies.
 #pragma once
 
-#include <pflow/filter/particle_filter.hpp>
-#include <pflow/filter/transition_density.hpp>
+#include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/transition_density.hpp>
 
 namespace pflow {
 

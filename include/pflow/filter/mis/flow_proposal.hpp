@@ -5,7 +5,7 @@
 
 #include <pflow/filter/mis/proposals.hpp>
 #include <pflow/filter/pfpf.hpp>
-#include <pflow/math/elimination.hpp>
+#include <pflow/math/detail/elimination.hpp>
 
 namespace pflow {
 

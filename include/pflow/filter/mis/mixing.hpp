@@ -2,7 +2,7 @@
 /// Shares the particles out among proposals, and weights them by multiple importance sampling.
 #pragma once
 
-#include <pflow/filter/options.hpp>
+#include <pflow/cycle/options.hpp>
 
 namespace pflow {
 

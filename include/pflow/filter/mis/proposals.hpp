@@ -2,7 +2,7 @@
 /// The proposals that `MisAuxiliary` mixes: the transition, and your own.
 #pragma once
 
-#include <pflow/filter/ancestor.hpp>
+#include <pflow/cycle/ancestor.hpp>
 
 namespace pflow {
 

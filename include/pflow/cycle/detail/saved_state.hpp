@@ -1,0 +1,268 @@
+/// @file
+/// All that a particle filter has learnt, and its checkpoint: a layout that no lane width affects,
+/// with the checks that make it safe to use. docs/checkpoints.md gives the format.
+#pragma once
+
+#include <pflow/core/detail/identity.hpp>
+#include <pflow/cycle/detail/generation.hpp>
+
+/// A matrix with a column for each of the table's rows.
+template <class Block>
+struct pflow::Serialiser<pflow::detail::Table<Block>> {
+  using Scalar = detail::ScalarOf<Block>;
+
+  static void write(ArchiveWriter& out, const detail::Table<Block>& table) {
+    out.write(static_cast<std::uint64_t>(table.fields()), static_cast<std::uint64_t>(table.rows()));
+    for (Index row = 0; row < table.rows(); ++row) {
+      for (Index field = 0; field < table.fields(); ++field) {
+        out.write(table.template get<Scalar>(row, field));
+      }
+    }
+  }
+
+  static void read(ArchiveReader& in, detail::Table<Block>& table) {
+    constexpr Index width = detail::width_of<Block>;
+    const auto values = in.next<Matrix<Scalar, Eigen::Dynamic>>();
+    detail::require_sound(values.cols() <= Index{1} << 31, "a table has too many rows");
+    table.resize(values.cols(), values.rows());
+    if (values.size() == 0) return;
+    for (Index row = 0; row < detail::task_count(values.cols(), width) * width; ++row) {
+      for (Index field = 0; field < values.rows(); ++field) {
+        table.set(row, field, values(field, std::min(row, values.cols() - 1)));
+      }
+    }
+  }
+};
+
+namespace pflow::detail {
+
+/// How far a particle filter has come.
+struct Progress {
+  std::uint64_t events = 0;  ///< Calls that have used up a random key.
+  std::uint64_t steps = 0;
+  double log_likelihood = 0;
+  std::int64_t dropped = 0;  ///< By predictions drawn since the last update.
+  bool from_prior = true;
+  /// The ESS at which the first of those predictions resampled, or 0 if none did.
+  double resampled_at = 0;
+
+  auto members() {
+    return std::tie(events, steps, log_likelihood, dropped, from_prior, resampled_at);
+  }
+};
+
+template <class Model, class Carry>
+struct FilterState {
+  ParticlesOf<Model> cloud;
+  Carry carry;
+  std::vector<Prediction<Model>> pending;
+  Progress progress;
+};
+
+/// `T` has a `members()` that ties what it keeps.
+template <class T>
+void write_members(ArchiveWriter& out, T copy) {
+  std::apply([&](const auto&... member) { out.write(member...); }, copy.members());
+}
+
+template <class T>
+void read_members(ArchiveReader& in, T& value) {
+  std::apply([&](auto&... member) { in.read(member...); }, value.members());
+}
+
+inline Progress read_progress(ArchiveReader& in) {
+  Progress progress;
+  read_members(in, progress);
+  require_sound(progress.events < std::uint64_t{1} << 56U && progress.steps <= progress.events &&
+                    progress.dropped >= 0 && progress.dropped < std::int64_t{1} << 62 &&
+                    is_finite(progress.resampled_at) && progress.resampled_at >= 0,
+                "its counters are impossible");
+  require_sound(!is_nan(progress.log_likelihood), "its log-likelihood is NaN");
+  return progress;
+}
+
+/// Copies the arguments of `predict`, and throws `InvalidArgument` if they give no valid step. Once
+/// pending, such inputs would make every later call fail.
+///
+/// The model may be undefined at some particles, so any one of a few that have weight will do.
+template <class Model, class... Args>
+typename Model::Input checked_input(const Model& model, const ParticlesOf<Model>& cloud,
+                                    const Args&... inputs) {
+  constexpr Index tries = 16;
+  const Span<const double> weights = cloud.weights().relative();
+  for (Index attempt = 0;; ++attempt) {
+    Index i = attempt * cloud.size() / tries;
+    // Under MPI, all the weight may lie on other ranks.
+    for (Index left = cloud.size(); weights[i] == 0 && left > 0; --left) i = (i + 1) % cloud.size();
+    try {
+      const typename Model::State x = cloud.state(i);
+      typename Model::Input input = model.checked_input(x, inputs...);
+      if constexpr (Model::Transition::is_additive) {
+        require_finite("the predicted state", model.transition().centre(x, input),
+                       "the inputs must lead to a finite one");
+      }
+      return input;
+    } catch (const InvalidArgument&) {
+      if (attempt + 1 == tries) throw;
+    }
+  }
+}
+
+/// Fills `set` with the columns of `states` from `first` on, and leaves its weights unspecified.
+template <class Set>
+void assign_states(Set& set,
+                   const Matrix<typename Set::Scalar, Set::state_size, Eigen::Dynamic>& states,
+                   Index first) {
+  constexpr Index width = width_of<typename Set::Block>;
+  for (Index i = 0; i < task_count(set.size(), width) * width; ++i) {
+    const Index column = first + std::min(i, set.size() - 1);
+    set.set_block(i, tabulate<typename Set::State>(states.rows(),
+                                                   [&](Index c) { return states(c, column); }));
+  }
+}
+
+/// The logs are saved before normalisation, so that normalising again gives the same bits.
+template <class Set>
+void write_cloud(ArchiveWriter& out, const Set& set) {
+  out.write(std::int64_t{set.share().total}, std::int64_t{set.share().first}, set.states());
+  for (Index i = 0; i < set.size(); ++i) out.write(set.weights().unnormalised_log(i));
+}
+
+inline Index read_particle_count(ArchiveReader& in) {
+  const auto count = in.next<std::int64_t>();
+  require_sound(count >= 1 && count <= most_particles, "its particle count is impossible");
+  return count;
+}
+
+template <class Set>
+void read_cloud(ArchiveReader& in, Index components, const Executor& executor, Set& set) {
+  const Share share = executor.share(read_particle_count(in));
+  require_match("first particle's index", in.next<std::int64_t>(), std::int64_t{share.first});
+  const auto states = in.next<Matrix<typename Set::Scalar, Set::state_size, Eigen::Dynamic>>();
+  require_match("share of the particles", states.cols(), share.count);
+  require_sound(states.rows() == components && share.count >= 1 && all_finite(states),
+                "a particle has the wrong size or is not finite");
+  set.resize(share, components);
+  assign_states(set, states, 0);
+  for (Index i = 0; i < set.size(); ++i) set.weights().set_log(i, in.next<double>());
+  require_sound(is_finite(set.weights().normalise(executor)), "its weights have no finite sum");
+}
+
+template <class Model>
+void write_pending(ArchiveWriter& out, const std::vector<Prediction<Model>>& pending) {
+  out.write(std::uint64_t{pending.size()});
+  for (const auto& prediction : pending) out.write(prediction.event, prediction.input);
+}
+
+template <class Model>
+std::vector<Prediction<Model>> read_pending(ArchiveReader& in, const Model& model,
+                                            const ParticlesOf<Model>& cloud, Index limit,
+                                            std::uint64_t last_event) {
+  const auto count = in.next<std::uint64_t>();
+  if (count > static_cast<std::uint64_t>(limit)) {
+    throw CheckpointError(CheckpointError::Cause::mismatch,
+                          "it has " + to_text(count) +
+                              " pending predictions, but this filter holds " + to_text(limit));
+  }
+  std::vector<Prediction<Model>> pending;
+  for (std::uint64_t k = 0, previous = 0; k < count; ++k) {
+    const auto event = in.next<std::uint64_t>();
+    require_sound(event > previous && event <= last_event, "its predictions are out of order");
+    previous = event;
+    const auto check = [&](const auto&... u) { return checked_input(model, cloud, u...); };
+    try {
+      pending.push_back({std::apply(check, in.next<typename Model::Input>()), event});
+    } catch (const InvalidArgument& error) {
+      throw CheckpointError(
+          CheckpointError::Cause::mismatch,
+          std::string("the model refuses a pending input (") + error.what() + ")");
+    }
+  }
+  return pending;
+}
+
+/// Compares the members of a carry with those of a new one. A list of indices has an entry for
+/// each particle, which names a row of the table before it.
+class CarryCheck {
+ public:
+  template <class T>
+  void operator()([[maybe_unused]] const T& loaded, [[maybe_unused]] const T& fresh) {
+    if constexpr (is_eigen<T>) {
+      require_sound(loaded.rows() == fresh.rows() && loaded.cols() == fresh.cols(),
+                    "a carried matrix has the wrong size");
+    }
+  }
+
+  template <class Block>
+  void operator()(const Table<Block>& loaded, const Table<Block>& fresh) {
+    require_sound(loaded.fields() == fresh.fields(), "a carried table has the wrong width");
+    rows_ = loaded.rows();
+  }
+
+  void operator()(const std::vector<ParticleIndex>& loaded,
+                  const std::vector<ParticleIndex>& fresh) const {
+    require_sound(loaded.size() == fresh.size(), "a carried list has the wrong length");
+    for (const ParticleIndex row : loaded) {
+      require_sound(row >= 0 && row < rows_, "a carried index is out of range");
+    }
+  }
+
+ private:
+  Index rows_ = 0;
+};
+
+template <class Members, std::size_t... I>
+void check_members(const Members& loaded, const Members& fresh, std::index_sequence<I...> /*all*/) {
+  [[maybe_unused]] CarryCheck check;
+  (check(std::get<I>(loaded), std::get<I>(fresh)), ...);
+}
+
+template <class Carry, class Model>
+using HasFits = decltype(std::declval<const Carry&>().fits(std::declval<const Model&>(), Index{}));
+
+/// `fresh` is the carry with which the proposal would start from the loaded cloud. A carry whose
+/// shape changes as it runs checks itself instead, by `bool fits(model, particle_count) const`.
+template <class Carry, class Model>
+Carry read_carry(ArchiveReader& in, Carry fresh, [[maybe_unused]] const Model& model,
+                 [[maybe_unused]] Index particles) {
+  Carry loaded = fresh;
+  read_members(in, loaded);
+  if constexpr (detected<HasFits, Carry, Model>) {
+    require_sound(loaded.fits(model, particles), "what it carries does not fit its particles");
+  } else {
+    check_members(loaded.members(), fresh.members(),
+                  std::make_index_sequence<std::tuple_size_v<decltype(fresh.members())>>{});
+  }
+  return loaded;
+}
+
+template <class Model, class Carry>
+void write_filter_state(ArchiveWriter& out, const Options& options,
+                        const FilterState<Model, Carry>& state) {
+  out.write(options.seed, std::int64_t{options.particles});
+  write_members(out, state.progress);
+  write_cloud(out, state.cloud);
+  write_pending(out, state.pending);
+  write_members(out, state.carry);
+}
+
+/// Also puts the saved seed and particle count into `options`.
+template <class Model, class Proposal>
+FilterState<Model, typename Proposal::Carry> read_filter_state(ArchiveReader& in,
+                                                               const Model& model,
+                                                               const Proposal& proposal,
+                                                               Options& options) {
+  FilterState<Model, typename Proposal::Carry> state;
+  in.read(options.seed);
+  options.particles = read_particle_count(in);
+  state.progress = read_progress(in);
+  read_cloud(in, model.states(), options.executor, state.cloud);
+  state.pending =
+      read_pending(in, model, state.cloud, proposal.pending_limit(), state.progress.events);
+  proposal.start(model, options, state.cloud, true, state.carry);
+  state.carry = read_carry(in, state.carry, model, state.cloud.size());
+  in.require_end();
+  return state;
+}
+
+}  // namespace pflow::detail

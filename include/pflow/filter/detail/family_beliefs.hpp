@@ -1,0 +1,83 @@
+/// @file
+/// A Kalman recursion for each particle, kept once for each family of copies.
+#pragma once
+
+#include <pflow/filter/detail/families.hpp>
+#include <pflow/kalman/belief.hpp>
+
+namespace pflow::detail {
+
+template <class Model>
+class FamilyBeliefs {
+  using T = typename Model::MatrixBlock;
+  using Picks = typename Table<T>::template Picks<T>;
+
+ public:
+  /// One belief for all of `count` particles.
+  void start(const Belief<Model>& belief, Index count) {
+    beliefs_.resize(1, belief.covariance.size() + belief.mean.size());
+    store(0, belief);
+    row_of_.assign(static_cast<std::size_t>(padded(count)), 0);
+  }
+
+  /// Gives each family its parent's state and `carried` covariance, after the pending predictions.
+  template <class Helper>
+  void predict_from(const FamilyBeliefs& carried, Generation<Model>& generation,
+                    const Helper& helper, const Families& families) {
+    const Model& model = generation.model;
+    const bool migrated = generation.migrated();
+    if (migrated) {
+      generation.migrate(
+          carried.beliefs_, [&](Index parent) { return carried.row_of_[parent]; }, arrived_);
+    }
+    row_of_ = families.family_of();
+    // Room for the most that there can be spares later steps an allocation.
+    if (is_small(Model::state_size))
+      beliefs_.reserve(generation.count(), carried.beliefs_.fields());
+    beliefs_.resize(families.count(), carried.beliefs_.fields());
+    generation.for_each_heavy_block(families.count(), [&](Index first) {
+      const auto child_of = [&](int l) { return families.eldest(first + l); };
+      const Picks rows = (migrated ? arrived_ : carried.beliefs_).template pick<T>([&](int l) {
+        const Index ancestor = generation.ancestor(child_of(l));
+        return migrated ? ancestor : carried.row_of_[ancestor];
+      });
+      Belief<Model, T> belief{generation.template parents_of<T>(child_of), covariance(model, rows)};
+      for (const auto& prediction : generation.pending) {
+        const Belief<Model, T> predicted = helper.predict(model, belief, prediction.input);
+        // A Jacobian that is not finite would poison every descendant's flow.
+        belief = {predicted.mean, blend(finite_entries(predicted.covariance), predicted.covariance,
+                                        belief.covariance)};
+      }
+      store(first, belief);
+    });
+  }
+
+  /// The beliefs of the families `family_of(l)`.
+  template <class FamilyOf>
+  Belief<Model, T> load(const Model& model, const FamilyOf& family_of) const {
+    const Picks rows = beliefs_.template pick<T>(family_of);
+    return {rows.template read<Vector<T, Model::state_size>>(model.tangents() * model.tangents(),
+                                                             model.states()),
+            covariance(model, rows)};
+  }
+
+  template <class U>
+  void store(Index first, const Belief<Model, U>& belief) {
+    beliefs_.write(first, 0, belief.covariance);
+    beliefs_.write(first, belief.covariance.size(), belief.mean);
+  }
+
+  auto members() { return std::tie(beliefs_, row_of_); }
+
+ private:
+  static Matrix<T, Model::tangent_size> covariance(const Model& model, const Picks& rows) {
+    return rows.template read<Matrix<T, Model::tangent_size>>(0, model.tangents(),
+                                                              model.tangents());
+  }
+
+  Table<T> beliefs_;  ///< A covariance, then a mean.
+  std::vector<ParticleIndex> row_of_;
+  Table<T> arrived_;
+};
+
+}  // namespace pflow::detail

@@ -1,0 +1,160 @@
+/// @file
+/// Runs a flow along auxiliary points, and keeps the affine maps that it finds.
+#pragma once
+
+#include <pflow/cycle/detail/generation.hpp>
+#include <pflow/flow/clustered.hpp>
+#include <pflow/flow/detail/map_table.hpp>
+
+namespace pflow::detail {
+
+/// A prior, and the point from which a flow under it is linearised.
+template <class Model, class Read, class T>
+struct Anchor {
+  Frame<Model, Read, T> frame;
+  Vector<T, Frame<Model, Read, T>::size> start;
+};
+
+template <class Flow>
+using SharesLinearMap = std::enable_if_t<Flow::shares_linear_map>;
+
+/// Whether one map serves every particle under a shared prior.
+template <class Flow, class Observation>
+inline constexpr bool flows_as_one = Flow::scope == FlowScope::shared ||
+                                     (detected<SharesLinearMap, Flow> && Observation::is_linear);
+
+template <class Model>
+class FlowMaps {
+  using S = typename Model::Scalar;
+  using T = typename Model::MatrixBlock;
+
+ public:
+  /// One map for all, along the prior's mean.
+  template <class Flow, class Observation>
+  void share(Generation<Model>& generation, const Flow& flow, const Observation& observation,
+             const Frame<Model, typename Observation::Read, S>& frame) {
+    table_.template resize<typename Observation::Read>(generation.model, 1);
+    add(generation, flow, observation, 0, 1, frame, frame.problem(observation).origin());
+    rows_ = Rows::one;
+  }
+
+  /// A map for each of `count` points, or for each cluster of them. `anchor_of(point_of)` gives the
+  /// `Anchor` of the points `point_of(l)`, and `copies_of(point)` how many particles one stands
+  /// for.
+  template <class Flow, class Observation, class AnchorOf, class CopiesOf>
+  void localise(Generation<Model>& generation, const Flow& flow, const Observation& observation,
+                Index count, const AnchorOf& anchor_of,
+                [[maybe_unused]] const CopiesOf& copies_of) {
+    // Room for the most that there can be spares later steps an allocation.
+    const Index most = is_small(Model::state_size) ? generation.count() : count;
+    Index maps = count;
+    rows_ = Rows::each;
+    if constexpr (Flow::scope == FlowScope::clustered) {
+      clusters_.begin(flow.clustering(), count, most, generation.model.tangents());
+      if (flow.clustering().clusters < count) {
+        for (Index i = 0; i < count; ++i)
+          clusters_.multiplicities[i] = static_cast<double>(copies_of(i));
+        cluster(generation, flow, observation, count, anchor_of);
+        maps = clusters_.medoids().size();
+      }
+    }
+    table_.template resize<typename Observation::Read>(generation.model, most);
+    generation.for_each_heavy_block(maps, [&](Index first) {
+      const auto anchor = anchor_of(points_from(first, maps));
+      add(generation, flow, observation, first, maps - first, anchor.frame, anchor.start);
+    });
+  }
+
+  /// The maps of the points `point_of(l)`.
+  template <class U, class PointOf>
+  auto pick(const PointOf& point_of) const {
+    return table_.template pick<U>([&](int l) -> Index {
+      if (rows_ == Rows::one) return 0;
+      return rows_ == Rows::each ? point_of(l) : clusters_.cluster_of(point_of(l));
+    });
+  }
+
+  const MapTable<Model>& table() const { return table_; }
+
+ private:
+  enum class Rows : std::uint8_t { one, each, clusters };
+
+  /// The points whose maps fill the rows from `first` on.
+  auto points_from(Index first, Index rows) const {
+    return [this, first, rows](int l) {
+      const Index row = std::min(first + l, rows - 1);
+      return rows_ == Rows::clusters ? clusters_.medoids()[row] : row;
+    };
+  }
+
+  template <class Flow, class Observation, class Frame, class Point>
+  void add(Generation<Model>& generation, const Flow& flow, const Observation& observation,
+           Index first, Index live, const Frame& frame, const Point& start) {
+    const auto map = flow.map(frame.problem(observation), start);
+    generation.tally.add(map.path, live);
+    table_.store(generation.model, first, frame, start, map);
+  }
+
+  template <class Observation, class AnchorOf>
+  void cluster(Generation<Model>& generation, const ClusteredLedh& flow,
+               const Observation& observation, Index count, const AnchorOf& anchor_of) {
+    const auto origin = convert<T>(generation.parents.state(generation.ancestor(0)));
+    generation.for_each_heavy_block(count, [&](Index first) {
+      const auto anchor = anchor_of(points_from(first, count));
+      const auto place = anchor.frame.moved(anchor.frame.mean(), anchor.start);
+      clusters_.describe(flow, first, generation.model.space().minus(place, origin), anchor.frame,
+                         observation, anchor.start);
+    });
+    clusters_.find(flow.clustering(), generation.key(Purpose::clustering));
+    rows_ = Rows::clusters;
+  }
+
+  MapTable<Model> table_;
+  Clusters clusters_;
+  Rows rows_ = Rows::one;
+};
+
+/// Flows the states of `generation.children` in place, each as its own auxiliary point.
+template <class Model, class Flow, class Observation>
+void flow_children(Generation<Model>& generation, const Flow& flow, const Observation& observation,
+                   const Belief<Model>& prior, [[maybe_unused]] FlowMaps<Model>& maps) {
+  using Read = typename Observation::Read;
+  using Block = typename Model::Block;
+  using T = typename Model::MatrixBlock;
+  const Model& model = generation.model;
+  auto& cloud = generation.children;
+  const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
+
+  if constexpr (!flows_as_one<Flow, Observation> && Flow::scope == FlowScope::local) {
+    const Frame<Model, Read, T> wide(frame);
+    generation.for_each_heavy_block(cloud.size(), [&](Index first) {
+      const auto x = cloud.template block<T>(first);
+      const auto start = wide.coordinates(x);
+      RandomStream<T> random(generation.key(Purpose::flow), first);
+      const auto path = flow.move(wide.problem(observation), start, random);
+      generation.tally.add(path, cloud.size() - first);
+      cloud.set_block(first, wide.moved(x, subtract(path.end, start)));
+    });
+  } else {
+    if constexpr (flows_as_one<Flow, Observation>) {
+      maps.share(generation, flow, observation, frame);
+    } else {
+      const Frame<Model, Read, T> wide(frame);
+      const auto anchor_of = [&](const auto& point_of) {
+        return Anchor<Model, Read, T>{wide, wide.coordinates(cloud.template gather<T>(point_of))};
+      };
+      maps.localise(generation, flow, observation, cloud.size(), anchor_of,
+                    [](Index /*i*/) { return 1; });
+    }
+    const auto none = zeros<Vector<Block, Model::tangent_size>>(model.tangents());
+    generation.for_each_child_block([&](Index first) {
+      const auto x = cloud.template block<Block>(first);
+      const auto picks =
+          maps.template pick<Block>([&](int l) { return std::min(first + l, cloud.size() - 1); });
+      cloud.set_block(first, model.space().plus(x, maps.table().template displacement<Read>(
+                                                       model, picks, x, none)));
+    });
+  }
+}
+
+}  // namespace pflow::detail

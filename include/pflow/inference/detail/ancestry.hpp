@@ -1,0 +1,150 @@
+/// @file
+/// Runs a particle filter and keeps its past particles, with who descends from whom.
+///
+/// Every step's state must be drawn and kept, so only the last prediction before an update can be
+/// steered by it.
+#pragma once
+
+#include <optional>
+#include <pflow/cycle/particle_filter.hpp>
+#include <vector>
+
+namespace pflow::detail {
+
+/// The particles of one step, after its last update.
+template <class Model>
+struct Slice {
+  ParticlesOf<Model> particles;
+  std::vector<ParticleIndex> parents;  ///< In the slice before.
+  typename Model::Input input{};       ///< Of the prediction that led here.
+};
+
+/// The base of the particle smoothers.
+template <class Filter>
+class Ancestry {
+  static_assert(Filter::has_paths,
+                "pflow: a particle smoother follows particles back to their ancestors, which this "
+                "filter does not keep. Use Guided, Bootstrap or PfPf.");
+
+ public:
+  using Model = typename Filter::Model;
+  using Particles = typename Filter::Particles;
+
+  /// As the filter's.
+  template <class... Args>
+  void predict(const Args&... inputs) {
+    begin_step([&] { filter_.predict(inputs...); }, inputs...);
+  }
+
+  /// As the filter's, in any of its forms.
+  template <class... Args>
+  Report update(const Args&... arguments) {
+    const bool new_step = filter_.has_pending_predictions();
+    const std::uint64_t before = filter_.events();
+    const Report report = filter_.update(arguments...);
+    if (filter_.events() == before) return report;
+    stage();
+    new_step ? append_staged() : revise_newest();
+    return report;
+  }
+
+  /// As the filter's, in any of its forms.
+  template <class... Args>
+  Innovation innovation(const Args&... arguments) {
+    return filter_.innovation(arguments...);
+  }
+
+  /// As the filter's.
+  template <class Z, class... Args>
+  Report step(const Z& z, const Args&... inputs) {
+    Report report;
+    begin_step([&] { report = filter_.step(z, inputs...); }, inputs...);
+    if (!filter_.has_pending_predictions()) {
+      stage();
+      append_staged();
+    }
+    return report;
+  }
+
+  const Filter& filter() const { return filter_; }
+
+  /// How many predictions the smoother has made.
+  Index steps() const { return drawn_ + (filter_.has_pending_predictions() ? 1 : 0); }
+
+ protected:
+  /// Keeps the newest `capacity` slices.
+  Ancestry(Filter filter, Index capacity) : filter_(std::move(filter)), capacity_(capacity) {
+    require(filter_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
+            "a smoother needs all the particles on one rank");
+    filter_.keep_paths();
+    filter_.draw_predictions();
+    slices_.emplace_back().particles = filter_.particles();
+  }
+
+  /// The particles of a step that is still kept. For a pending prediction they are the forecast.
+  const Particles& particles_at(Index step) const {
+    return step > drawn_ ? filter_.particles() : slice(step).particles;
+  }
+
+  /// The parent of particle i of `step`, among those of the step before.
+  Index parent_at(Index step, Index i) const { return step > drawn_ ? i : slice(step).parents[i]; }
+
+  const typename Model::Input& input_at(Index step) const {
+    return step > drawn_ ? input_ : slice(step).input;
+  }
+
+ private:
+  const Slice<Model>& slice(Index step) const { return slices_[step % capacity_]; }
+
+  void stage() {
+    staged_.particles = filter_.particles();
+    staged_.parents.assign(filter_.ancestors().begin(), filter_.ancestors().end());
+    staged_.input = input_;
+  }
+
+  void append_staged() {
+    if (static_cast<Index>(slices_.size()) < capacity_) slices_.emplace_back();
+    std::swap(slices_[++drawn_ % capacity_], staged_);
+  }
+
+  /// A further update of one step may copy and move its particles.
+  void revise_newest() {
+    Slice<Model>& newest = slices_[drawn_ % capacity_];
+    if (drawn_ > 0) {
+      for (ParticleIndex& parent : staged_.parents) parent = newest.parents[parent];
+    }
+    std::swap(newest, staged_);
+  }
+
+  /// Draws a prediction that is still pending, and calls `advance`, which makes the next. If either
+  /// throws, neither has happened.
+  template <class Advance, class... Args>
+  void begin_step(const Advance& advance, const Args&... inputs) {
+    auto input = filter_.checked_input(inputs...);
+    if (filter_.has_pending_predictions()) {
+      before_step_ = filter_;
+      try {
+        filter_.draw_predictions();
+        stage();
+        advance();
+      } catch (...) {
+        filter_ = *before_step_;
+        throw;
+      }
+      append_staged();
+    } else {
+      advance();
+    }
+    input_ = std::move(input);
+  }
+
+  Filter filter_;
+  Index capacity_;
+  std::vector<Slice<Model>> slices_;  ///< A ring, indexed by step.
+  Index drawn_ = 0;                   ///< The step of the newest slice.
+  typename Model::Input input_{};     ///< Of the last prediction.
+  Slice<Model> staged_;
+  std::optional<Filter> before_step_;
+};
+
+}  // namespace pflow::detail

@@ -1,0 +1,206 @@
+/// @file
+/// Two ways to collect a likelihood's whitened rows: normal equations, which are fast, and
+/// rotations, which survive any condition number.
+#pragma once
+
+#include <pflow/math/detail/cholesky.hpp>
+#include <pflow/math/detail/linear_map.hpp>
+
+namespace pflow::detail {
+
+/// Sums M = J'J, J'r and r'r.
+template <class T, int R>
+class NormalEquations {
+ public:
+  explicit NormalEquations(Index size)
+      : gradient_(zeros<Vector<T, R>>(size)), diagonal_(zeros<Vector<T, R>>(size)) {
+    if constexpr (R != Eigen::Dynamic) information_ = zeros<Matrix<T, R>>(size, size);
+  }
+
+  const Vector<T, R>& gradient() const { return gradient_; }
+  const T& misfit() const { return misfit_; }
+
+  template <class J, class V>
+  PFLOW_INLINE void add(const J& jacobian, const V& residual) {
+    const Index n = gradient_.size();
+    if (information_.rows() != n) information_ = zeros<Matrix<T, R>>(n, n);
+    has_dense_ = true;
+    misfit_ += squared_norm(residual);
+    if constexpr (prefers_eigen<J, Matrix<T, R>>) {
+      information_.template triangularView<Eigen::Lower>() += jacobian.transpose() * jacobian;
+      gradient_ += transposed_times(jacobian, residual);
+    } else {
+      PFLOW_UNROLL
+      for (Index j = 0; j < n; ++j) add_column(j, jacobian, residual);
+    }
+  }
+
+  /// Rows with one entry each: row i has `slopes[i]` in column i.
+  template <class V>
+  void add_diagonal(const V& slopes, const V& residual) {
+    for (Index i = 0; i < slopes.size(); ++i) {
+      diagonal_[i] += slopes[i] * slopes[i];
+      gradient_[i] += slopes[i] * residual[i];
+    }
+    misfit_ += squared_norm(residual);
+    has_diagonal_ = true;
+  }
+
+  /// Whether every row had a single entry. M is then `diagonal()`.
+  bool is_diagonal() const { return !has_dense_; }
+  const Vector<T, R>& diagonal() const { return diagonal_; }
+
+  /// M.
+  Matrix<T, R> information() const {
+    const Index n = gradient_.size();
+    return tabulate<Matrix<T, R>>(n, n, [&](Index i, Index j) {
+      const T dense = has_dense_ ? information_(std::max(i, j), std::min(i, j)) : T(0);
+      return i == j ? T(dense + diagonal_[i]) : dense;
+    });
+  }
+
+  /// L' M L for a lower-triangular L. Call it once, after the last row.
+  template <class U>
+  Matrix<T, R> congruence(const Matrix<U, R>& lower) {
+    const Index n = gradient_.size();
+    if constexpr (prefers_eigen<Matrix<T, R>>) {
+      if (!has_dense_) {
+        return outer_square(tabulate<Matrix<T, R>>(n, n, [&](Index i, Index j) {
+          return i > j ? T(0) : lower(j, i) * sqrt(diagonal_[j]);
+        }));
+      }
+    }
+    if (information_.rows() != n) information_ = zeros<Matrix<T, R>>(n, n);
+    if (has_diagonal_) {
+      for (Index i = 0; i < n; ++i) information_(i, i) += diagonal_[i];
+    }
+    Matrix<T, R> result;
+    if constexpr (prefers_eigen<Matrix<T, R>>) {
+      mirror_lower(information_);
+      result = transposed_times(lower, times(information_, lower));
+    } else {
+      result = triangular_congruence(lower);
+    }
+    mirror_lower(result);
+    return result;
+  }
+
+ private:
+  template <class J, class V>
+  PFLOW_INLINE void add_column(Index j, const J& jacobian, const V& residual) {
+    const Index n = gradient_.size();
+    Vector<T, R> sums = sized<Vector<T, R>>(n);
+    PFLOW_UNROLL
+    for (Index i = j; i < n; ++i) sums[i] = information_(i, j);
+    T slope = gradient_[j];
+    for (Index k = 0; k < jacobian.rows(); ++k) {
+      const T entry = jacobian(k, j);
+      slope += entry * residual[k];
+      PFLOW_UNROLL
+      for (Index i = j; i < n; ++i) sums[i] += jacobian(k, i) * entry;
+    }
+    gradient_[j] = slope;
+    PFLOW_UNROLL
+    for (Index i = j; i < n; ++i) information_(i, j) = sums[i];
+  }
+
+  template <class U>
+  Matrix<T, R> triangular_congruence(const Matrix<U, R>& lower) const {
+    const Index n = gradient_.size();
+    Matrix<T, R> result = sized<Matrix<T, R>>(n, n);
+    Vector<T, R> column = sized<Vector<T, R>>(n);
+    PFLOW_UNROLL
+    for (Index j = 0; j < n; ++j) {
+      PFLOW_UNROLL
+      for (Index i = j; i < n; ++i) {
+        T sum(0);
+        PFLOW_UNROLL
+        for (Index k = j; k < n; ++k)
+          sum += information_(std::max(i, k), std::min(i, k)) * lower(k, j);
+        column[i] = sum;
+      }
+      PFLOW_UNROLL
+      for (Index i = j; i < n; ++i) {
+        T sum(0);
+        PFLOW_UNROLL
+        for (Index k = i; k < n; ++k) sum += column[k] * lower(k, i);
+        result(i, j) = sum;
+      }
+    }
+    return result;
+  }
+
+  Matrix<T, R> information_;
+  Vector<T, R> gradient_;
+  Vector<T, R> diagonal_;
+  T misfit_ = T(0);
+  bool has_dense_ = false;
+  bool has_diagonal_ = false;
+};
+
+/// Minimises |s|^2 + lambda |r - J L (s - point)|^2 by Givens rotations, a row at a time.
+template <class T, int R>
+class RotatedRows {
+ public:
+  RotatedRows(const Matrix<T, R>& lower, const Vector<T, R>& point, const T& lambda,
+              const MaskOf<T>& valid)
+      : lower_(&lower),
+        point_(&point),
+        factor_(identity<Matrix<T, R>>(point.size())),
+        target_(zeros<Vector<T, R>>(point.size())),
+        scale_(sqrt(lambda)),
+        valid_(valid) {}
+
+  /// C, with C C' = I + lambda L' M L.
+  const Matrix<T, R>& factor() const { return factor_; }
+  /// C' times the minimiser.
+  const Vector<T, R>& target() const { return target_; }
+  const T& minimum() const { return minimum_; }
+
+  template <class J, class V>
+  void add(const J& jacobian, const V& residual) {
+    for (Index k = 0; k < jacobian.rows(); ++k) {
+      add_row([&](Index i) { return jacobian(k, i); }, residual[k]);
+    }
+  }
+
+  template <class V>
+  void add_diagonal(const V& slopes, const V& residual) {
+    for (Index k = 0; k < slopes.size(); ++k) {
+      add_row([&](Index i) { return i == k ? slopes[k] : T(0); }, residual[k]);
+    }
+  }
+
+ private:
+  template <class Entry>
+  void add_row(const Entry& entry, const T& residual) {
+    const Index n = target_.size();
+    const auto kept = [&](const T& value) { return select(valid_, T(scale_ * value), T(0)); };
+    const auto given = tabulate<Vector<T, R>>(n, [&](Index i) { return kept(entry(i)); });
+    Vector<T, R> row = transposed_times(*lower_, given);
+    T right = kept(residual) + dot(row, *point_);
+    for (Index j = 0; j < n; ++j) {
+      const T inverse = 1 / sqrt(square(factor_(j, j)) + square(row[j]));
+      const T cosine = factor_(j, j) * inverse;
+      const T sine = row[j] * inverse;
+      const auto rotate = [&](T& kept_entry, T& new_entry) {
+        const T old = kept_entry;
+        kept_entry = cosine * old + sine * new_entry;
+        new_entry = cosine * new_entry - sine * old;
+      };
+      for (Index i = j; i < n; ++i) rotate(factor_(i, j), row[i]);
+      rotate(target_[j], right);
+    }
+    minimum_ += right * right;
+  }
+
+  const Matrix<T, R>* lower_;
+  const Vector<T, R>* point_;
+  Matrix<T, R> factor_;
+  Vector<T, R> target_;
+  T scale_;
+  T minimum_ = T(0);
+  MaskOf<T> valid_;
+};
+
+}  // namespace pflow::detail

@@ -1,0 +1,139 @@
+/// @file
+/// Importance weights, kept in logs and in double whatever the states' precision.
+#pragma once
+
+#include <pflow/exec/executor.hpp>
+#include <pflow/particles/table.hpp>
+
+namespace pflow::detail {
+
+template <class Block>
+class Weights {
+  static constexpr int block_width = width_of<Block>;
+  using Wide =
+      LaneOf<double, std::max<int>(1, block_width * sizeof(ScalarOf<Block>) / sizeof(double))>;
+
+ public:
+  /// Leaves the weights unspecified.
+  void resize(Index count) {
+    count_ = count;
+    logs_.resize(static_cast<std::size_t>(padded(count)));
+    linear_.resize(logs_.size());
+    partials_.resize(static_cast<std::size_t>(task_count(count, light_grain)));
+  }
+
+  void assign_equal(const Executor& executor, double log = 0) {
+    std::fill(logs_.begin(), logs_.end(), log);
+    normalise(executor);
+  }
+
+  Index size() const { return count_; }
+
+  /// Sets the unnormalised log weights from `first` on to `base(l) + value`, for slot l.
+  template <class T, class Base>
+  PFLOW_INLINE void set_logs(Index first, const T& value, const Base& base) {
+    if constexpr (std::is_same_v<ScalarOf<T>, double>) {
+      store(T(value + generate<T>(base)), logs_.data() + first);
+    } else {
+      const auto each = to_array(value);
+      for (int l = 0; l < width_of<T>; ++l) logs_[first + l] = base(l) + each[l];
+    }
+  }
+
+  void set_log(Index i, double value) { logs_[i] = value; }
+  double unnormalised_log(Index i) const { return logs_[i]; }
+
+  /// Makes the accessors below valid. Returns the log of the weights' sum: minus infinity if all
+  /// are zero, and NaN if any is NaN or plus infinity.
+  double normalise(const Executor& executor) {
+    std::fill(logs_.begin() + count_, logs_.end(), -infinity<double>);
+    for_each_range(executor, count_, light_grain, [&](Index begin, Index end) {
+      partials_[begin / light_grain][0] = largest(begin, end);
+    });
+    double peak = -infinity<double>;
+    const auto raise_to = [&](double log) {
+      if (!is_nan(peak) && (is_nan(log) || log > peak)) peak = log;
+    };
+    for (const auto& partial : partials_) raise_to(partial[0]);
+    for (const double log : executor.gather({&peak, 1})) raise_to(log);
+    if (!is_finite(peak)) return peak;
+
+    for_each_range(executor, count_, light_grain, [&](Index begin, Index end) {
+      partials_[begin / light_grain] = exponentiate(begin, end, peak);
+    });
+    std::array<double, 2> sums{};
+    for (const auto& partial : partials_) {
+      sums[0] += partial[0];
+      sums[1] += partial[1];
+    }
+    executor.sum_over_ranks(sums);
+    total_ = sums[0];
+    log_total_ = peak + std::log(total_);
+    ess_ = total_ * total_ / sums[1];
+    return log_total_;
+  }
+
+  /// The first log weight that is NaN or plus infinity, or -1.
+  Index first_invalid() const {
+    for (Index i = 0; i < count_; ++i) {
+      if (is_invalid(logs_[i])) return i;
+    }
+    return -1;
+  }
+
+  double weight(Index i) const { return linear_[i] / total_; }
+  double log_weight(Index i) const { return logs_[i] - log_total_; }
+  double log_total() const { return log_total_; }
+  double ess() const { return ess_; }
+
+  /// The weights over the largest one. Zeros follow, up to a whole block.
+  Span<const double> relative() const { return {linear_.data(), count_}; }
+  double relative_total() const { return total_; }
+
+ private:
+  static bool is_invalid(double log) { return is_nan(log) || (!is_finite(log) && log > 0); }
+
+  double largest(Index begin, Index end) const {
+    Wide peak(-infinity<double>);
+    Wide poison(0);
+    for (Index i = begin; i < end; i += width_of<Wide>) {
+      const auto log = load<Wide>(logs_.data() + i);
+      peak = max(peak, log);
+      poison += select(log < Wide(0), Wide(0), log);
+    }
+#if PFLOW_FAST_MATH
+    const bool suspect = true;
+#else
+    const bool suspect = !is_finite(sum_of_lanes(poison));
+#endif
+    if (suspect && std::any_of(logs_.begin() + begin, logs_.begin() + end, is_invalid)) {
+      return std::numeric_limits<double>::quiet_NaN();
+    }
+    const auto each = to_array(peak);
+    return *std::max_element(each.begin(), each.end());
+  }
+
+  std::array<double, 2> exponentiate(Index begin, Index end, double peak) {
+    Wide sum(0);
+    Wide sum_of_squares(0);
+    for (Index i = begin; i < padded(end); i += width_of<Wide>) {
+      const Wide log = load<Wide>(logs_.data() + i) - peak;
+      // Cutting off above the subnormal numbers keeps later arithmetic fast.
+      const Wide weight = select(log < Wide(-700), Wide(0), exp(max(log, Wide(-700))));
+      store(weight, linear_.data() + i);
+      sum += weight;
+      sum_of_squares += weight * weight;
+    }
+    return {sum_of_lanes(sum), sum_of_lanes(sum_of_squares)};
+  }
+
+  std::vector<double> logs_;
+  std::vector<double> linear_;
+  std::vector<std::array<double, 2>> partials_;
+  Index count_ = 0;
+  double total_ = 1;
+  double log_total_ = 0;
+  double ess_ = 0;
+};
+
+}  // namespace pflow::detail
