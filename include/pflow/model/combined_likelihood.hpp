@@ -2,44 +2,60 @@
 /// Several independent measurements in one update, so that a flow sees them all at once.
 #pragma once
 
+#include <pflow/model/detail/product_terms.hpp>
 #include <pflow/model/likelihood.hpp>
 #include <tuple>
 
 namespace pflow {
 namespace detail {
 
-/// The product of the parts that `Parts::visit` lists. Parts with nothing measured are left out.
+/// The product of the parts that `Parts::visit` lists.
 template <class Parts>
-class CombinedObservation {
+class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
  public:
   using Read = typename Parts::Read;
   static constexpr bool has_covariance = Parts::has_covariance;
   static constexpr bool is_linear = Parts::is_linear;
   static constexpr bool is_gaussian = Parts::is_gaussian;
+  static constexpr bool has_terms = Parts::has_terms;
 
   explicit CombinedObservation(Parts parts) : parts_(std::move(parts)) {
-    parts_.visit([&](const auto& part) { count_ += part.count(); });
+    parts_.visit([&](const auto& part) {
+      count_ += part.count();
+      informs_ = true;
+      if constexpr (has_terms) walk_.next(term_count(part));
+    });
   }
 
   Index count() const { return count_; }
+  bool informs() const { return informs_; }
+  Index terms() const { return walk_.terms(); }
+
+  decltype(auto) term([[maybe_unused]] Index k) const {
+    if constexpr (has_terms) {
+      return CombinedObservation<TermParts<Parts>>({&parts_, TermWalk(walk_, k)});
+    } else {
+      return *this;
+    }
+  }
 
   template <class T, int N>
   T log_density(const Vector<T, N>& p) const {
     T total(0);
-    visit([&](const auto& part) { total += part.log_density(read(part, p)); });
+    parts_.visit([&](const auto& part) { total += part.log_density(read(part, p)); });
     return total;
   }
 
   template <class T, int N>
   T log_scale(const Vector<T, N>& p) const {
     T total(0);
-    visit([&](const auto& part) { total += part.log_scale(read(part, p)); });
+    parts_.visit([&](const auto& part) { total += part.log_scale(read(part, p)); });
     return total;
   }
 
   template <class T, int N, class Rows>
   void linearise(const Vector<T, N>& p, Rows& rows) const {
-    visit([&](const auto& part) {
+    parts_.visit([&](const auto& part) {
       using PartRead = typename Plain<decltype(part)>::Read;
       if constexpr (std::is_same_v<PartRead, Read>) {
         part.linearise(p, rows);
@@ -52,7 +68,7 @@ class CombinedObservation {
 
   template <class Visit>
   void for_each_part(const Visit& visit_part) const {
-    visit([&](const auto& part) {
+    parts_.visit([&](const auto& part) {
       part.for_each_part([&](const auto& leaf, const auto& read_leaf) {
         visit_part(leaf, [&](const auto& p) { return as_matrix(read_leaf(read(part, p))); });
       });
@@ -90,15 +106,10 @@ class CombinedObservation {
     }
   }
 
-  template <class Visit>
-  void visit(const Visit& visit_part) const {
-    parts_.visit([&](const auto& part) {
-      if (part.count() > 0) visit_part(part);
-    });
-  }
-
   Parts parts_;
+  TermWalk walk_;
   Index count_ = 0;
+  bool informs_ = false;
 };
 
 template <class Likelihood, class Range>
@@ -109,13 +120,16 @@ struct RepeatedParts {
   static constexpr bool has_covariance = Part::has_covariance;
   static constexpr bool is_linear = Part::is_linear;
   static constexpr bool is_gaussian = Part::is_gaussian;
+  static constexpr bool has_terms = detail::has_terms<Part>;
 
   const Likelihood* likelihood;
   const Range* measurements;
 
   template <class Visit>
   void visit(const Visit& visit_part) const {
-    for (const auto& z : *measurements) visit_part(likelihood->observe(z));
+    for (const auto& z : *measurements) {
+      if (const Part part = likelihood->observe(z); informs(part)) visit_part(part);
+    }
   }
 };
 
@@ -127,12 +141,14 @@ struct ListedParts {
   static constexpr bool has_covariance = (First::has_covariance && ... && Rest::has_covariance);
   static constexpr bool is_linear = (First::is_linear && ... && Rest::is_linear);
   static constexpr bool is_gaussian = (First::is_gaussian && ... && Rest::is_gaussian);
+  static constexpr bool has_terms = (detail::has_terms<First> || ... || detail::has_terms<Rest>);
 
   std::tuple<First, Rest...> parts;
 
   template <class Visit>
   void visit(const Visit& visit_part) const {
-    std::apply([&](const auto&... part) { (visit_part(part), ...); }, parts);
+    std::apply([&](const auto&... part) { ((informs(part) ? visit_part(part) : void()), ...); },
+               parts);
   }
 };
 

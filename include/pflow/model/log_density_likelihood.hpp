@@ -31,12 +31,9 @@ void add_clipped_rows(Matrix<T, N> curvature, Vector<T, N> gradient, Rows& rows)
 }
 
 template <class Likelihood, class Z>
-class LogDensityObservation {
+class LogDensityObservation : public ObservationBase<LogDensityObservation<Likelihood, Z>> {
  public:
   using Read = typename Likelihood::Read;
-  static constexpr bool has_covariance = false;
-  static constexpr bool is_linear = false;
-  static constexpr bool is_gaussian = false;
 
   LogDensityObservation(const Likelihood& likelihood, Z z, Index count)
       : likelihood_(&likelihood), z_(std::move(z)), count_(count) {}
@@ -57,11 +54,6 @@ class LogDensityObservation {
     };
     const auto second = second_derivatives(f, gradient, p);
     add_clipped_rows<T, N>(scaled(T(-1), second.jacobian), second.value, rows);
-  }
-
-  template <class T, int N>
-  T log_scale(const Vector<T, N>& p) const {
-    return log_scale_by_subtraction(*this, p);
   }
 
  private:

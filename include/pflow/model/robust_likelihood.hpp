@@ -5,6 +5,7 @@
 /// gradient is exact, and a far residual pulls little.
 #pragma once
 
+#include <algorithm>
 #include <pflow/model/likelihood.hpp>
 #include <pflow/random/student_t.hpp>
 
@@ -90,10 +91,47 @@ struct MixtureNoise {
   }
 };
 
+/// One component alone. It is given residuals from which `mean()` has been taken.
+template <class S, int N>
+struct ComponentLaw {
+  static constexpr bool is_gaussian = true;
+  static constexpr bool has_covariance = true;
+
+  const MixtureComponent<S, N>* component;
+
+  const Vector<S, N>& mean() const { return component->mean; }
+  S log_weight() const { return static_cast<S>(std::log(component->weight)); }
+  S log_peak() const { return component->noise.log_peak(); }
+
+  template <class V>
+  EntryOf<V> log_density(const V& residual, const V& /*expected*/) const {
+    return component->noise.log_density(residual);
+  }
+
+  template <class B, class V>
+  B whiten(const B& b, const V& /*expected*/) const {
+    return component->noise.root().whiten()(b);
+  }
+
+  template <class J, class V, class Rows>
+  void add_rows(const J& jacobian, const V& residual, const V& /*expected*/, Rows& rows) const {
+    const auto& map = component->noise.root().whiten();
+    add_whitened(map, map.diagonal(), jacobian, residual, rows);
+  }
+};
+
 template <class S, int N, std::size_t Count>
 struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
   static constexpr bool is_gaussian = false;
   static constexpr bool has_covariance = false;
+  static constexpr Index terms = Count;
+
+  /// The heaviest comes first, since a long product of mixtures follows their first terms furthest.
+  ComponentLaw<S, N> term(Index k) const {
+    const auto& all = this->noise.components;
+    const auto lighter = [](const auto& a, const auto& b) { return a.weight < b.weight; };
+    return {&all[(std::max_element(all.begin(), all.end(), lighter) - all.begin() + k) % terms]};
+  }
 
   template <class Flags>
   MixtureLaw restricted(const Flags& present) const {

@@ -1,0 +1,98 @@
+/// @file
+/// A law says how a measurement scatters around its expected value h.
+#pragma once
+
+#include <pflow/random/gaussian.hpp>
+
+namespace pflow::detail {
+
+/// Hands `whiten(jacobian)` and `whiten(residual)` to `rows`, keeping a diagonal diagonal.
+template <class Whiten, class J, class V, class Rows>
+PFLOW_INLINE void add_whitened(const Whiten& whiten, bool /*diagonal*/, const J& jacobian,
+                               const V& residual, Rows& rows) {
+  rows.add(whiten(jacobian), whiten(residual));
+}
+
+template <class Whiten, class T, int N, class V, class Rows>
+void add_whitened(const Whiten& whiten, bool diagonal, const Slopes<T, N>& jacobian,
+                  const V& residual, Rows& rows) {
+  if (diagonal) return rows.add_diagonal(whiten(jacobian.values), whiten(residual));
+  rows.add(whiten(dense(jacobian)), whiten(residual));
+}
+
+template <class Whiten, class S, int Count, int Cols, class V, class Rows>
+void add_whitened(const Whiten& whiten, bool diagonal, const LinearMap<S, Count, Cols>& jacobian,
+                  const V& residual, Rows& rows) {
+  if constexpr (!is_small(Cols)) {
+    if (diagonal && jacobian.diagonal()) {
+      const auto slope = [&](Index i) { return EntryOf<V>(jacobian.matrix()(i, i)); };
+      return rows.add_diagonal(whiten(tabulate<V>(residual.size(), slope)), whiten(residual));
+    }
+  }
+  rows.add(whiten(convert<EntryOf<V>>(jacobian.matrix())), whiten(residual));
+}
+
+/// The base of the laws whose noise is added to h.
+template <class NoiseType>
+struct AdditiveLaw {
+  using Noise = NoiseType;
+  using Scalar = typename Noise::Scalar;
+  static constexpr int size_at_compile_time = Noise::size_at_compile_time;
+
+  Noise noise;
+
+  Index size(Index /*measured*/) const { return noise.size(); }
+
+  /// The part of the log-density that depends on z alone.
+  template <class Z>
+  Scalar log_constant(const Z& /*z*/) const {
+    return 0;
+  }
+
+  template <class V>
+  PFLOW_INLINE EntryOf<V> log_density(const V& residual, const V& /*expected*/) const {
+    return noise.log_density(residual);
+  }
+
+  template <class Space, class V>
+  V sample(const Space& space, const V& expected, RandomStream<Scalar>& random) const {
+    return space.plus(expected, noise.sample(random));
+  }
+};
+
+template <class S, int N>
+struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
+  static constexpr bool is_gaussian = true;
+  static constexpr bool has_covariance = true;
+
+  template <class Flags>
+  GaussianLaw restricted(const Flags& present) const {
+    return {{this->noise.restricted(present)}};
+  }
+
+  /// Whether the entries' noises are independent.
+  bool independent() const { return this->noise.root().whiten().diagonal(); }
+
+  S log_peak() const { return this->noise.log_peak(); }
+
+  template <class V>
+  V log_terms(const V& residual, const V& expected) const {
+    const V white = whiten(residual, expected);
+    return tabulate<V>(white.size(), [&](Index i) { return S(-0.5) * white[i] * white[i]; });
+  }
+
+  /// R^(-1/2) B.
+  template <class B, class V>
+  B whiten(const B& b, const V& /*expected*/) const {
+    return this->noise.root().whiten()(b);
+  }
+
+  template <class J, class V, class Rows>
+  PFLOW_INLINE void add_rows(const J& jacobian, const V& residual, const V& /*expected*/,
+                             Rows& rows) const {
+    const auto& map = this->noise.root().whiten();
+    add_whitened(map, map.diagonal(), jacobian, residual, rows);
+  }
+};
+
+}  // namespace pflow::detail

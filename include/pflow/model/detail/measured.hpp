@@ -1,0 +1,197 @@
+/// @file
+/// One measurement of a `MeasurementLikelihood`.
+#pragma once
+
+#include <optional>
+#include <pflow/model/jacobian.hpp>
+#include <pflow/model/measurement.hpp>
+#include <pflow/model/observation.hpp>
+
+namespace pflow::detail {
+
+template <class Law, class Function, class Space>
+inline constexpr bool is_linear_under =
+    Law::is_gaussian&& has_constant_jacobian<Function>&& std::is_same_v<Space, Euclidean>;
+
+template <class Law>
+using TermLaw = decltype(std::declval<const Law&>().term(0));
+
+/// A term of a mixture has another `Law` than its likelihood.
+template <class Likelihood, class Context, class Law = typename Likelihood::Law>
+class Observation : public ObservationBase<Observation<Likelihood, Context, Law>> {
+  using S = typename Likelihood::Law::Scalar;
+  using Space = typename Likelihood::Space;
+  static constexpr bool is_term = !std::is_same_v<Law, typename Likelihood::Law>;
+
+ public:
+  using Read = typename Likelihood::Read;
+  static constexpr int size_at_compile_time = Likelihood::size_at_compile_time;
+  static constexpr bool has_covariance = Law::has_covariance;
+  static constexpr bool is_linear =
+      is_linear_under<Law, Plain<decltype(std::declval<Likelihood>().function())>, Space>;
+  static constexpr bool is_gaussian = Law::is_gaussian;
+  static constexpr bool has_terms = detected<TermLaw, Law>;
+  template <class T>
+  using Value = Vector<T, size_at_compile_time>;
+
+  template <class Z>
+  Observation(const Likelihood& likelihood, const Z& z, Context context)
+      : likelihood_(&likelihood), context_(std::move(context)) {
+    if constexpr (is_incomplete<Z>) {
+      take(z.value);
+      drop_missing();
+    } else {
+      take(as_matrix(z));
+    }
+    require_finite("the measurement", z_,
+                   "it must be finite; wrap it in nan_as_missing to leave entries out");
+    log_constant_ = law().log_constant(z_);
+  }
+
+  Index count() const { return count_; }
+
+  Index terms() const {
+    if constexpr (has_terms) return Law::terms;
+    return 1;
+  }
+
+  decltype(auto) term([[maybe_unused]] Index k) const {
+    if constexpr (has_terms) {
+      return Observation<Likelihood, Context, TermLaw<Law>>(*this, law().term(k));
+    } else {
+      return *this;
+    }
+  }
+
+  /// The measurement, with zero for each missing entry.
+  const Value<S>& measured() const { return z_; }
+
+  template <class T, int N>
+  PFLOW_INLINE Value<T> expected(const Vector<T, N>& p) const {
+    return std::apply(
+        [&](const auto&... known) {
+          return evaluate<size_at_compile_time>(likelihood_->function(), z_.size(), p, known...);
+        },
+        context_);
+  }
+
+  /// The tangent vector from `b` to `a`.
+  template <class T>
+  PFLOW_INLINE auto difference(const Value<T>& a, const Value<T>& b) const {
+    return likelihood_->space().minus(a, b);
+  }
+
+  template <class T>
+  PFLOW_INLINE auto residual(const Value<T>& expected) const {
+    if constexpr (is_term) {
+      return subtract(difference(convert<T>(z_), expected), law().mean());
+    } else {
+      return difference(convert<T>(z_), expected);
+    }
+  }
+
+  const Law& law() const {
+    if constexpr (!is_term) {
+      if (!own_law_) return likelihood_->law();
+    }
+    return *own_law_;
+  }
+
+  template <class T, int N>
+  PFLOW_INLINE T log_density(const Vector<T, N>& p) const {
+    const Value<T> h = expected(p);
+    const auto r = residual(h);
+    if constexpr (is_flat<Space>) {
+      return law().log_density(r, h) + log_constant_;
+    } else {
+      return law().log_density(r, r) + log_constant_;
+    }
+  }
+
+  /// Each entry's share of the log-density, less a constant. The law must have `independent()`.
+  template <class T, int N>
+  Value<T> log_terms(const Vector<T, N>& p) const {
+    const Value<T> h = expected(p);
+    return law().log_terms(residual(h), h);
+  }
+
+  template <class T, int N, class Rows>
+  void linearise(const Vector<T, N>& p, Rows& rows) const {
+    const auto local = std::apply(
+        [&](const auto&... known) {
+          return detail::linearise<size_at_compile_time>(likelihood_->function(), z_.size(),
+                                                         likelihood_->space(), p, known...);
+        },
+        context_);
+    const auto r = residual(local.value);
+    if constexpr (is_flat<Space>) {
+      law().add_rows(local.jacobian, r, local.value, rows);
+    } else {
+      const auto chart = minus_jacobian(likelihood_->space(), local.value, local.value);
+      law().add_rows(times(chart, dense(local.jacobian)), r, r, rows);
+    }
+  }
+
+  template <class T, int N>
+  T log_scale(const Vector<T, N>& p) const {
+    if constexpr (Law::is_gaussian) {
+      return T(law().log_peak() + log_constant_);
+    } else {
+      return ObservationBase<Observation>::log_scale(p);
+    }
+  }
+
+  /// Calls `visit(part, read)` for each independent part; `read(p)` gives the part's components.
+  template <class Visit>
+  void for_each_part(const Visit& visit) const {
+    visit(
+        *this, [](const auto& p) -> const auto& { return p; });
+  }
+
+ private:
+  template <class, class, class>
+  friend class Observation;
+
+  Observation(const Observation<Likelihood, Context>& sum, const Law& term)
+      : likelihood_(sum.likelihood_),
+        context_(sum.context_),
+        z_(sum.z_),
+        own_law_(term),
+        log_constant_(term.log_weight()),
+        count_(sum.count_) {}
+
+  template <class Z>
+  void take(const Z& z) {
+    static_assert(sizes_agree(rows_of<Z>, size_at_compile_time) && sizes_agree(cols_of<Z>, 1),
+                  "pflow: the measurement's size differs from the likelihood's.");
+    const bool sized_by_law = is_flat<Space>;
+    require_size("the measurement's size", z.size(),
+                 sized_by_law ? likelihood_->law().size(z.size()) : z.size());
+    require_fits(likelihood_->space(), z.size());
+    z_ = tabulate<Value<S>>(z.size(), [&](Index i) { return static_cast<S>(z(i)); });
+    count_ = likelihood_->law().size(z.size());
+  }
+
+  void drop_missing() {
+    static_assert(is_flat<Space>, "pflow: a measurement on a space of your own cannot have gaps.");
+    const auto present = tabulate<Value<bool>>(z_.size(), [&](Index i) { return !is_nan(z_[i]); });
+    for (Index i = 0; i < z_.size(); ++i) {
+      if (present[i]) continue;
+      z_[i] = 0;
+      --count_;
+    }
+    if (count_ < z_.size()) own_law_.emplace(likelihood_->law().restricted(present));
+  }
+
+  const Likelihood* likelihood_;
+  Context context_;
+  Value<S> z_;
+  std::optional<Law> own_law_;
+  S log_constant_ = 0;
+  Index count_ = 0;
+};
+
+template <class Observation>
+using HasIndependentEntries = decltype(std::declval<const Observation&>().law().independent());
+
+}  // namespace pflow::detail
