@@ -19,6 +19,9 @@ struct EsrfOptions : Options {
   /// Multiplies each member's offset from the mean before every update. A little over 1 makes up
   /// for the spread that a small ensemble loses.
   double inflation = 1;
+  /// Replaces h by its tangent at the ensemble's mean, as an EKF would. Otherwise the members pass
+  /// through h itself, which is usually the more accurate.
+  bool linearise_at_mean = false;
 };
 
 namespace detail {
@@ -51,7 +54,9 @@ class EsrfProposal : public Proposal {
   static constexpr bool is_weighted = false;
   static constexpr bool has_paths = false;
 
-  EsrfProposal(const EsrfOptions& options) : inflation_(static_cast<S>(options.inflation)) {
+  EsrfProposal(const EsrfOptions& options)
+      : inflation_(static_cast<S>(options.inflation)),
+        linearise_at_mean_(options.linearise_at_mean) {
     refuse_regularisation(options, "the ensemble filter has no weights to resample by");
     require(is_finite(options.inflation) && options.inflation >= 1, "options.inflation",
             options.inflation, "it must be finite and at least 1");
@@ -139,13 +144,30 @@ class EsrfProposal : public Proposal {
       for (Index c = 0; c < residual.size(); ++c) innovation_[column + c] = residual[c];
       log_likelihood_ += part.log_scale(point);
       const auto wide = convert<T>(centre);
+      const auto image_of = [&](const auto& x) {
+        const auto image = part.expected(as_matrix(read(Read::read(x))));
+        return part.law().whiten(part.difference(image, wide), wide);
+      };
       generation.for_each_child_block([&](Index first) {
         const auto x = generation.children.template block<T>(first);
-        const auto image = part.expected(as_matrix(read(Read::read(x))));
-        put(images_, first, column, part.law().whiten(part.difference(image, wide), wide));
+        put(images_, first, column,
+            linearise_at_mean_ ? tangent_image(generation.model.space(), mean, x, image_of)
+                               : image_of(x));
       });
       column += residual.size();
     });
+  }
+
+  /// The slope of `image_of` at the mean, times x's offset. It is a central difference over a
+  /// fraction of that offset, so it follows the ensemble's scale and h needs no Jacobian.
+  template <class X, class ImageOf>
+  static auto tangent_image(const typename Model::Space& space, const typename Model::State& mean,
+                            const X& x, const ImageOf& image_of) {
+    constexpr S fraction = std::is_same_v<S, float> ? S(1) / 32 : S(1) / 1024;
+    const auto origin = convert<T>(mean);
+    const Tangent offset = space.minus(x, origin);
+    const auto at = [&](S step) { return image_of(space.plus(origin, scaled(step, offset))); };
+    return scaled(1 / (2 * fraction), subtract(at(fraction), at(-fraction)));
   }
 
   /// Forms X and Y. The weights are equal, but for dropped members and `set_particles`. Returns
@@ -230,6 +252,7 @@ class EsrfProposal : public Proposal {
   }
 
   S inflation_;
+  bool linearise_at_mean_;
   double log_likelihood_ = 0;
   Column weights_;
   Column innovation_;
