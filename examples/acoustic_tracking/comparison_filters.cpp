@@ -10,8 +10,25 @@
 namespace tracking {
 namespace {
 
-/// Points at the root of 3 deviations. At the default's 4 they lie far outside the sensors' field.
-pflow::UkfCovariance sigma_points() { return {1, 2, 3 - Model::state_size}; }
+/// The sigma points are those of the toolbox that the authors call. The library's own, at 4
+/// deviations, lie far outside the sensors' field.
+struct ComparisonFlags {
+  double alpha = 0.5;
+  double beta = 2;
+  double kappa = 3 - Model::state_size;
+  bool esrf_linearised = false;
+} flags;
+
+void add_flags(examples::CommandLine& line) {
+  line.add_real("--ukf-alpha", flags.alpha, "ukf, upf: scales the sigma points' spread", 1e-6, 1e6);
+  line.add_real("--ukf-beta", flags.beta, "ukf, upf: adds to the centre's weight in covariances");
+  line.add_real("--ukf-kappa", flags.kappa,
+                "ukf, upf: the points lie at alpha sqrt(16 + kappa) deviations");
+  line.add_switch("--esrf-linearised", flags.esrf_linearised,
+                  "esrf: linearise h at the ensemble's mean, which gives the paper's error");
+}
+
+pflow::UkfCovariance sigma_points() { return {flags.alpha, flags.beta, flags.kappa}; }
 
 const AtStart registration([] {
   register_filter("ukf", 0, {{4.91}}, [](const Model& model, const Setup& /*setup*/) {
@@ -21,7 +38,9 @@ const AtStart registration([] {
     return pflow::Upf{model, setup.options, sigma_points()};
   });
   register_filter("esrf", 1000, {{5.90}}, [](const Model& model, const Setup& setup) {
-    return pflow::Esrf{model, setup.options};
+    pflow::EsrfOptions options = setup.options;
+    options.linearise_at_mean = flags.esrf_linearised;
+    return pflow::Esrf{model, options};
   });
   register_filter("gsmc", 320, {{4.87, 3.5}}, [](const Model& model, const Setup& setup) {
     return pflow::Gsmc{model, setup.options};
@@ -31,6 +50,7 @@ const AtStart registration([] {
     options.blocks = pflow::consecutive_blocks(model.states(), model.states() / acoustic::targets);
     return pflow::McmcPf{model, options};
   });
+  flag_adders().emplace_back(add_flags);
 });
 
 }  // namespace
