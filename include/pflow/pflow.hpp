@@ -2,6 +2,8 @@
 /// All of pflow, but for the papers' scenarios and the MPI executor.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/core/report.hpp>
 #include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/block_pf.hpp>
@@ -37,3 +39,5 @@
 #include <pflow/particles/aligned_mean.hpp>
 #include <pflow/particles/kld.hpp>
 #include <pflow/particles/quantiles.hpp>
+
+#include <pflow/core/detail/restore_min_max.hpp>

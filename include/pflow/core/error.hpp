@@ -1,5 +1,5 @@
 /// @file
-/// The exception for bad set-up, and finiteness tests that survive `-ffast-math`.
+/// Checks that throw `InvalidArgument`, and finiteness tests that survive `-ffast-math`.
 #pragma once
 
 #include <cstdint>
@@ -8,37 +8,43 @@
 #include <sstream>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 
-// `-ffast-math`, or those of its parts that the compiler announces.
-#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || \
+// `-ffast-math`, or those of its parts that the compiler announces, or MSVC's `/fp:fast`.
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || defined(__ASSOCIATIVE_MATH__) || \
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #define PFLOW_FAST_MATH 1
 #else
 #define PFLOW_FAST_MATH 0
 #endif
 
-namespace pflow {
+namespace pflow::detail {
 
-/// A wrong option, covariance or input. `what()` names the field, its value and the broken rule.
-class InvalidArgument : public std::invalid_argument {
- public:
-  InvalidArgument(const std::string& field, const std::string& value, const std::string& rule)
-      : std::invalid_argument("pflow: " + field + " is " + value + ", but " + rule) {}
-};
-
-namespace detail {
-
-template <class Value>
-std::string to_text(const Value& value) {
+/// The parts as a stream prints them. By value, so that literals of all lengths share one copy.
+template <class... Parts>
+PFLOW_COLD std::string to_text(Parts... parts) {
   std::ostringstream text;
   text.precision(10);
-  text << value;
+  (text << ... << parts);
   return text.str();
 }
 
+// A check that may pass calls one of these, and builds no string of its own.
+
 template <class Value>
-[[noreturn]] void refuse(const char* field, const Value& value, const std::string& rule) {
-  throw InvalidArgument(field, to_text(value), rule);
+[[noreturn]] PFLOW_COLD void refuse(const char* field, Value value, std::string_view rule) {
+  throw InvalidArgument(field, to_text(value), std::string(rule));
+}
+
+/// Names "field(row, column)", or "field(row)" if `column` is negative.
+[[noreturn]] PFLOW_COLD inline void refuse_entry(const char* field, Index row, Index column,
+                                                 double value, std::string_view rule) {
+  const std::string entry = column < 0 ? to_text(row) : to_text(row, ", ", column);
+  refuse(to_text(field, "(", entry, ")").c_str(), value, rule);
+}
+
+[[noreturn]] PFLOW_COLD inline void refuse_size(const char* field, Index size, Index expected) {
+  refuse(field, size, to_text("it must be ", expected));
 }
 
 /// Throws "<field> is <value>, but <rule>" unless `holds`. Allocates nothing when it holds.
@@ -48,7 +54,7 @@ void require(bool holds, const char* field, const Value& value, const char* rule
 }
 
 inline void require_size(const char* field, Index size, Index expected) {
-  if (size != expected) refuse(field, size, "it must be " + std::to_string(expected));
+  if (size != expected) refuse_size(field, size, expected);
 }
 
 /// The bits of |x|. Under `-ffast-math` the compiler folds `std::isnan` to false, so the tests
@@ -84,8 +90,7 @@ void require_finite(const char* field, const M& values, const char* rule = "it m
   for (Index j = 0; j < values.cols(); ++j) {
     for (Index i = 0; i < values.rows(); ++i) {
       if (is_finite(values(i, j))) continue;
-      const std::string entry = values.cols() == 1 ? to_text(i) : to_text(i) + ", " + to_text(j);
-      throw InvalidArgument(std::string(field) + "(" + entry + ")", to_text(values(i, j)), rule);
+      refuse_entry(field, i, values.cols() == 1 ? -1 : j, values(i, j), rule);
     }
   }
 }
@@ -98,5 +103,4 @@ inline void require_fraction(const char* field, double value) {
   require(is_finite(value) && value >= 0 && value <= 1, field, value, "it must lie in [0, 1]");
 }
 
-}  // namespace detail
-}  // namespace pflow
+}  // namespace pflow::detail

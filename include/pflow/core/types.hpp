@@ -2,7 +2,13 @@
 /// The vector, matrix and view types that every layer shares.
 #pragma once
 
+// The macros of Microsoft's <windows.h> would break `std::min` and our own. pflow.hpp restores
+// them.
+#undef min
+#undef max
+
 #include <Eigen/Core>
+#include <pflow/core/invalid_argument.hpp>
 #include <type_traits>
 #include <utility>
 
@@ -14,9 +20,40 @@ using Index = Eigen::Index;
 template <class T, int Size>
 using Vector = Eigen::Matrix<T, Size, 1>;
 
-/// A matrix, square unless `Cols` is given. Either size may be `Eigen::Dynamic`.
+/// A matrix, square unless `Cols` is given. Either size may be `Eigen::Dynamic`. It is stored by
+/// columns, whatever Eigen's default is.
 template <class T, int Rows, int Cols = Rows>
+#if defined(EIGEN_DEFAULT_TO_ROW_MAJOR)
+using Matrix = Eigen::Matrix<T, Rows, Cols, Rows == 1 ? Eigen::RowMajor : Eigen::ColMajor>;
+#else
 using Matrix = Eigen::Matrix<T, Rows, Cols>;
+#endif
+
+namespace detail {
+
+[[noreturn]] PFLOW_COLD inline void refuse_gaps() {
+  throw InvalidArgument("the data of a Span", "strided, as a row of a matrix is",
+                        "it must be contiguous: copy it into a vector first");
+}
+
+/// The other overload takes Eigen's objects, which alone say whether they have gaps.
+constexpr void require_contiguous(const void* /*values*/) {}
+
+template <class Derived>
+void require_contiguous(const Eigen::DenseBase<Derived>* base) {
+  constexpr int stride = Derived::InnerStrideAtCompileTime;
+  static_assert(stride == 1 || stride == Eigen::Dynamic || Derived::SizeAtCompileTime == 1,
+                "pflow: a Span views contiguous values, and these are strided, as a row of a "
+                "matrix is. Copy them into a vector first.");
+  const Derived& values = base->derived();
+  if (values.size() > 1 &&
+      ((values.innerSize() > 1 && values.innerStride() != 1) ||
+       (values.outerSize() > 1 && values.outerStride() != values.innerSize()))) {
+    refuse_gaps();
+  }
+}
+
+}  // namespace detail
 
 /// A view of contiguous values that someone else owns.
 template <class T>
@@ -25,11 +62,14 @@ class Span {
   constexpr Span() = default;
   constexpr Span(T* data, Index size) : data_(data), size_(size) {}
 
-  /// Views a whole `std::vector`, `std::array` or Eigen vector.
+  /// Views a whole `std::vector`, `std::array` or Eigen vector. Strided values, such as a row of a
+  /// matrix, are refused: by the compiler if their type shows it, or else by `InvalidArgument`.
   template <class Container, class = std::enable_if_t<std::is_convertible_v<
                                  decltype(std::declval<Container&>().data()), T*>>>
   constexpr Span(Container& values)
-      : data_(values.data()), size_(static_cast<Index>(values.size())) {}
+      : data_(values.data()), size_(static_cast<Index>(values.size())) {
+    detail::require_contiguous(&values);
+  }
 
   constexpr T* data() const { return data_; }
   constexpr Index size() const { return size_; }

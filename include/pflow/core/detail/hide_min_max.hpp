@@ -1,0 +1,8 @@
+/// @file
+/// Removes the macros `min` and `max` of Microsoft's <windows.h>, until restore_min_max.hpp.
+/// It acts each time that it is included.
+
+#pragma push_macro("min")
+#pragma push_macro("max")
+#undef min
+#undef max
