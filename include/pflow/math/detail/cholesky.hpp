@@ -76,6 +76,7 @@ class Cholesky {
     if constexpr (prefers_eigen<Matrix<T, N>, B>) {
       if (regular()) return lower_.template triangularView<Eigen::Lower>().solve(b);
     }
+    if constexpr (is_stored_by_rows<B>) return forward(Like<EntryOf<B>, B>(b));
     for (Index c = 0; c < b.cols(); ++c) forward_column(&b(0, c));
     return b;
   }
@@ -86,6 +87,7 @@ class Cholesky {
     if constexpr (prefers_eigen<Matrix<T, N>, B>) {
       if (regular()) return lower_.transpose().template triangularView<Eigen::Upper>().solve(b);
     }
+    if constexpr (is_stored_by_rows<B>) return backward(Like<EntryOf<B>, B>(b));
     for (Index c = 0; c < b.cols(); ++c) backward_column(&b(0, c));
     return b;
   }
@@ -97,6 +99,9 @@ class Cholesky {
   }
 
  private:
+  template <class B>
+  static constexpr bool is_stored_by_rows = B::IsRowMajor&& rows_of<B> != 1;
+
   T tolerance() const { return T(8 * static_cast<ScalarOf<T>>(lower_.rows()) * epsilon<T>); }
 
   template <class Entry>

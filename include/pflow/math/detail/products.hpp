@@ -5,6 +5,7 @@
 /// already fills a register. Large matrices of scalars go to Eigen's blocked kernels.
 #pragma once
 
+#include <pflow/math/detail/large_product.hpp>
 #include <pflow/math/dual.hpp>
 
 #if defined(__clang__)
@@ -158,11 +159,18 @@ PFLOW_INLINE M product_of(Index rows, Index cols, Index depth, const Left& left,
   return result;
 }
 
+template <class M, class A, class B>
+M large_product(const A& a, const B& b) {
+  M result;
+  multiply_into(result, a, b);
+  return result;
+}
+
 /// A B.
 template <class A, class B>
 Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>> times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
-    return a * b;
+    return large_product<Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>>>(a, b);
   } else {
     return product_of<Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>>>(
         a.rows(), b.cols(), a.cols(), [&](Index i, Index k) { return a(i, k); },
@@ -174,7 +182,7 @@ Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>> times(const A& a, const B& 
 template <class A, class B>
 Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>> transposed_times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
-    return a.transpose() * b;
+    return large_product<Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>>>(a.transpose(), b);
   } else {
     return product_of<Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>>>(
         a.cols(), b.cols(), a.rows(), [&](Index i, Index k) { return a(k, i); },
@@ -186,7 +194,7 @@ Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>> transposed_times(const A& a
 template <class A, class B>
 Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>> times_transposed(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
-    return a * b.transpose();
+    return large_product<Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>>>(a, b.transpose());
   } else {
     return product_of<Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>>>(
         a.rows(), b.rows(), a.cols(), [&](Index i, Index k) { return a(i, k); },
