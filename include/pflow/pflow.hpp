@@ -21,6 +21,7 @@
 #include <pflow/filter/upf.hpp>
 #include <pflow/flow/clustered.hpp>
 #include <pflow/flow/nzddh.hpp>
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/inference/backward_smoother.hpp>
 #include <pflow/inference/chain_diagnostics.hpp>
 #include <pflow/inference/fixed_lag_smoother.hpp>

@@ -1,0 +1,232 @@
+/// @file
+/// The update by a likelihood that a Kalman step cannot follow: counts, constraints, any
+/// log-density.
+///
+/// Each piece gets the moments and the evidence of its exact posterior: by Laplace's approximation
+/// where that fits, and by quadrature elsewhere. Heavy pieces that do not fit are split, so that
+/// the mixture keeps the posterior's shape.
+#pragma once
+
+#include <pflow/gaussian_sum/detail/climb.hpp>
+#include <pflow/gaussian_sum/detail/workspace.hpp>
+
+namespace pflow::detail::sum {
+
+/// Weighted sums of points.
+template <class T, int R>
+struct PointSums {
+  explicit PointSums(Index size)
+      : first(zeros<Vector<T, R>>(size)), second(zeros<Matrix<T, R>>(size, size)) {}
+
+  void take(const T& weight, const Vector<T, R>& u) {
+    total += weight;
+    squares += weight * weight;
+    for (Index j = 0; j < u.size(); ++j) {
+      const T part = weight * u[j];
+      first[j] += part;
+      for (Index i = j; i < u.size(); ++i) second(i, j) += part * u[i];
+    }
+  }
+
+  void scale(const T& factor) {
+    total *= factor;
+    squares *= factor * factor;
+    first = scaled(factor, first);
+    second = scaled(factor, second);
+  }
+
+  Vector<T, R> mean() const { return scaled(T(1 / total), first); }
+
+  /// The root of the covariance plus `padding` I.
+  Cholesky<T, R> root(const T& padding) const {
+    const Vector<T, R> centre = mean();
+    return Cholesky<T, R>(first.size(), [&](Index i, Index j) {
+      return T(second(i, j) / total - centre[i] * centre[j] + (i == j ? padding : T(0)));
+    });
+  }
+
+  T total = T(0);
+  T squares = T(0);
+  Vector<T, R> first;
+  Matrix<T, R> second;
+};
+
+template <class Model, class Observation>
+class GeneralUpdate {
+  using S = typename Model::Scalar;
+  using T = typename Model::MatrixBlock;
+  using View = Frame<Model, typename Observation::Read, T>;
+  static constexpr int size = View::size;
+  static constexpr int width = width_of<T>;
+  using Point = Vector<T, size>;
+  using Square = Matrix<T, size>;
+  using Problem = WhitenedProblem<Observation, T, size>;
+
+ public:
+  GeneralUpdate(Context<Model>& context, const Observation& observation)
+      : context_(context),
+        observation_(observation),
+        pieces_(context.work.splitter.pieces),
+        read_(Observation::Read::whole ? context.model.states() : size) {}
+
+  void run() {
+    const auto examine = [&](Index begin) {
+      Index points = 32;
+      while (points < most_quantiles && (points < 16 * read_ || points * pieces_.count() < 1024))
+        points *= 2;
+      const Index shift = RandomStream<double>(context_.fresh_key()).index_below(points);
+      for_each_job<width>(
+          context_.executor, begin, pieces_.count(), 8,
+          [&](Index /*task*/, Index first) { examine_block(first, points, shift); });
+    };
+    examine(0);
+    context_.work.splitter.refine(context_.model, {context_.ceiling, bend_limit, children},
+                                  context_.fresh_key(), examine);
+  }
+
+ private:
+  /// Shared out by weight, so splitting ends once no piece holds a sixteenth.
+  static constexpr double children = 32;
+
+  /// Laplace's approximation: the log-posterior is about `top` - |precision' (s - mean)|^2 / 2.
+  struct Peak {
+    Tempered<T, size> shape;
+    T top;
+  };
+
+  static T height_at(const Problem& problem, const Point& s) {
+    return problem.log_likelihood(s) - squared_norm(s) / 2;
+  }
+
+  void examine_block(Index first, Index points, Index shift) {
+    const int count = static_cast<int>(std::min<Index>(width, pieces_.count() - first));
+    const auto prior = in_lanes<T>(
+        context_.model, [&](int l) -> const auto& {
+          return pieces_[first + std::min(l, count - 1)].before;
+        });
+    const View frame(context_.model, prior);
+    const Problem problem = frame.problem(observation_);
+    const Summit<T, size> summit = ascend(problem, problem.origin());
+    const auto [newton, distance] = problem.solve(summit.local);
+    Peak peak{newton, height_at(problem, newton.mean)};
+    const auto overshot = !(peak.top >= summit.height && finite_mask(peak.top));
+    peak.shape.mean = blend(overshot, summit.local.point, newton.mean);
+    peak.top = select(overshot, summit.height, peak.top);
+
+    Square root = peak.shape.precision.backward(identity<Square>(read_));
+    Point mean = peak.shape.mean;
+    T log_evidence = peak.top - peak.shape.precision.log_determinant();
+    auto walled = mask_of<T>(false);
+    const Point misfits = test(problem, peak, root, walled);
+    // With many components read, points are too sparse to improve on Laplace, unless it is blind.
+    const auto unfit = read_ <= largest_lane_matrix ? squared_norm(misfits) > T(0) : walled;
+    T effective(infinity<T>);
+    if (any(unfit)) {
+      const Estimate estimate = integrate(problem, peak, points, shift);
+      mean = blend(unfit, add(mean, times(root, estimate.mean)), mean);
+      root = blend(unfit, times(root, estimate.root), root);
+      log_evidence = select(unfit, estimate.log_evidence, log_evidence);
+      effective = select(unfit, estimate.effective, effective);
+    }
+    const UpdatedBelief<Model, T> updated{lifted(frame, prior, mean, root), log_evidence, distance,
+                                          mask_of<T>(true)};
+    for (int l = 0; l < count; ++l) {
+      Piece<Model>& piece = pieces_[first + l];
+      record(piece, updated, l);
+      piece.doubtful = slot(effective, l) < 4;
+      if (!holds<T>(unfit, l) || read_ > largest_lane_matrix) continue;
+      aim(piece, frame.lift(), misfits, l);
+      // A narrow window may have slipped between the points.
+      if (piece.log_evidence == -infinity<double> && pieces_.count() == 1) piece.log_promise = 0;
+    }
+  }
+
+  /// A large bend for each coordinate along which the peak does not fit, four of its own deviations
+  /// out or 2.5 of the prior's. A loose test would pick the method by the data, and bias the
+  /// evidence.
+  Point test(const Problem& problem, const Peak& peak, const Square& root,
+             MaskOf<T>& walled) const {
+    auto misfits = zeros<Point>(read_);
+    for (Index probe = 0; probe < 4 * read_; ++probe) {
+      const Index j = probe / 4;
+      const S side = probe % 2 == 0 ? 1 : -1;
+      const Point s =
+          probe % 4 < 2
+              ? add(peak.shape.mean, scaled(4 * side, column(root, j)))
+              : tabulate<Point>(read_, [&](Index i) { return T(i == j ? 2.5 * side : 0); });
+      const T fall = squared_norm(transposed_times(peak.shape.precision.lower(),
+                                                   subtract(s, peak.shape.mean))) /
+                     2;
+      const T error = abs(height_at(problem, s) + fall - peak.top);
+      const auto fits =
+          finite_mask(error) && error < S(1e-3) + S(1e-4) * fall + 16 * epsilon<T> * abs(peak.top);
+      walled = walled || !finite_mask(error);
+      misfits[j] = select(fits, misfits[j], T(1e6));
+    }
+    return misfits;
+  }
+
+  /// Moments in the coordinates in which the peak is N(0, I).
+  struct Estimate {
+    Point mean;
+    Square root;
+    T log_evidence;
+    T effective;
+  };
+
+  /// Importance sampling on a lattice, half from the peak and half from a widened prior. The same
+  /// points integrate the peak too, and their error there is taken out.
+  Estimate integrate(const Problem& problem, const Peak& peak, Index points, Index shift) const {
+    const Cholesky<T, size>& precision = peak.shape.precision;
+    const S widening = 1 + 1 / static_cast<S>(2 * read_);
+    const T log_width = precision.log_determinant() + static_cast<S>(read_) * std::log(widening);
+    const double* const normal = quantiles(points);
+    const auto steps = tabulate<Vector<Index, size>>(read_, [&](Index j) {
+      return j == 0 ? 1
+                    : 2 * static_cast<Index>(stride(j - 1) * static_cast<double>(points) / 2) + 1;
+    });
+    PointSums<T, size> exact(read_);
+    PointSums<T, size> known(read_);
+    T level = select(finite_mask(peak.top), peak.top, T(std::numeric_limits<S>::lowest()));
+    auto failed = mask_of<T>(false);
+    for (Index k = 0; k < 2 * points; ++k) {
+      const auto e = tabulate<Point>(
+          read_, [&](Index j) { return T(normal[(k / 2 * steps[j] + j * shift) & (points - 1)]); });
+      const Point s =
+          k % 2 == 0 ? add(peak.shape.mean, precision.backward(e)) : scaled(widening, e);
+      const Point u =
+          k % 2 == 0 ? e : transposed_times(precision.lower(), subtract(s, peak.shape.mean));
+      const T from_peak = squared_norm(u) * S(-0.5);
+      const T from_prior = squared_norm(s) * (S(-0.5) / square(widening)) - log_width;
+      const T lesser = exp(-abs(from_peak - from_prior));
+      const T share = 1 / (1 + lesser);
+      known.take(select(from_peak > from_prior, share, T(lesser * share)), u);
+      T log_weight = height_at(problem, s) - max(from_peak, from_prior);
+      const auto finite = finite_mask(log_weight);
+      failed = failed || !(finite || log_weight < T(0));
+      log_weight = select(finite, log_weight, level);
+      if (const auto above = log_weight > level + 20; any(above)) {
+        exact.scale(select(above, T(exp(max(level - log_weight, T(-80)))), T(1)));
+        level = select(above, log_weight, level);
+      }
+      exact.take(select(finite, T(exp(log_weight - level) * share), T(0)), u);
+    }
+    const auto found = exact.squares > T(0);
+    const T nothing = select(failed, T(std::numeric_limits<S>::quiet_NaN()), T(-infinity<T>));
+    const T log_evidence = select(
+        found, T(level + log(exact.total / known.total) - precision.log_determinant()), nothing);
+    const T effective = square(exact.total) / exact.squares;
+    // A covariance from few points is drawn towards the peak's.
+    const T padding = square(static_cast<S>(read_) / effective);
+    const Cholesky<T, size> error = known.root(padding);
+    return {error.forward(subtract(exact.mean(), known.mean())),
+            error.forward(exact.root(padding).lower()), log_evidence, effective};
+  }
+
+  Context<Model>& context_;
+  const Observation& observation_;
+  List<Piece<Model>>& pieces_;
+  Index read_;
+};
+
+}  // namespace pflow::detail::sum

@@ -1,0 +1,69 @@
+/// @file
+/// Quadrature nodes: of the standard normal, and of a Student-t's random scale.
+#pragma once
+
+#include <array>
+#include <pflow/math/special.hpp>
+
+namespace pflow::detail::sum {
+
+inline constexpr Index most_quantiles = 1024;
+
+/// The middles of `count` equally likely slices of N(0, 1), scaled to a variance of 1. `count` is a
+/// power of two.
+inline const double* quantiles(Index count) {
+  static const auto table = [] {
+    std::array<double, 2 * most_quantiles> values{};
+    for (Index n = 2; n <= most_quantiles; n *= 2) {
+      double squares = 0;
+      for (Index k = 0; k < n; ++k) {
+        values[n + k] = normal_quantile((static_cast<double>(k) + 0.5) / static_cast<double>(n));
+        squares += values[n + k] * values[n + k];
+      }
+      for (Index k = 0; k < n; ++k) values[n + k] *= std::sqrt(static_cast<double>(n) / squares);
+    }
+    return values;
+  }();
+  return table.data() + count;
+}
+
+/// Irrational steps in (0, 1), one for each coordinate of a lattice.
+inline double stride(Index j) {
+  constexpr std::array<double, 4> first{0.6180339887, 0.4142135624, 0.7320508076, 0.3027756377};
+  const Index lap = j / 4;
+  const double value = first[j % 4] * (1 + 2.6457513111 * static_cast<double>(lap));
+  return value - std::floor(value);
+}
+
+/// Student-t noise is Gaussian given a precision ~ Gamma(nu/2, nu/2). This is an even grid in the
+/// precision's log, which also covers its posterior after `size` numbers with this squared
+/// `misfit`.
+class ScaleGrid {
+ public:
+  ScaleGrid(double degrees, Index size, double misfit) : shape_(degrees / 2) {
+    constexpr double depth = 10;  // how far the log-density falls at either end
+    const auto reach = [](double shape) { return std::sqrt(2 * depth / shape) + depth / shape; };
+    const double later = shape_ + static_cast<double>(size) / 2;
+    top_ = std::log((1 + reach(later)) * later / shape_);
+    const double bottom =
+        std::min(0.0, std::log(later / (shape_ + misfit / 2))) - std::min(reach(shape_), 20.0);
+    step_ = std::max(std::min(1.0, 1.2 / std::sqrt(later)), (top_ - bottom) / 100);
+    count_ = static_cast<Index>((top_ - bottom) / step_) + 1;
+    constant_ = shape_ * std::log(shape_) - log_gamma(shape_) + std::log(step_);
+  }
+
+  Index count() const { return count_; }
+  double variance(Index k) const { return std::exp(-at(k)); }
+  double log_weight(Index k) const { return constant_ + shape_ * (at(k) - std::exp(at(k))); }
+
+ private:
+  double at(Index k) const { return top_ - step_ * static_cast<double>(k); }
+
+  double shape_;
+  double top_;
+  double step_;
+  double constant_;
+  Index count_;
+};
+
+}  // namespace pflow::detail::sum

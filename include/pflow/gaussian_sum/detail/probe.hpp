@@ -1,0 +1,189 @@
+/// @file
+/// Measures how far a Gaussian likelihood's function bends across a component, and folds that into
+/// its rows: each gets the mean of the linearisation's error as a bias, and its variance as noise.
+///
+/// Probes lie sqrt(3) deviations to either side. A Hessian at the centre would miss a beacon inside
+/// the component.
+#pragma once
+
+#include <pflow/gaussian_sum/detail/workspace.hpp>
+
+namespace pflow::detail::sum {
+
+/// Hands each row to `visit(index, slope, residual)`, where `slope(k)` is its entry k.
+template <class Visit>
+struct EachRow {
+  const Visit& visit;
+  Index next = 0;
+
+  template <class J, class V>
+  PFLOW_INLINE void add(const J& jacobian, const V& residual) {
+    for (Index i = 0; i < residual.size(); ++i) {
+      visit(
+          next++, [&](Index k) { return EntryOf<V>(jacobian(i, k)); }, residual[i]);
+    }
+  }
+  template <class V>
+  void add_diagonal(const V& slopes, const V& residual) {
+    for (Index i = 0; i < residual.size(); ++i) {
+      visit(
+          next++, [&](Index k) { return k == i ? slopes[i] : EntryOf<V>(0); }, residual[i]);
+    }
+  }
+};
+
+template <class Observation, class P, class Visit>
+void for_each_row(const Observation& observation, const P& p, const Visit& visit) {
+  EachRow<Visit> rows{visit};
+  observation.linearise(p, rows);
+}
+
+/// Passes rows on to `rows`, with `adjust(index)` giving each one's factor and its residual's
+/// shift.
+template <class Rows, class Adjust>
+struct AdjustedRows {
+  Rows& rows;
+  const Adjust& adjust;
+  Index next = 0;
+
+  template <class J, class V>
+  void add(const J& jacobian, V residual) {
+    auto slopes = convert<EntryOf<V>>(jacobian);
+    change(slopes, residual);
+    rows.add(slopes, residual);
+  }
+  template <class V>
+  void add_diagonal(V slopes, V residual) {
+    change(slopes, residual);
+    rows.add_diagonal(slopes, residual);
+  }
+
+  template <class J, class V>
+  PFLOW_INLINE void change(J& slopes, V& residual) {
+    for (Index i = 0; i < residual.size(); ++i) {
+      const auto [factor, shift] = adjust(next++);
+      residual[i] = (residual[i] - shift) * factor;
+      for (Index k = 0; k < slopes.cols(); ++k) slopes(i, k) *= factor;
+    }
+  }
+};
+
+/// A Gaussian observation, with what probes have found out about its rows.
+template <class Observation, class T, int R>
+class Probed {
+  using S = ScalarOf<T>;
+
+ public:
+  static constexpr bool is_linear = false;
+  static constexpr bool is_gaussian = true;
+  using Point = Vector<T, R>;
+
+  Probed(const Observation& observation, List<Row<T>>& rows, List<T>& slopes)
+      : observation_(observation), rows_(rows), slopes_(slopes) {}
+
+  /// Probes N(centre, root root') by slopes. Returns the matrix, in the coordinates of `root`,
+  /// whose trace is twice the bend.
+  Matrix<T, R> probe_slopes(const Point& centre, const Matrix<T, R>& root) {
+    const Index r = centre.size();
+    start(centre, true);
+    auto bends = zeros<Matrix<T, R>>(r, r);
+    for (Index probe = 0; probe < 2 * r; ++probe) {
+      const Index j = probe / 2;
+      const S length = probe % 2 == 0 ? reach() : -reach();
+      const Point p = add(centre, scaled(length, column(root, j)));
+      for_each_row(observation_, p, [&](Index i, const auto& slope, const T& /*residual*/) {
+        const auto change = tabulate<Point>(
+            r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * (1 / length); });
+        Point curvature = transposed_times(root, change);
+        // A probe may fall outside the function's domain.
+        const auto finite = finite_mask(squared_norm(curvature));
+        if (!all(finite)) curvature = blend(finite, curvature, zeros<Point>(r));
+        add_square(bends, S(0.5), curvature);
+        rows_[i].bias += curvature[j] * S(0.25);
+        rows_[i].bend += squared_norm(curvature) * S(0.25);
+      });
+    }
+    return bends;
+  }
+
+  /// The same by values, which is cheaper but gives no directions. Stops once `enough` is passed.
+  void probe_values(const Point& centre, const Matrix<T, R>& root, S enough) {
+    start(centre, false);
+    for (Index j = 0; j < centre.size() && !all(bend() > T(enough)); ++j) {
+      for (Row<T>& row : rows_) row.change = 2 * row.residual;
+      for (const S length : {reach(), -reach()}) {
+        for_each_row(observation_, Point(add(centre, scaled(length, column(root, j)))),
+                     [&](Index i, const auto& /*slope*/, const T& residual) {
+                       rows_[i].change -= residual;
+                     });
+      }
+      for (Row<T>& row : rows_) {
+        const T curvature = select(finite_mask(row.change), T(row.change * S(1.0 / 3)), T(0));
+        row.bias += curvature * S(0.5);
+        row.bend += curvature * curvature * S(0.5);
+      }
+    }
+  }
+
+  /// The variance of the linearisation's error, in units of the noise's, summed over the rows.
+  T bend() const {
+    T total(0);
+    for (const Row<T>& row : rows_) total += row.bend;
+    return total;
+  }
+
+  /// The same in units of the sensor's and this process noise together. It needs `probe_slopes`.
+  T lasting_bend(const Matrix<T, R>& noise) const {
+    const Index r = noise.rows();
+    T total(0);
+    for (Index i = 0; i < rows_.count(); ++i) {
+      const auto slope = tabulate<Point>(r, [&](Index k) { return slopes_[i * r + k]; });
+      total += rows_[i].bend / (1 + dot(slope, times(noise, slope)));
+    }
+    return total;
+  }
+
+  T misfit_at_centre() const {
+    T total(0);
+    for (const Row<T>& row : rows_) total += square(row.residual);
+    return total;
+  }
+
+  /// Sets the noise to `variance` times the sensor's. `count` rows hold a measured number.
+  void weigh(S variance, Index count) {
+    log_weights_ =
+        T(variance == 1 ? 0 : static_cast<S>(rows_.count() - count) * std::log(variance) / 2);
+    for (Row<T>& row : rows_) {
+      row.weight = 1 / sqrt(variance + row.bend);
+      log_weights_ += log(row.weight);
+    }
+  }
+
+  template <class Rows>
+  void linearise(const Point& p, Rows& rows) const {
+    const auto adjust = [&](Index i) { return std::pair<T, T>{rows_[i].weight, rows_[i].bias}; };
+    AdjustedRows<Rows, decltype(adjust)> adjusted{rows, adjust};
+    observation_.linearise(p, adjusted);
+  }
+
+  T log_scale(const Point& p) const { return observation_.log_scale(p) + log_weights_; }
+
+ private:
+  static constexpr S reach() { return S(1.7320508075688772); }
+
+  void start(const Point& centre, bool keeps_slopes) {
+    rows_.clear();
+    slopes_.clear();
+    for_each_row(observation_, centre, [&](Index /*i*/, const auto& slope, const T& residual) {
+      rows_.push_back({residual, T(0), T(0), T(0), T(1)});
+      for (Index k = 0; k < centre.size() && keeps_slopes; ++k) slopes_.push_back(slope(k));
+    });
+  }
+
+  const Observation& observation_;
+  List<Row<T>>& rows_;
+  List<T>& slopes_;
+  T log_weights_ = T(0);
+};
+
+}  // namespace pflow::detail::sum

@@ -1,0 +1,155 @@
+/// @file
+/// Keeps a mixture small: drops the negligible, merges the alike, and thins the rest.
+#pragma once
+
+#include <optional>
+#include <pflow/gaussian_sum/detail/mixture.hpp>
+#include <pflow/random/stream.hpp>
+
+namespace pflow::detail::sum {
+
+template <class Model>
+class Reducer {
+  using S = typename Model::Scalar;
+  using Component = WeightedGaussian<Model>;
+  using Covariance = typename Model::Covariance;
+  using Root = Cholesky<S, Model::tangent_size>;
+
+ public:
+  explicit Reducer(Index room) : by_weight_(room), by_place_(room), claimed_(room) {}
+
+  /// Leaves at most `ceiling` components, whose weights add up to 1. Returns their sum before.
+  double reduce(const Model& model, Mixture<Model>& mixture, Index ceiling, const RandomKey& key) {
+    const double total = normalise(mixture);
+    if (mixture.size() == 1) return total;
+    mixture.drop([](const Component& c) { return c.weight < least_weight; });
+    merge(model, mixture);
+    if (mixture.count() > ceiling) thin(mixture, ceiling, RandomStream<double>(key).uniform());
+    normalise(mixture);
+    return total;
+  }
+
+ private:
+  static constexpr double least_weight = 1e-8;
+  using Keyed = std::pair<double, Index>;
+
+  /// Each component, from heavy to light, absorbs its unclaimed neighbours by matching moments.
+  void merge(const Model& model, Mixture<Model>& mixture) {
+    const Index axis = sort_by_place(model, mixture);
+    const Index count = mixture.count();
+    by_weight_.clear();
+    for (Index k = 0; k < count; ++k)
+      by_weight_.emplace_back(-mixture[by_place_[k].second].weight, k);
+    std::sort(by_weight_.begin(), by_weight_.end());
+    claimed_.assign(mixture.size(), 0);
+    for (const Keyed& next : by_weight_) {
+      const Index at = next.second;
+      if (std::exchange(claimed_[at], 1) != 0) continue;
+      Component& host = mixture[by_place_[at].second];
+      const double width = std::sqrt(std::max(host.covariance(axis, axis), S(0)));
+      Group group;
+      for (const Index side : {-1, 1}) {
+        for (Index k = at + side; k >= 0 && k < count; k += side) {
+          if (std::abs(by_place_[k].first - by_place_[at].first) > width) break;
+          if (claimed_[k] == 0 && absorb(model, host, mixture[by_place_[k].second], group))
+            claimed_[k] = 1;
+        }
+      }
+      if (!group.moments) continue;
+      host.mean = model.space().plus(host.mean, group.moments->first);
+      host.covariance = group.moments->second;
+    }
+    mixture.drop([](const Component& c) { return c.weight == 0; });
+  }
+
+  /// Sorts along the axis with the most spread for the components' width, and returns it.
+  Index sort_by_place(const Model& model, const Mixture<Model>& mixture) {
+    const auto& origin = heaviest(mixture).mean;
+    auto spread = zeros<Tangent<Model>>(model.tangents());
+    auto width = spread;
+    for (const Component& c : mixture) {
+      const Tangent<Model> offset = model.space().minus(c.mean, origin);
+      for (Index i = 0; i < offset.size(); ++i) {
+        spread[i] += std::abs(offset[i]);
+        width[i] += std::sqrt(std::max(c.covariance(i, i), S(0)));
+      }
+    }
+    Index axis = 0;
+    for (Index i = 1; i < spread.size(); ++i) {
+      if (spread[axis] <= 0 || spread[i] * width[axis] > spread[axis] * width[i]) axis = i;
+    }
+    by_place_.clear();
+    for (Index k = 0; k < mixture.count(); ++k) {
+      by_place_.emplace_back(model.space().minus(mixture[k].mean, origin)[axis], k);
+    }
+    std::sort(by_place_.begin(), by_place_.end());
+    return axis;
+  }
+
+  /// What a host needs once a neighbour comes close. The moments are in its tangent space.
+  struct Group {
+    std::optional<Root> root;
+    std::optional<std::pair<Tangent<Model>, Covariance>> moments;
+  };
+
+  /// Takes `guest` in if d' P^-1 d + tr (P^-1 P_guest - I)^2 / 2 < 1, for their offset d.
+  static bool absorb(const Model& model, Component& host, Component& guest, Group& group) {
+    const Covariance& own = host.covariance;
+    const Tangent<Model> offset = model.space().minus(guest.mean, host.mean);
+    const Index n = offset.size();
+    for (Index i = 0; i < n; ++i) {
+      if (square(offset[i]) > own(i, i) || guest.covariance(i, i) > S(2.5) * own(i, i))
+        return false;
+    }
+    if (!group.root) {
+      // A little width in every direction, so that an offset where there is none counts as long.
+      const S padding = 1 + 32 * static_cast<S>(n) * epsilon<S>;
+      group.root.emplace(
+          n, [&](Index i, Index j) { return i == j ? padding * own(i, i) : own(i, j); });
+    }
+    S distance = squared_norm(group.root->forward(offset));
+    if (!(distance < 1)) return false;
+    const Covariance change =
+        group.root->forward(transposed(group.root->forward(subtract(guest.covariance, own))));
+    for (Index i = 0; i < change.size(); ++i) distance += square(change(i)) / 2;
+    if (!(distance < 1)) return false;
+    if (!group.moments) group.moments.emplace(zeros<Tangent<Model>>(n), own);
+    host.weight += guest.weight;
+    mix_in(group.moments->first, group.moments->second, S(guest.weight / host.weight), offset,
+           guest.covariance);
+    guest.weight = 0;
+    return true;
+  }
+
+  /// Fearnhead and Clifford (2003): keeps the heavy, and draws among the light without copies.
+  void thin(Mixture<Model>& mixture, Index ceiling, double uniform) {
+    by_weight_.clear();
+    double rest = 0;
+    for (const Component& c : mixture) {
+      by_weight_.emplace_back(-c.weight, 0);
+      rest += c.weight;
+    }
+    std::sort(by_weight_.begin(), by_weight_.end());
+    Index places = ceiling;
+    for (; places > 1 && -by_weight_[ceiling - places].first * static_cast<double>(places) >= rest;
+         --places) {
+      rest += by_weight_[ceiling - places].first;
+    }
+    const double level = rest / static_cast<double>(places);
+    double next = uniform * level;
+    for (Component& c : mixture) {
+      if (c.weight >= level) continue;
+      next -= c.weight;
+      c.weight = next < 0 ? level : 0;
+      next += c.weight;
+    }
+    mixture.drop([](const Component& c) { return c.weight == 0; });
+    if (mixture.count() > ceiling) mixture.pop_back();  // only rounding can leave one over
+  }
+
+  List<Keyed> by_weight_;
+  List<Keyed> by_place_;
+  List<std::uint8_t> claimed_;
+};
+
+}  // namespace pflow::detail::sum

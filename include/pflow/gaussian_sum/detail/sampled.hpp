@@ -1,0 +1,78 @@
+/// @file
+/// A Gaussian sum for a prior that can only be sampled.
+///
+/// Many draws are halved again and again, and each cell becomes a Gaussian with its draws' moments.
+/// So the prior's mean and covariance are kept, and separate modes stay separate.
+#pragma once
+
+#include <pflow/gaussian_sum/detail/workspace.hpp>
+
+namespace pflow::detail::sum {
+
+template <class Model>
+class PriorFit {
+  using S = typename Model::Scalar;
+  using State = typename Model::State;
+  using Draws = typename std::vector<State>::iterator;
+
+ public:
+  PriorFit(const Model& model, std::uint64_t seed)
+      : model_(model),
+        key_{seed, 0, Purpose::prior},
+        random_(key_.in_round(1)),
+        least_(std::max<Index>(32, 8 * model.tangents())) {}
+
+  void fill(Mixture<Model>& mixture, Index ceiling) {
+    std::vector<State> draws;
+    const Index count = std::max(16 * std::clamp<Index>(ceiling, 1000, 100'000), 4 * least_);
+    for (Index i = 0; i < count; ++i)
+      draws.push_back(model_.prior().template sample<S>(model_.space(), key_, i));
+    whole_ = moments(draws.begin(), draws.end()).covariance;
+    mixture.clear();
+    divide(draws.begin(), draws.end(), ceiling, mixture);
+    normalise(mixture);
+  }
+
+ private:
+  WeightedGaussian<Model> moments(Draws begin, Draws end) const {
+    const Index d = model_.tangents();
+    const auto count = static_cast<double>(end - begin);
+    auto shift = zeros<Vector<double, Model::tangent_size>>(d);
+    for (auto x = begin; x != end; ++x) shift = add(shift, model_.space().minus(*x, *begin));
+    const State mean = model_.space().plus(*begin, convert<S>(scaled(1 / count, shift)));
+    auto covariance = zeros<Matrix<double, Model::tangent_size>>(d, d);
+    for (auto x = begin; x != end; ++x)
+      add_square(covariance, 1 / count, convert<double>(model_.space().minus(*x, mean)));
+    return {count, mean, convert<S>(covariance)};
+  }
+
+  /// Makes at most `most` components of the draws.
+  void divide(Draws begin, Draws end, Index most, Mixture<Model>& mixture) {
+    const WeightedGaussian<Model> cell = moments(begin, end);
+    Index axis = 0;
+    S widest = 0;
+    for (Index i = 0; i < model_.tangents(); ++i) {
+      if (!(cell.covariance(i, i) > widest * whole_(i, i))) continue;
+      widest = cell.covariance(i, i) / whole_(i, i);
+      axis = i;
+    }
+    if (most < 2 || end - begin < 2 * least_ || widest == 0) return mixture.push_back(cell);
+    // A blurred border makes neighbouring cells overlap, so that their sum has no ripples.
+    const double blur = 1.6 * std::sqrt(cell.covariance(axis, axis));
+    const auto middle = std::partition(begin, end, [&](const State& x) {
+      return model_.space().minus(x, cell.mean)[axis] < blur * (random_.uniform() - 0.5);
+    });
+    if (std::min(middle - begin, end - middle) <= model_.tangents()) return mixture.push_back(cell);
+    const Index share = std::clamp<Index>(most * (middle - begin) / (end - begin), 1, most - 1);
+    divide(begin, middle, share, mixture);
+    divide(middle, end, most - share, mixture);
+  }
+
+  const Model& model_;
+  RandomKey key_;
+  RandomStream<double> random_;
+  Index least_;
+  typename Model::Covariance whole_;
+};
+
+}  // namespace pflow::detail::sum

@@ -1,0 +1,155 @@
+/// @file
+/// Chooses the method for an observation, and gathers the updated pieces into a mixture.
+#pragma once
+
+#include <pflow/core/report.hpp>
+#include <pflow/gaussian_sum/detail/gaussian_update.hpp>
+#include <pflow/gaussian_sum/detail/general_update.hpp>
+#include <pflow/model/observation.hpp>
+
+namespace pflow::detail::sum {
+
+template <class Observation>
+using HasParts = decltype(std::declval<const Observation&>().parts());
+
+template <class Model, class Climber>
+class Update {
+ public:
+  /// `noise` is the process noise since the last update.
+  Update(Context<Model>& context, const Climber& climber, const typename Model::Covariance& noise)
+      : context_(context), climber_(climber), noise_(noise) {}
+
+  /// Fills `posterior`, unless the report's status says otherwise.
+  template <class Observation>
+  void run(const Observation& observation, const Mixture<Model>& prior, Mixture<Model>& posterior) {
+    prior_ = &prior;
+    posterior_ = &posterior;
+    take(observation);
+  }
+
+  Report report;
+  /// The least squared distance, in deviations, at which a likely component explains the
+  /// measurement.
+  double squared_distance = 0;
+
+ private:
+  template <class Observation>
+  void take(const Observation& observation) {
+    if constexpr (!Observation::is_gaussian && detected<HasParts, Observation>) {
+      observation.parts().visit([&](const auto& part) {
+        if (report.ok()) take(part);
+      });
+    } else {
+      Mixture<Model>& result = context_.work.between;
+      result.clear();
+      sums_ = {};
+      for (Index k = 0; k < term_count(observation) && report.ok(); ++k) {
+        // Makes room for the next term.
+        if (result.count() > context_.ceiling) sums_.rescale(std::log(context_.reduce(result)));
+        context_.work.splitter.start(*prior_);
+        update_pieces(term_of(observation, k));
+        gather(result);
+      }
+      if (report.ok() && result.empty()) {
+        report.status = Status::impossible;
+        report.log_likelihood = -infinity<double>;
+      }
+      if (!report.ok()) return;
+      const double total = context_.reduce(result);
+      report.log_likelihood += sums_.log_unit + std::log(total);
+      if (sums_.doubtful > total / 2) report.warning = Warning::degenerate;
+      squared_distance += sums_.cost + 2 * sums_.top;
+      std::swap(result, *posterior_);
+      prior_ = posterior_;
+    }
+  }
+
+  template <class Observation>
+  void update_pieces(const Observation& observation) {
+    if constexpr (Observation::is_linear) {
+      update_linear(observation);
+    } else if constexpr (Observation::is_gaussian) {
+      report.flow_steps =
+          GaussianUpdate<Model, Observation, Climber>(context_, observation, climber_, noise_)
+              .run();
+    } else if constexpr (detected<HasDegrees, Observation>) {
+      update_pieces(AtUnitScale<Observation>(observation));
+    } else {
+      GeneralUpdate<Model, Observation>(context_, observation).run();
+    }
+  }
+
+  template <class Observation>
+  void update_linear(const Observation& observation) {
+    auto& pieces = context_.work.splitter.pieces;
+    const Index grain = 1 + 1024 / (context_.model.tangents() * context_.model.tangents());
+    for_each_job<1>(context_.executor, 0, pieces.count(), grain, [&](Index /*task*/, Index i) {
+      const Belief<Model> prior{pieces[i].before.mean, pieces[i].before.covariance};
+      const Frame<Model, typename Observation::Read, typename Model::Scalar> frame(context_.model,
+                                                                                   prior);
+      const auto problem = frame.problem(observation);
+      record(pieces[i], kalman_update(frame, prior, problem, problem.origin()), 0);
+    });
+  }
+
+  /// Appends the pieces to `result`, whose weights are in units of exp(`sums_.log_unit`).
+  void gather(Mixture<Model>& result) {
+    auto& pieces = context_.work.splitter.pieces;
+    double failed = 0;
+    Index culprit = -1;
+    double top = -infinity<double>;
+    for (Index i = 0; i < pieces.count(); ++i) {
+      Piece<Model>& piece = pieces[i];
+      if (piece.log_evidence < -std::numeric_limits<double>::max()) continue;
+      if (is_finite(piece.log_evidence) && finite_entries(piece.after.mean) &&
+          finite_entries(piece.after.covariance)) {
+        top = std::max(top, piece.log_evidence += std::log(piece.before.weight));
+        continue;
+      }
+      piece.log_evidence = -infinity<double>;
+      failed += piece.before.weight;
+      ++report.dropped;
+      if (culprit < 0) culprit = i;
+    }
+    // A Gaussian's far tail may always leave the function's domain.
+    if (failed > 0.01) {
+      report.status = Status::invalid_model;
+      report.particle = culprit;
+    }
+    if (!is_finite(top)) return;
+    if (result.empty()) sums_.log_unit = top;
+    if (top > sums_.log_unit) {
+      for (auto& component : result) component.weight *= std::exp(sums_.log_unit - top);
+      sums_.rescale(top - sums_.log_unit);
+    }
+    sums_.top = std::max(sums_.top, top);
+    for (const Piece<Model>& piece : pieces) {
+      if (!(piece.log_evidence > sums_.log_unit - 30)) continue;
+      const double weight = std::exp(piece.log_evidence - sums_.log_unit);
+      result.push_back({weight, piece.after.mean, piece.after.covariance, piece.before.clock});
+      sums_.doubtful += piece.doubtful ? weight : 0;
+      sums_.cost = std::min(sums_.cost, piece.misfit + piece.travel - 2 * piece.log_evidence);
+    }
+  }
+
+  struct Sums {
+    double log_unit = 0;
+    double doubtful = 0;
+    double top = -infinity<double>;  ///< The heaviest piece's log-weight.
+    double cost = infinity<double>;
+
+    void rescale(double log_factor) {
+      log_unit += log_factor;
+      doubtful *= std::exp(-log_factor);
+    }
+  };
+
+  Context<Model>& context_;
+  const Climber& climber_;
+  const typename Model::Covariance& noise_;
+  const Mixture<Model>* prior_ = nullptr;
+  Mixture<Model>* posterior_ = nullptr;
+  Sums sums_;
+};
+
+}  // namespace pflow::detail::sum

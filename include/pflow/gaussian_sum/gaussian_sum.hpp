@@ -1,0 +1,335 @@
+/// @file
+/// A filter whose particles are Gaussians.
+///
+/// It starts as one Kalman filter. A component splits only where the model bends across it, climbs
+/// to its modes where a measurement pins it down, and merges with its neighbours once they agree.
+/// So it keeps rings, ridges and many modes however little process noise there is.
+#pragma once
+
+#include <pflow/core/detail/identity.hpp>
+#include <pflow/cycle/options.hpp>
+#include <pflow/gaussian_sum/detail/predict.hpp>
+#include <pflow/gaussian_sum/detail/sampled.hpp>
+#include <pflow/gaussian_sum/detail/update.hpp>
+#include <pflow/gaussian_sum/detail/wide_angles.hpp>
+#include <pflow/kalman/updates.hpp>
+#include <pflow/model/state_space_model.hpp>
+
+namespace pflow {
+
+/// `GaussianSum`'s default way to a mode: damped Gauss-Newton steps alone, with no flow before
+/// them.
+struct GaussNewton {};
+
+/// `options.particles` is a ceiling on the number of components. `Climber` is `GaussNewton`, or a
+/// flow such as `Ledh` that carries each start towards a mode first.
+template <class ModelType, class Climber = GaussNewton>
+class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
+ public:
+  using Model = ModelType;
+  using Scalar = typename Model::Scalar;
+  using State = typename Model::State;
+  using Covariance = typename Model::Covariance;
+  using Component = WeightedGaussian<Model>;
+
+  /// The likelihood is exact on a linear Gaussian model, and an approximation on any other.
+  static constexpr bool is_weighted = false;
+
+  explicit GaussianSum(Model model, const Options& options = {})
+      : GaussianSum(std::move(model), Climber{}, options) {}
+
+  GaussianSum(Model model, Climber climber, const Options& options = {})
+      : model_(std::move(model)),
+        climber_(std::move(climber)),
+        options_(checked(options, model_.tangents())),
+        work_(options_.particles),
+        now_{Mixture(room()), {}},
+        predicted_(now_),
+        narrow_(room()),
+        updated_(room()) {
+    detail::sum::Prediction<Model>::prepare(model_, work_);
+    reset(options_.seed);
+  }
+
+  /// Moves the state on by one step. Throws `InvalidArgument`, and changes nothing, if the inputs
+  /// lead to no finite Gaussian.
+  template <class... Args>
+  void predict(const Args&... inputs) {
+    forecast(checked_input(inputs...));
+    std::swap(now_, predicted_);
+  }
+
+  /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
+  template <class Z, class... Args>
+  Report step(const Z& z, const Args&... inputs) {
+    const auto observation = model_.observe(model_.likelihood(), z);
+    forecast(checked_input(inputs...));
+    const Report report = absorb(observation, predicted_);
+    std::swap(now_, predicted_);
+    return report;
+  }
+
+  /// The mixture's mean.
+  State mean() const { return detail::sum::mean_of(model_, now_.mixture); }
+
+  /// The mixture's covariance, in the tangent space at the mean.
+  Covariance covariance() const { return detail::sum::covariance_of(model_, now_.mixture); }
+
+  /// The log-likelihood of all measurements taken in.
+  double log_likelihood() const { return now_.progress.log_likelihood; }
+
+  /// The components, whose weights add up to 1. They are good until the next call that is not
+  /// const.
+  const std::vector<Component>& components() const { return now_.mixture; }
+
+  /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
+  void set_components(const std::vector<Component>& components) {
+    require_valid(components, options_.particles);
+    narrow_.clear();
+    for (const Component& given : components) {
+      if (given.weight == 0) continue;
+      narrow_.push_back({given.weight, given.mean, given.covariance});
+      detail::mirror_lower(narrow_.back().covariance);
+    }
+    detail::sum::normalise(narrow_);
+    std::swap(now_.mixture, narrow_);
+    now_.progress.noise.setZero();
+  }
+
+  /// Independent draws from the mixture, one in each column.
+  Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
+                                                         std::uint64_t seed = 0) const {
+    detail::require(count >= 0, "the number of draws", count, "it cannot be negative");
+    std::vector<double> ends;
+    std::vector<GaussianRoot> roots;
+    for (const Component& component : now_.mixture) {
+      ends.push_back(component.weight + (ends.empty() ? 0 : ends.back()));
+      roots.emplace_back(component.covariance);
+    }
+    auto points =
+        detail::sized<Matrix<Scalar, Model::state_size, Eigen::Dynamic>>(model_.states(), count);
+    for (Index i = 0; i < count; ++i) {
+      RandomStream<double> random({seed, now_.progress.events, Purpose::redraw}, i);
+      const auto k =
+          std::upper_bound(ends.begin(), ends.end() - 1, random.uniform()) - ends.begin();
+      const auto normals =
+          detail::convert<Scalar>(random.normals<Model::tangent_size>(model_.tangents()));
+      points.col(i) =
+          model_.space().plus(now_.mixture[k].mean, detail::times(roots[k].lower(), normals));
+    }
+    return points;
+  }
+
+  /// Starts again from the prior, with this seed.
+  void reset(std::uint64_t seed) {
+    if constexpr (Model::Prior::is_gaussian) {
+      narrow_.assign(1, {1, model_.prior().mean(), model_.prior().covariance()});
+    } else {
+      detail::sum::PriorFit<Model>(model_, seed).fill(narrow_, options_.particles);
+    }
+    std::swap(now_.mixture, narrow_);
+    options_.seed = seed;
+    now_.progress = {};
+    now_.progress.noise.setZero(model_.tangents(), model_.tangents());
+  }
+
+  /// Writes the filter's state to a binary stream. Throws `CheckpointError` if the stream fails.
+  void save(std::ostream& stream) const {
+    ArchiveWriter out = detail::Identity("GaussianSum", model_).begin();
+    const Progress& at = now_.progress;
+    out.write(options_.seed, std::int64_t{options_.particles}, at.events, at.steps,
+              at.log_likelihood, at.dropped, at.noise, std::int64_t{now_.mixture.count()});
+    for (const Component& c : now_.mixture)
+      out.write(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
+    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+  }
+
+  /// Continues from a checkpoint of a `GaussianSum` on this model, with its seed and ceiling.
+  /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
+  void load(std::istream& stream) {
+    ArchiveReader in = detail::Identity("GaussianSum", model_).open(stream);
+    const auto seed = in.next<std::uint64_t>();
+    const auto ceiling = in.next<std::int64_t>();
+    Progress at;
+    in.read(at.events, at.steps, at.log_likelihood, at.dropped, at.noise);
+    narrow_.clear();
+    double total = 0;
+    for (auto left = in.next<std::int64_t>(); left > 0; --left) {
+      Component& c = narrow_.emplace_back();
+      in.read(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
+      detail::require_sound(c.weight > 0 && c.mean.size() == model_.states() &&
+                                detail::all_finite(c.mean) && fits(c.covariance) &&
+                                c.clock.left >= 0 && c.clock.left <= c.clock.wait &&
+                                c.clock.wait < 1024,
+                            "a component is not a Gaussian of this model");
+      total += c.weight;
+    }
+    in.require_end();
+    detail::require_sound(std::abs(total - 1) < 1e-6, "its weights do not add up to 1");
+    detail::require_sound(narrow_.count() <= ceiling && ceiling <= detail::most_particles,
+                          "its ceiling is out of range");
+    detail::require_sound(detail::is_finite(at.log_likelihood) && fits(at.noise),
+                          "its estimate is not finite");
+    std::swap(now_.mixture, narrow_);
+    now_.progress = std::move(at);
+    options_.seed = seed;
+    options_.particles = ceiling;
+  }
+
+  const Model& model() const { return model_; }
+  const Options& options() const { return options_; }
+
+ private:
+  friend class Updates<GaussianSum>;
+  using Mixture = detail::sum::Mixture<Model>;
+  using GaussianRoot = detail::Cholesky<Scalar, Model::tangent_size>;
+
+  struct Progress {
+    std::uint64_t events = 0;  ///< Predictions and updates, which key the random numbers.
+    std::uint64_t steps = 0;
+    double log_likelihood = 0;
+    std::int64_t dropped = 0;
+    Covariance noise;  ///< The process noise since the last update.
+  };
+
+  struct Current {
+    Mixture mixture;
+    Progress progress;
+  };
+
+  struct Attempt {
+    Report report;
+    double squared_distance;
+  };
+
+  static const Options& checked(const Options& options, Index tangents) {
+    detail::require(options.executor.ranks() == nullptr, "options.executor", "Mpi",
+                    "GaussianSum does not run across ranks");
+    detail::require(!options.regularisation.enabled(), "options.regularisation", "on",
+                    "GaussianSum's components have their own width, and take none");
+    const char* const never_resamples = "GaussianSum does not resample";
+    detail::require(!options.resample_below, "options.resample_below", "set", never_resamples);
+    detail::require(
+        detail::is_systematic(options.resampler) || !detail::is_systematic(Options{}.resampler),
+        "options.resampler", "set", never_resamples);
+    return detail::validated(options, tangents);
+  }
+
+  void require_valid(const std::vector<Component>& components, Index ceiling) const {
+    detail::require(static_cast<Index>(components.size()) <= ceiling, "the number of components",
+                    components.size(), "it cannot pass options.particles");
+    double total = 0;
+    for (const Component& given : components) {
+      detail::require(detail::is_finite(given.weight) && given.weight >= 0, "a weight",
+                      given.weight, "it must be finite and not negative");
+      detail::require_size("a component's size", given.mean.size(), model_.states());
+      detail::require_finite("a component's mean", given.mean);
+      detail::require_size("the size of a component's covariance", given.covariance.rows(),
+                           model_.tangents());
+      detail::require_covariance("a component's covariance", given.covariance);
+      total += given.weight;
+    }
+    detail::require_positive("the sum of the weights", total);
+  }
+
+  bool fits(const Covariance& covariance) const {
+    return covariance.rows() == model_.tangents() && covariance.cols() == model_.tangents() &&
+           detail::all_finite(covariance);
+  }
+
+  Index room() const { return detail::sum::Workspace<Model>::room_for(options_.particles); }
+
+  detail::sum::Context<Model> context_at(const Progress& progress) {
+    return {model_,
+            options_.executor,
+            options_.particles,
+            work_,
+            {options_.seed, progress.events + 1, Purpose::proposal}};
+  }
+
+  template <class... Args>
+  typename Model::Input checked_input(const Args&... inputs) const {
+    return model_.checked_input(detail::sum::heaviest(now_.mixture).mean, inputs...);
+  }
+
+  /// Fills `predicted_`.
+  void forecast(const typename Model::Input& input) {
+    auto context = context_at(now_.progress);
+    const Mixture& start = detail::sum::with_narrow_angles(context, now_.mixture, narrow_);
+    detail::sum::Prediction<Model> prediction(context, input);
+    Progress& next = predicted_.progress = now_.progress;
+    next.dropped += prediction.run(start, predicted_.mixture, next.noise);
+    ++next.events;
+    ++next.steps;
+  }
+
+  Report blank_report() const { return report_on(now_, {}); }
+
+  static Report report_on(const Current& current, Report report) {
+    double squares = 0;
+    for (const Component& component : current.mixture) squares += square(component.weight);
+    report.step = current.progress.steps;
+    report.ess = report.ancestor_ess = 1 / squares;
+    return report;
+  }
+
+  /// Fills `updated_`.
+  template <class Observation>
+  Attempt attempt(const Observation& observation, const Current& from) {
+    auto context = context_at(from.progress);
+    detail::sum::Update<Model, Climber> update(context, climber_, from.progress.noise);
+    update.run(observation, detail::sum::with_narrow_angles(context, from.mixture, narrow_),
+               updated_);
+    return {update.report, update.squared_distance};
+  }
+
+  template <class Observation>
+  Report absorb(const Observation& observation) {
+    return absorb(observation, now_);
+  }
+
+  template <class Observation>
+  Report absorb(const Observation& observation, Current& current) {
+    if (!detail::informs(observation)) return report_on(current, {});
+    Attempt made = attempt(observation, current);
+    if (made.report.ok()) {
+      std::swap(current.mixture, updated_);
+      Progress& progress = current.progress;
+      made.report.dropped += std::exchange(progress.dropped, 0);
+      progress.log_likelihood += made.report.log_likelihood;
+      progress.noise.setZero();
+      ++progress.events;
+    }
+    return report_on(current, made.report);
+  }
+
+  /// The distance is that of the components that explain the measurement, not of their mean.
+  template <class Observation>
+  Innovation examine(const Observation& observation) {
+    if (!detail::informs(observation)) return {};
+    const auto [report, distance] = attempt(observation, now_);
+    constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
+    if (report.ok()) return {std::max(distance, 0.0), observation.count(), report.log_likelihood};
+    return {unknown, observation.count(),
+            report.status == Status::impossible ? report.log_likelihood : unknown};
+  }
+
+  template <class Observation>
+  Innovation preview(const Observation& observation) {
+    return examine(observation);
+  }
+
+  Model model_;
+  Climber climber_;
+  Options options_;
+  detail::sum::Workspace<Model> work_;
+  Current now_;
+  Current predicted_;
+  Mixture narrow_;
+  Mixture updated_;
+};
+
+template <class Model>
+GaussianSum(Model, const Options&) -> GaussianSum<Model>;
+
+}  // namespace pflow

@@ -1,0 +1,152 @@
+/// @file
+/// Scores a filter on a hard case, against references that know the true path.
+#pragma once
+
+#include <ctime>
+#include <pflow/kalman/extended.hpp>
+
+#include "hard_cases.hpp"
+
+namespace hard {
+
+inline double median(std::vector<double> values) {
+  if (values.empty()) return std::nan("");
+  std::sort(values.begin(), values.end());
+  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
+}
+
+/// The last error that a Kalman filter would claim, if it were linearised along the true path.
+template <class Model>
+double ideal_error(const Case<Model>& problem, const Run<Model>& run) {
+  const pflow::EkfCovariance kalman;
+  Matrix4d p = problem.model.prior().covariance();
+  for (int k = 1; k <= problem.steps; ++k) {
+    p = kalman.predict(problem.model, pflow::Belief<Model>{run.states[k - 1], p}, {}).covariance;
+    const auto observation = problem.model.likelihood().observe(run.readings[k - 1]);
+    p = kalman
+            .update(problem.model, observation, pflow::Belief<Model>{run.states[k], p},
+                    run.states[k])
+            .belief.covariance;
+  }
+  return std::sqrt(p.diagonal().segment(problem.first, problem.scored).sum());
+}
+
+/// The log-likelihood of the readings along the path with these standard normals. If `curvature` is
+/// given, the Gauss-Newton terms are added to it and to `gradient`.
+template <class Model>
+double path_log_likelihood(const Model& model, const Run<Model>& run,
+                           const Eigen::VectorXd& normals, Eigen::MatrixXd* curvature = nullptr,
+                           Eigen::VectorXd* gradient = nullptr) {
+  const auto& transition = model.transition();
+  const Matrix4d root = model.prior().noise().colour_jacobian(1.0);
+  Vector4d x = model.prior().mean() + root * normals.head<4>();
+  Eigen::MatrixXd slopes = Eigen::MatrixXd::Zero(4, curvature == nullptr ? 4 : normals.size());
+  slopes.leftCols(4) = root;
+  double total = 0;
+  for (Index k = 1; 4 * k < normals.size(); ++k) {
+    if (curvature != nullptr) {
+      slopes =
+          Eigen::MatrixXd(pflow::detail::dense(transition.state_jacobian(model.space(), x, {}))) *
+          slopes;
+      slopes.middleCols(4 * k, 4) = transition.noise().colour_jacobian(1.0);
+    }
+    x = transition.advance(model.space(), x, Vector4d(normals.segment<4>(4 * k)), 1.0, {});
+    const auto observation = model.likelihood().observe(run.readings[k - 1]);
+    using Read = typename decltype(observation)::Read;
+    total += observation.log_density(Read::read(x));
+    if (curvature == nullptr) continue;
+    pflow::detail::NormalEquations<double, Read::template size<4>> rows(Read::template size<4>);
+    observation.linearise(Read::read(x), rows);
+    const Eigen::MatrixXd read = Read::read(slopes);
+    *curvature += read.transpose() * (Eigen::MatrixXd(rows.information()) * read);
+    *gradient += read.transpose() * Eigen::VectorXd(rows.gradient());
+  }
+  return total;
+}
+
+/// The log-likelihood by importance sampling of whole paths, from Laplace's approximation at the
+/// mode nearest the true path. It sees that mode only, and reads low on the radar's thin arc.
+template <class Model>
+double reference_log_likelihood(const Model& model, const Run<Model>& run) {
+  const Index n = run.normals.size();
+  const auto height = [&](const Eigen::VectorXd& u) {
+    return path_log_likelihood(model, run, u) - u.squaredNorm() / 2;
+  };
+  Eigen::VectorXd mode = run.normals;
+  Eigen::LLT<Eigen::MatrixXd> precision;
+  for (int step = 0; step < 20; ++step) {
+    Eigen::MatrixXd curvature = Eigen::MatrixXd::Identity(n, n);
+    Eigen::VectorXd gradient = -mode;
+    const double before =
+        path_log_likelihood(model, run, mode, &curvature, &gradient) - mode.squaredNorm() / 2;
+    Eigen::VectorXd move = precision.compute(curvature).solve(gradient);
+    if (move.dot(gradient) < 1e-3) break;
+    for (int halving = 0; halving < 20 && height(mode + move) < before; ++halving) move /= 2;
+    mode += move;
+  }
+  constexpr int paths = 200;
+  pflow::RandomStream<double> random({1, 0, pflow::Purpose::user});
+  double total = -std::numeric_limits<double>::infinity();
+  for (int i = 0; i < paths; ++i) {
+    const Eigen::VectorXd e = random.normals<Eigen::Dynamic>(n);
+    total = pflow::detail::log_add(
+        total, height(mode + precision.matrixU().solve(e)) + e.squaredNorm() / 2);
+  }
+  return total - std::log(paths) - precision.matrixLLT().diagonal().array().log().sum();
+}
+
+struct Score {
+  /// Runs whose last error is above five ideal errors.
+  int lost = 0;
+  /// The share of steps with the truth in the filter's 95 % ellipse.
+  double coverage = 0;
+  /// Of a step with its mean and covariance, in processor time.
+  double mean_seconds = 0;
+  double worst_seconds = 0;
+  std::vector<double> log_likelihoods;
+};
+
+/// Runs `make(model, seed)` on the seeds 1 to `runs`.
+template <class Model, class Make>
+Score score(const Case<Model>& problem, int runs, const Make& make) {
+  constexpr std::array<double, 3> chi_squared{3.841, 5.991, 7.815};
+  const double steps = runs * problem.steps;
+  Score result;
+  for (int seed = 1; seed <= runs; ++seed) {
+    const Run<Model> run = simulate(problem, seed);
+    auto filter = make(problem.model, seed);
+    Eigen::VectorXd error;
+    for (int k = 1; k <= problem.steps; ++k) {
+      const std::clock_t start = std::clock();
+      filter.step(run.readings[k - 1]);
+      const Vector4d mean = filter.mean();
+      const Matrix4d covariance = filter.covariance();
+      const double seconds = static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC;
+      result.mean_seconds += seconds / steps;
+      result.worst_seconds = std::max(result.worst_seconds, seconds);
+      error = (mean - run.states[k]).segment(problem.first, problem.scored);
+      const Eigen::LLT<Eigen::MatrixXd> claim(
+          covariance.block(problem.first, problem.first, problem.scored, problem.scored));
+      if (claim.info() == Eigen::Success &&
+          error.dot(claim.solve(error)) < chi_squared[problem.scored - 1]) {
+        result.coverage += 1 / steps;
+      }
+    }
+    if (!(error.norm() <= 5 * ideal_error(problem, run))) ++result.lost;
+    result.log_likelihoods.push_back(filter.log_likelihood());
+  }
+  return result;
+}
+
+/// The median distance of a score's log-likelihoods from the reference's.
+template <class Model>
+double log_likelihood_error(const Case<Model>& problem, const Score& score) {
+  std::vector<double> errors;
+  for (const double value : score.log_likelihoods) {
+    const Run<Model> run = simulate(problem, errors.size() + 1);
+    errors.push_back(std::abs(value - reference_log_likelihood(problem.model, run)));
+  }
+  return median(errors);
+}
+
+}  // namespace hard
