@@ -147,8 +147,17 @@ UpdatedBelief<Model, T> kalman_update(const Frame<Model, Read, T>& frame,
                                       const typename Problem::Point& point) {
   const auto local = problem.linearise(point);
   const auto [posterior, squared_innovation] = problem.solve(local);
+  T log_scale = problem.log_scale(point);
+  if constexpr (!Problem::is_linear) {
+    // Far from a sharp peak, the scale is a difference of huge numbers. Near it, it is not.
+    const T rounding = 16 * epsilon<T> * local.misfit;
+    if (const auto rough = rounding > T(std::sqrt(epsilon<T>)); any(rough)) {
+      const T nearer = problem.log_scale(posterior.mean);
+      log_scale = select(rough && abs(nearer - log_scale) < rounding, nearer, log_scale);
+    }
+  }
   const T log_likelihood =
-      problem.log_scale(point) - squared_innovation / 2 - posterior.precision.log_determinant();
+      log_scale - squared_innovation / 2 - posterior.precision.log_determinant();
   return {frame.conditioned(prior.covariance, posterior), log_likelihood, squared_innovation,
           local.valid};
 }

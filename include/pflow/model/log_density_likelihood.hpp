@@ -9,16 +9,32 @@ namespace pflow {
 namespace detail {
 
 /// Rows J and residuals r with J'r the gradient, and J'J the curvature where that is positive.
-template <class T, int N, class Rows>
-void add_clipped_rows(Matrix<T, N> curvature, Vector<T, N> gradient, Rows& rows) {
+/// `depth()` is the log-density's magnitude, and `noise(c)` the error of a curvature c.
+template <class T, int N, class Depth, class Noise, class Rows>
+void add_clipped_rows(Matrix<T, N> curvature, Vector<T, N> gradient, const Depth& depth,
+                      const Noise& noise, Rows& rows) {
   using S = ScalarOf<T>;
   const Index n = gradient.size();
+  const Vector<T, N> given_gradient = gradient;
+  const auto given = tabulate<Vector<T, N>>(n, [&](Index j) { return curvature(j, j); });
+  const S smallest = std::sqrt(std::numeric_limits<S>::min());
   auto jacobian = zeros<Matrix<T, N>>(n, n);
   for (Index j = 0; j < n; ++j) {
+    if (j > 0) {
+      // Of a sharp ridge, elimination leaves only errors, which would pass for information.
+      const T error = noise(given[j]);
+      const auto flat = abs(curvature(j, j)) < error;
+      curvature(j, j) = select(flat, T(0), curvature(j, j));
+      const auto level = flat && abs(gradient[j] * given[j]) < error * abs(given_gradient[j]);
+      gradient[j] = select(level, T(0), gradient[j]);
+    }
     // A floor in proportion to the squared gradient has the right units, and bounds the residual.
-    const T least =
-        std::sqrt(epsilon<T>) * square(gradient[j]) + std::sqrt(std::numeric_limits<S>::min());
-    const auto clipped = curvature(j, j) <= least;
+    const T least = std::sqrt(epsilon<T>) * square(gradient[j]) + smallest;
+    auto clipped = curvature(j, j) <= least;
+    // Far down a sharp peak a large residual is true, and the log-density is as large.
+    if (const auto positive = curvature(j, j) > T(smallest); any(clipped && positive)) {
+      clipped = clipped && !(positive && curvature(j, j) * depth() > least);
+    }
     jacobian(j, j) = sqrt(select(clipped, least, curvature(j, j)));
     gradient[j] /= jacobian(j, j);
     for (Index i = j + 1; i < n; ++i) {
@@ -34,6 +50,8 @@ template <class Likelihood, class Z>
 class LogDensityObservation : public ObservationBase<LogDensityObservation<Likelihood, Z>> {
  public:
   using Read = typename Likelihood::Read;
+  /// Its rows say nothing of the fit: one with a clipped curvature has a huge residual.
+  static constexpr bool has_residuals = false;
 
   LogDensityObservation(const Likelihood& likelihood, Z z, Index count)
       : likelihood_(&likelihood), z_(std::move(z)), count_(count) {}
@@ -53,7 +71,15 @@ class LogDensityObservation : public ObservationBase<LogDensityObservation<Likel
       return transposed(dense(detail::linearise<1>(f, 1, Euclidean{}, point, z_).jacobian));
     };
     const auto second = second_derivatives(f, gradient, p);
-    add_clipped_rows<T, N>(scaled(T(-1), second.jacobian), second.value, rows);
+    const auto depth = [&] { return T(abs(log_density(p))); };
+    const auto noise = [&](const T& curvature) -> T {
+      if constexpr (detected<UsesDifferences, Plain<decltype(f)>>) {
+        return 4 * std::pow(epsilon<T>, ScalarOf<T>(0.4)) * min(curvature, depth());
+      } else {
+        return 8 * static_cast<ScalarOf<T>>(p.size()) * epsilon<T> * curvature;
+      }
+    };
+    add_clipped_rows<T, N>(scaled(T(-1), second.jacobian), second.value, depth, noise, rows);
   }
 
  private:
@@ -95,7 +121,13 @@ class LogDensityLikelihood {
   auto observe(const Z& z) const {
     if constexpr (detail::is_incomplete<Z>) {
       Index missing = 0;
-      for (Index i = 0; i < z.value.size(); ++i) missing += detail::is_nan(z.value(i)) ? 1 : 0;
+      auto present = z.value;
+      for (Index i = 0; i < present.size(); ++i) {
+        if (!detail::is_nan(present(i))) continue;
+        present(i) = 0;
+        ++missing;
+      }
+      detail::require_finite("the measurement", present, detail::finite_or_missing);
       if (missing < z.value.size()) {
         detail::require_finite("the measurement", z.value,
                                "a log-density needs all entries or none");

@@ -43,6 +43,14 @@ double draw_count(double rate, RandomStream<S>& random) {
   return static_cast<double>(count);
 }
 
+/// The log of a count's probability when the rate equals it.
+inline double log_poisson_peak(double count) {
+  if (count < 100) return count * (std::log(std::max(count, 1.0)) - 1) - log_gamma(count + 1);
+  // Stirling's series, in which the large terms have cancelled.
+  const double y = 1 / count / count;
+  return -(log_two_pi + std::log(count)) / 2 - (1.0 / 12 - y * (1.0 / 360 - y / 1260)) / count;
+}
+
 template <class S, int N>
 class PoissonLaw {
  public:
@@ -53,7 +61,7 @@ class PoissonLaw {
 
   Index size(Index measured) const { return N == Eigen::Dynamic ? measured : N; }
 
-  /// Minus the log of the counts' factorials. Throws unless they are counts.
+  /// The log-density at its peak. Throws unless they are counts.
   template <class Z>
   S log_constant(const Z& z) const {
     double sum = 0;
@@ -62,18 +70,21 @@ class PoissonLaw {
         throw InvalidArgument("the measurement(" + to_text(i) + ")", to_text(z[i]),
                               "a count must be a whole number and not negative");
       }
-      sum -= log_gamma(static_cast<double>(z[i]) + 1);
+      sum += log_poisson_peak(z[i]);
     }
     return static_cast<S>(sum);
   }
 
-  /// Entry i's share of the log-density, without the constant. It is NaN for a negative rate.
+  /// Entry i's share of the log-density, without the constant: minus half its deviance, which stays
+  /// small where count log(rate) would swamp the precision. It is NaN for a negative rate.
   template <class T>
   PFLOW_INLINE T log_term(Index i, const T& residual, const T& rate) const {
     if (!measured(i)) return T(0);
     const T count = residual + rate;
-    const auto none_of_none = abs(count) + abs(rate) <= T(0);
-    const T term = count * log(select(none_of_none, T(1), rate)) - rate;
+    const auto none = count < T(0.5);
+    const T ratio = rate / select(none, T(1), count);
+    const T log_ratio = log(select(none && rate >= T(0), T(1), ratio));
+    const T term = select(none, T(log_ratio - rate), T(count * (log_ratio - (ratio - 1))));
     return select(rate >= T(infinity<T>), T(-infinity<T>), term);
   }
 
@@ -82,6 +93,14 @@ class PoissonLaw {
     EntryOf<V> sum(0);
     for (Index i = 0; i < rates.size(); ++i) sum += log_term(i, residual[i], rates[i]);
     return sum;
+  }
+
+  /// Pearson's statistic overstates a count at a low rate, and the deviance a low count.
+  template <class V>
+  double misfit(const V& residual, const V& rates) const {
+    const S deviance = -2 * log_density(residual, rates);
+    return is_finite(deviance) ? std::min(deviance, squared_norm(whiten(residual, rates)))
+                               : deviance;
   }
 
   static bool independent() { return true; }

@@ -75,6 +75,11 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
 
   S log_peak() const { return this->noise.log_peak(); }
 
+  /// The noise's size, on a scale that is chi-squared if the law holds.
+  double misfit(const Vector<S, N>& residual, const Vector<S, N>& expected) const {
+    return squared_norm(whiten(residual, expected));
+  }
+
   template <class V>
   V log_terms(const V& residual, const V& expected) const {
     const V white = whiten(residual, expected);

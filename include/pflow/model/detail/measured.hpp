@@ -9,6 +9,8 @@
 
 namespace pflow::detail {
 
+inline constexpr const char* finite_or_missing = "it must be finite, or NaN if it was not measured";
+
 template <class Law, class Function, class Space>
 inline constexpr bool is_linear_under =
     Law::is_gaussian&& has_constant_jacobian<Function>&& std::is_same_v<Space, Euclidean>;
@@ -31,6 +33,7 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
       is_linear_under<Law, Plain<decltype(std::declval<Likelihood>().function())>, Space>;
   static constexpr bool is_gaussian = Law::is_gaussian;
   static constexpr bool has_terms = detected<TermLaw, Law>;
+  static constexpr bool has_misfit = true;
   template <class T>
   using Value = Vector<T, size_at_compile_time>;
 
@@ -44,7 +47,9 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
       take(as_matrix(z));
     }
     require_finite("the measurement", z_,
-                   "it must be finite; wrap it in nan_as_missing to leave entries out");
+                   is_incomplete<Z>
+                       ? finite_or_missing
+                       : "it must be finite; wrap it in nan_as_missing to leave entries out");
     log_constant_ = law().log_constant(z_);
   }
 
@@ -66,6 +71,8 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   /// The measurement, with zero for each missing entry.
   const Value<S>& measured() const { return z_; }
 
+  const Space& space() const { return likelihood_->space(); }
+
   template <class T, int N>
   PFLOW_INLINE Value<T> expected(const Vector<T, N>& p) const {
     return std::apply(
@@ -78,13 +85,13 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   /// The tangent vector from `b` to `a`.
   template <class T>
   PFLOW_INLINE auto difference(const Value<T>& a, const Value<T>& b) const {
-    return likelihood_->space().minus(a, b);
+    return space().minus(a, b);
   }
 
   template <class T>
   PFLOW_INLINE auto residual(const Value<T>& expected) const {
     if constexpr (is_term) {
-      return subtract(difference(convert<T>(z_), expected), law().mean());
+      return subtract(difference(convert<T>(z_), expected), law().mean);
     } else {
       return difference(convert<T>(z_), expected);
     }
@@ -108,6 +115,17 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     }
   }
 
+  template <int N>
+  double misfit(const Vector<S, N>& p) const {
+    const Value<S> h = expected(p);
+    const auto r = residual(h);
+    if constexpr (is_flat<Space>) {
+      return law().misfit(r, h);
+    } else {
+      return law().misfit(r, r);
+    }
+  }
+
   /// Each entry's share of the log-density, less a constant. The law must have `independent()`.
   template <class T, int N>
   Value<T> log_terms(const Vector<T, N>& p) const {
@@ -120,14 +138,14 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     const auto local = std::apply(
         [&](const auto&... known) {
           return detail::linearise<size_at_compile_time>(likelihood_->function(), z_.size(),
-                                                         likelihood_->space(), p, known...);
+                                                         space(), p, known...);
         },
         context_);
     const auto r = residual(local.value);
     if constexpr (is_flat<Space>) {
       law().add_rows(local.jacobian, r, local.value, rows);
     } else {
-      const auto chart = minus_jacobian(likelihood_->space(), local.value, local.value);
+      const auto chart = minus_jacobian(space(), local.value, local.value);
       law().add_rows(times(chart, dense(local.jacobian)), r, r, rows);
     }
   }
@@ -141,7 +159,6 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     }
   }
 
-  /// Calls `visit(part, read)` for each independent part; `read(p)` gives the part's components.
   template <class Visit>
   void for_each_part(const Visit& visit) const {
     visit(
@@ -157,7 +174,7 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
         context_(sum.context_),
         z_(sum.z_),
         own_law_(term),
-        log_constant_(term.log_weight()),
+        log_constant_(term.log_weight),
         count_(sum.count_) {}
 
   template <class Z>
@@ -167,7 +184,7 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     const bool sized_by_law = is_flat<Space>;
     require_size("the measurement's size", z.size(),
                  sized_by_law ? likelihood_->law().size(z.size()) : z.size());
-    require_fits(likelihood_->space(), z.size());
+    require_fits(space(), z.size());
     z_ = tabulate<Value<S>>(z.size(), [&](Index i) { return static_cast<S>(z(i)); });
     count_ = likelihood_->law().size(z.size());
   }
