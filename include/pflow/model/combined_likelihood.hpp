@@ -2,6 +2,8 @@
 /// Several independent measurements in one update, so that a flow sees them all at once.
 #pragma once
 
+#include <pflow/model/detail/joint_components.hpp>
+#include <pflow/model/detail/misfit.hpp>
 #include <pflow/model/detail/product_terms.hpp>
 #include <pflow/model/likelihood.hpp>
 #include <tuple>
@@ -18,6 +20,7 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
   static constexpr bool is_linear = Parts::is_linear;
   static constexpr bool is_gaussian = Parts::is_gaussian;
   static constexpr bool has_terms = Parts::has_terms;
+  static constexpr bool has_misfit = Parts::has_misfit;
 
   explicit CombinedObservation(Parts parts) : parts_(std::move(parts)) {
     parts_.visit([&](const auto& part) {
@@ -42,22 +45,60 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
   template <class T, int N>
   T log_density(const Vector<T, N>& p) const {
     T total(0);
-    parts_.visit([&](const auto& part) { total += part.log_density(read(part, p)); });
+    parts_.visit([&](const auto& part) { multiply(total, T(part.log_density(read(part, p)))); });
     return total;
   }
 
   template <class T, int N>
   T log_scale(const Vector<T, N>& p) const {
     T total(0);
-    parts_.visit([&](const auto& part) { total += part.log_scale(read(part, p)); });
+    parts_.visit([&](const auto& part) { multiply(total, T(part.log_scale(read(part, p)))); });
     return total;
   }
 
   template <class T, int N, class Rows>
   void linearise(const Vector<T, N>& p, Rows& rows) const {
+    if constexpr (is_gaussian) {
+      add_rows(p, rows);
+    } else {
+      ProtectedRows<T, N, Rows> protected_rows{*this, p, rows, {}};
+      add_rows(p, protected_rows);
+    }
+  }
+
+  template <class Visit>
+  void for_each_part(const Visit& visit_part) const {
     parts_.visit([&](const auto& part) {
-      using PartRead = typename Plain<decltype(part)>::Read;
-      if constexpr (std::is_same_v<PartRead, Read>) {
+      detail::for_each_part(part, [&](const auto& leaf, const auto& read_leaf) {
+        visit_part(leaf, [&](const auto& p) { return as_matrix(read_leaf(read(part, p))); });
+      });
+    });
+  }
+
+ private:
+  /// Where a part's components lie in a point of size N. One of another size than `Read` gives is
+  /// a whole state.
+  template <class Part, int N>
+  using Places =
+      decltype(places_in(typename Part::Read{},
+                         std::conditional_t<Read::template size<N> == N, Read, Components<>>{}));
+
+  /// A state that one part rules out stays so, even if another is not defined there.
+  template <class T>
+  static void multiply(T& log_total, const T& log_part) {
+    if constexpr (is_gaussian) {
+      log_total += log_part;
+    } else {
+      const T zero(-infinity<T>);
+      log_total = select(log_total <= zero || log_part <= zero, zero, T(log_total + log_part));
+    }
+  }
+
+  template <class T, int N, class Rows>
+  void add_rows(const Vector<T, N>& p, Rows& rows) const {
+    parts_.visit([&](const auto& part) {
+      using PartRead = Places<Plain<decltype(part)>, N>;
+      if constexpr (PartRead::whole) {
         part.linearise(p, rows);
       } else {
         WidenedRows<PartRead, T, N, Rows> widened{rows, p.size()};
@@ -66,17 +107,42 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
     });
   }
 
-  template <class Visit>
-  void for_each_part(const Visit& visit_part) const {
-    parts_.visit([&](const auto& part) {
-      part.for_each_part([&](const auto& leaf, const auto& read_leaf) {
-        visit_part(leaf, [&](const auto& p) { return as_matrix(read_leaf(read(part, p))); });
-      });
-    });
-  }
+  /// Leaves out the rows that are not finite at a state that is ruled out, so the others can steer.
+  template <class T, int N, class Rows>
+  struct ProtectedRows {
+    const CombinedObservation& product;
+    const Vector<T, N>& p;
+    Rows& rows;
+    std::optional<T> log_density;
 
- private:
-  /// Spreads rows over a few components to rows over the whole state.
+    template <class J, class V>
+    void add(const J& jacobian, const V& residual) {
+      pass(jacobian, residual, [&](const auto& j, const auto& r) { rows.add(j, r); });
+    }
+    template <class V>
+    void add_diagonal(const V& slopes, const V& residual) {
+      pass(slopes, residual, [&](const auto& j, const auto& r) { rows.add_diagonal(j, r); });
+    }
+
+    template <class J, class V, class Add>
+    void pass(const J& jacobian, const V& residual, const Add& add_to_rows) {
+      auto sum = value_of(T(0));
+      for (Index i = 0; i < jacobian.rows(); ++i) {
+        sum += value_of(residual[i]);
+        for (Index j = 0; j < jacobian.cols(); ++j) sum += value_of(jacobian(i, j));
+      }
+      const auto finite = finite_mask(sum);
+      if (all(finite)) return add_to_rows(jacobian, residual);
+      if (!log_density) log_density = product.log_density(p);
+      const auto dropped = !finite && *log_density <= T(-infinity<T>);
+      const auto kept = [&](const auto& a) {
+        return blend(dropped, zeros<Like<T, decltype(a)>>(a.rows(), a.cols()), convert<T>(a));
+      };
+      add_to_rows(kept(jacobian), kept(residual));
+    }
+  };
+
+  /// Spreads a part's rows over all the components that are read.
   template <class PartRead, class T, int N, class Rows>
   struct WidenedRows {
     Rows& rows;
@@ -98,12 +164,8 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
 
   template <class Part, class P>
   static decltype(auto) read(const Part& /*part*/, const P& p) {
-    if constexpr (std::is_same_v<typename Part::Read, Read>) {
-      return p;
-    } else {
-      Part::Read::require_fits(p.size());
-      return Part::Read::read(p);
-    }
+    Places<Part, rows_of<P>>::require_fits(p.size());
+    return Places<Part, rows_of<P>>::read(p);
   }
 
   Parts parts_;
@@ -121,6 +183,7 @@ struct RepeatedParts {
   static constexpr bool is_linear = Part::is_linear;
   static constexpr bool is_gaussian = Part::is_gaussian;
   static constexpr bool has_terms = detail::has_terms<Part>;
+  static constexpr bool has_misfit = detail::has_misfit<Part>;
 
   const Likelihood* likelihood;
   const Range* measurements;
@@ -135,13 +198,12 @@ struct RepeatedParts {
 
 template <class First, class... Rest>
 struct ListedParts {
-  using Read =
-      std::conditional_t<(std::is_same_v<typename First::Read, typename Rest::Read> && ...),
-                         typename First::Read, Components<>>;
+  using Read = decltype(joint_components<typename First::Read, typename Rest::Read...>());
   static constexpr bool has_covariance = (First::has_covariance && ... && Rest::has_covariance);
   static constexpr bool is_linear = (First::is_linear && ... && Rest::is_linear);
   static constexpr bool is_gaussian = (First::is_gaussian && ... && Rest::is_gaussian);
   static constexpr bool has_terms = (detail::has_terms<First> || ... || detail::has_terms<Rest>);
+  static constexpr bool has_misfit = (detail::has_misfit<First> || ... || detail::has_misfit<Rest>);
 
   std::tuple<First, Rest...> parts;
 

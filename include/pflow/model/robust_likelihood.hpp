@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <pflow/math/detail/tails.hpp>
 #include <pflow/model/likelihood.hpp>
 #include <pflow/random/student_t.hpp>
 
@@ -53,6 +54,13 @@ struct StudentTLaw : AdditiveLaw<StudentTNoise<S, N>> {
     return {{this->noise.restricted(present)}};
   }
 
+  double misfit(const Vector<S, N>& residual, const Vector<S, N>& /*expected*/) const {
+    const auto& root = this->noise.root();
+    return ChiSquared(root.count())
+        .quantile(log_student_t_tail(squared_norm(root.whiten()(residual)), root.count(),
+                                     this->noise.degrees_of_freedom()));
+  }
+
   template <class J, class V, class Rows>
   void add_rows(const J& jacobian, const V& residual, const V& /*expected*/, Rows& rows) const {
     const auto& root = this->noise.root();
@@ -91,33 +99,11 @@ struct MixtureNoise {
   }
 };
 
-/// One component alone. It is given residuals from which `mean()` has been taken.
+/// One component alone. It is given residuals from which `mean` has been taken.
 template <class S, int N>
-struct ComponentLaw {
-  static constexpr bool is_gaussian = true;
-  static constexpr bool has_covariance = true;
-
-  const MixtureComponent<S, N>* component;
-
-  const Vector<S, N>& mean() const { return component->mean; }
-  S log_weight() const { return static_cast<S>(std::log(component->weight)); }
-  S log_peak() const { return component->noise.log_peak(); }
-
-  template <class V>
-  EntryOf<V> log_density(const V& residual, const V& /*expected*/) const {
-    return component->noise.log_density(residual);
-  }
-
-  template <class B, class V>
-  B whiten(const B& b, const V& /*expected*/) const {
-    return component->noise.root().whiten()(b);
-  }
-
-  template <class J, class V, class Rows>
-  void add_rows(const J& jacobian, const V& residual, const V& /*expected*/, Rows& rows) const {
-    const auto& map = component->noise.root().whiten();
-    add_whitened(map, map.diagonal(), jacobian, residual, rows);
-  }
+struct ComponentLaw : GaussianLaw<S, N> {
+  Vector<S, N> mean;
+  S log_weight;
 };
 
 template <class S, int N, std::size_t Count>
@@ -130,7 +116,9 @@ struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
   ComponentLaw<S, N> term(Index k) const {
     const auto& all = this->noise.components;
     const auto lighter = [](const auto& a, const auto& b) { return a.weight < b.weight; };
-    return {&all[(std::max_element(all.begin(), all.end(), lighter) - all.begin() + k) % terms]};
+    const auto& one =
+        all[(std::max_element(all.begin(), all.end(), lighter) - all.begin() + k) % terms];
+    return {{{one.noise}}, one.mean, static_cast<S>(std::log(one.weight))};
   }
 
   template <class Flags>
@@ -140,6 +128,30 @@ struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
       component.noise = component.noise.restricted(present);
     }
     return result;
+  }
+
+  /// From the chance of a less likely noise. A component's draws are less likely if they lie below
+  /// the likeliest component's density here, and also beyond this noise on either side of that
+  /// component. The first bound is exact for distant components, and the second for concentric
+  /// ones.
+  double misfit(const Vector<S, N>& residual, const Vector<S, N>& /*expected*/) const {
+    const auto& all = this->noise.components;
+    const auto height = [&](const auto& one) { return this->noise.log_term(one, residual); };
+    const auto& likeliest =
+        *std::max_element(all.begin(), all.end(),
+                          [&](const auto& a, const auto& b) { return height(a) < height(b); });
+    const ChiSquared law(likeliest.noise.root().count());
+    double log_tail = -infinity<double>;
+    for (const auto& one : all) {
+      const auto length = [&](const Vector<S, N>& to) -> double {
+        return std::sqrt(squared_norm(one.noise.root().whiten()(subtract(to, one.mean))));
+      };
+      const double below = 2 * (std::log(one.weight) + one.noise.log_peak() - height(likeliest));
+      const double beyond = std::max(length(residual) - 2 * length(likeliest.mean), 0.0);
+      log_tail =
+          log_add(log_tail, std::log(one.weight) + law.log_tail(std::max(below, beyond * beyond)));
+    }
+    return law.quantile(log_tail);
   }
 
   template <class J, class V, class Rows>

@@ -56,6 +56,7 @@ struct TermParts {
   static constexpr bool is_linear = false;
   static constexpr bool is_gaussian = false;
   static constexpr bool has_terms = false;
+  static constexpr bool has_misfit = Parts::has_misfit;
 
   const Parts* parts;
   TermWalk start;
