@@ -1,40 +1,170 @@
 /// @file
 /// How far a measurement lies from its prediction, on the scale of a chi-squared number.
+///
+/// The normalised squared innovation is the least value of |s|^2 + the noise's squared distance,
+/// over the state's whitened error s. Other laws take the same least value, with the noise's
+/// distance put on the chi-squared scale. Their rows will not do: reweighting shrinks a residual as
+/// fast as it grows.
 #pragma once
 
-#include <cmath>
-#include <limits>
-#include <pflow/core/report.hpp>
 #include <pflow/kalman/extended.hpp>
-#include <pflow/model/observation.hpp>
+#include <pflow/math/detail/tails.hpp>
+#include <pflow/model/detail/misfit.hpp>
 
 namespace pflow::detail {
 
-/// The chance that a chi-squared number exceeds x. For whole degrees of freedom it is a finite sum
-/// (Abramowitz and Stegun, 26.4.4 and 26.4.5).
+/// The chance that a chi-squared number exceeds x.
 inline double chi_squared_tail(double x, Index degrees) {
-  if (x <= 0) return 1;
-  if (!is_finite(x)) return 0;
-  const double half = x / 2;
-  const bool odd = degrees % 2 == 1;
-  double tail = odd ? std::erfc(std::sqrt(half)) : 0;
-  double log_term = odd ? std::log(4 * half / pi) / 2 - half : -half;
-  for (Index k = odd ? 3 : 2; k <= degrees; k += 2) {
-    tail += std::exp(log_term);
-    log_term += std::log(x / static_cast<double>(k));
+  return std::exp(ChiSquared(degrees).log_tail(x));
+}
+
+template <class S, int R>
+struct Ascent {
+  Vector<S, R> step;
+  Vector<S, R> gradient;
+};
+
+/// Climbs `height` by the steps that `ascent` proposes. Rows with next to no curvature propose huge
+/// ones, so a step is cut to the gain that the last ones make credible.
+template <class S, int R, class Height, class Propose>
+Vector<S, R> ascend(Vector<S, R> point, const Height& height, const Propose& ascent) {
+  S level = height(point);
+  S credible = 4 + std::abs(level);
+  Ascent<S, R> way = ascent(point);
+  for (int pass = 0; pass < 60; ++pass) {
+    const S gain = dot(way.step, way.gradient);
+    if (!is_finite(gain) || gain < S(1e-3) || credible < S(1e-3)) break;
+    const Vector<S, R> next = add(point, scaled(std::min(S(1), credible / gain), way.step));
+    const S next_level = height(next);
+    // Where a constraint rules the point out, the other parts' rows are all there is to go by.
+    if (!is_finite(level) || (is_finite(next_level) && next_level > level)) {
+      point = next;
+      level = next_level;
+      credible *= 2;
+      way = ascent(point);
+    } else {
+      credible = std::min(credible, gain) / 4;
+    }
   }
-  return tail;
+  return point;
+}
+
+template <class Part>
+using HasNoResiduals = std::enable_if_t<!Part::has_residuals>;
+
+/// For a part whose law is unknown: twice the log-density's fall from its peak over the state,
+/// which is Wilks's statistic, and what the rows leave unexplained there.
+template <class Part, class S, int R>
+double deviance_at(const Part& part, const Vector<S, R>& p) {
+  const auto height = [&](const Vector<S, R>& at) { return part.log_density(at); };
+  if (height(p) <= -infinity<S>) return 0;
+  S unexplained = 0;
+  const auto peak = ascend(p, height, [&](const Vector<S, R>& at) {
+    NormalEquations<S, R> rows(at.size());
+    part.linearise(at, rows);
+    if constexpr (!detected<HasNoResiduals, Part>) unexplained = rows.misfit();
+    const Cholesky<S, R> information(rows.information());
+    return Ascent<S, R>{information.solve(rows.gradient()), rows.gradient()};
+  });
+  return 2 * (height(peak) - height(p)) + unexplained;
+}
+
+/// Either the noise or the state may account for a large residual. So this tries the posterior's
+/// peak next to the prior's mean, and the one next to each term's best fit.
+template <class Observation, class S, int R>
+double least_distance(const Observation& observation, const Vector<S, R>& centre,
+                      const Matrix<S, R>& lower) {
+  using Point = Vector<S, R>;
+  const WhitenedProblem<Observation, S, R> problem(observation, centre, lower);
+  const auto height = [&](const Point& s) { return problem.log_likelihood(s) - dot(s, s) / 2; };
+  const auto ascent = [&](const Point& s) {
+    const LocalModel<S, R> local = problem.linearise(s);
+    return Ascent<S, R>{subtract(problem.temper(local, S(1)).mean, s), subtract(local.gradient, s)};
+  };
+  double least = infinity<double>;
+  Point best = problem.origin();
+  const auto try_point = [&](const Point& s) {
+    const Point p = add(centre, times(lower, s));
+    double distance = dot(s, s) + misfit_at(observation, p).squared_distance;
+    detail::for_each_part(observation, [&](const auto& part, [[maybe_unused]] const auto& read) {
+      if constexpr (!has_misfit<decltype(part)>) distance += deviance_at(part, read(p));
+    });
+    if (is_nan(distance) || distance >= least) return;
+    least = distance;
+    best = s;
+  };
+  try_point(ascend(problem.origin(), height, ascent));
+  for (Index k = 0; k < term_count(observation); ++k) {
+    const auto& term = term_of(observation, k);
+    const WhitenedProblem<TermOf<Observation>, S, R> alone(term, centre, lower);
+    const Point fit = alone.temper(alone.linearise(problem.origin()), S(1e4)).mean;
+    if (is_finite(height(fit))) try_point(ascend(fit, height, ascent));
+  }
+  // A heavy-tailed density is more peaked than its distance, so the least lies nearer the prior.
+  if (has_misfit<Observation> && dot(best, best) > least / 20) {
+    const Point peak = best;
+    for (const double share : {0.85, 0.65, 0.35}) try_point(scaled(static_cast<S>(share), peak));
+  }
+  return least;
+}
+
+/// Two deviations above a chi-squared number's mean.
+inline double usual_distance(Index degrees) {
+  return static_cast<double>(degrees) + 2 * std::sqrt(2 * static_cast<double>(degrees));
+}
+
+/// The distance of an update of `prior`, from the `squared_innovation` that it gave. That is the
+/// answer for Gaussian noise, and for counts unless it is large. Other laws cost a few more
+/// updates.
+template <class Model, class Observation>
+double calibrated_distance([[maybe_unused]] const Model& model,
+                           [[maybe_unused]] const Observation& observation,
+                           [[maybe_unused]] const Belief<Model>& prior, double squared_innovation) {
+  if constexpr (Observation::is_gaussian) {
+    return squared_innovation;
+  } else {
+    const double usual = usual_distance(observation.count());
+    if (Observation::has_covariance && squared_innovation <= usual) return squared_innovation;
+    using Read = typename Observation::Read;
+    const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
+    const double least =
+        least_distance(observation, as_matrix(Read::read(prior.mean)), frame.root().lower());
+    return Observation::has_covariance ? std::clamp(least, usual, squared_innovation) : least;
+  }
+}
+
+/// The same for a check at every update. The distance at the updated mean is a little too large,
+/// and stands unless it is unusual. If no part knows its law, there are no degrees of freedom.
+template <class Model, class Observation>
+Innovation running_innovation(const Model& model, const Observation& observation,
+                              const Belief<Model>& prior, const UpdatedBelief<Model>& updated) {
+  if constexpr (!Observation::is_gaussian && !has_misfit<Observation>) {
+    return {0, 0, updated.log_likelihood};
+  } else {
+    if constexpr (!Observation::is_gaussian && !Observation::has_covariance) {
+      using Read = typename Observation::Read;
+      const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
+      Innovation rough = misfit_at(observation, as_matrix(Read::read(updated.belief.mean)));
+      rough.squared_distance += squared_norm(frame.coordinates(updated.belief.mean));
+      rough.log_likelihood = updated.log_likelihood;
+      if (rough.squared_distance <= usual_distance(rough.degrees_of_freedom)) return rough;
+    }
+    return {calibrated_distance(model, observation, prior, updated.squared_innovation),
+            observation.count(), updated.log_likelihood};
+  }
 }
 
 /// The innovation under `helper`'s update of `belief`.
 template <class Model, class Helper, class Observation>
 Innovation innovation_of(const Model& model, const Helper& helper, const Observation& observation,
                          const Belief<Model>& belief) {
-  if (!informs(observation)) return {};
+  if (!detail::informs(observation)) return {};
   const auto updated = helper.update(model, observation, belief, belief.mean);
   constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
   if (!updated.valid) return {unknown, observation.count(), unknown};
-  return {updated.squared_innovation, observation.count(), updated.log_likelihood};
+  if (observation.count() == 0) return {0, 0, updated.log_likelihood};
+  return {calibrated_distance(model, observation, belief, updated.squared_innovation),
+          observation.count(), updated.log_likelihood};
 }
 
 }  // namespace pflow::detail
