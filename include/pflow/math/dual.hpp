@@ -50,6 +50,15 @@ struct Dual {
     for (int i = 0; i < N; ++i) slope[i] = T(0);
   }
 
+  /// @cond INTERNAL
+  /// Turns `std::sqrt(x)` or `double y = x` into one error that says what to do.
+  template <class U, class = std::enable_if_t<std::is_same_v<U, double>>>
+  operator U() const {
+    static_cast<void>(detail::NotPlainNumber<detail::ScalarOf<T>>{});
+    return 0;
+  }
+  /// @endcond
+
   /// The chain rule: f(this), given f and f' at this value.
   template <class U>
   PFLOW_INLINE Dual chain(const T& f, const U& derivative) const {
@@ -96,6 +105,28 @@ PFLOW_INLINE const auto& value_of(const T& x) {
   } else {
     return value_of(x.value);
   }
+}
+
+/// Where a sum of squares has overflowed, or has lost digits by underflow.
+template <class V>
+PFLOW_INLINE MaskOf<V> out_of_range(const V& squares) {
+  using Limits = std::numeric_limits<ScalarOf<V>>;
+  return !(squares >= V(Limits::min()) && squares <= V(Limits::max()));
+}
+
+/// The power of two by which to multiply the terms, to bring their sum of squares back in range.
+template <class V>
+V rescaling(const V& squares) {
+  constexpr double factor = sizeof(ScalarOf<V>) == 4 ? 0x1p90 : 0x1p600;
+  return select(out_of_range(squares), select(squares < V(1), V(factor), V(1 / factor)), V(1));
+}
+
+template <class T>
+PFLOW_PURE PFLOW_SELDOM T rescaled_hypot(const T x, const T y) {
+  using V = Plain<decltype(value_of(x))>;
+  const V scale = rescaling(V(value_of(x * x + y * y)));
+  const auto endless = abs(value_of(x)) >= V(infinity<V>) || abs(value_of(y)) >= V(infinity<V>);
+  return select(endless, T(infinity<V>), T(sqrt(square(x * scale) + square(y * scale)) / scale));
 }
 
 }  // namespace detail
@@ -200,7 +231,7 @@ PFLOW_INLINE Dual<T, N> select(const Mask<S, Width>& condition, const Dual<T, N>
 PFLOW_DUAL_UNARY(abs, select(x < 0, T(-1), T(1)))
 PFLOW_DUAL_UNARY(sqrt, detail::ScalarOf<T>(0.5) / f)
 PFLOW_DUAL_UNARY(exp, f)
-PFLOW_DUAL_UNARY(expm1, f + 1)
+PFLOW_DUAL_UNARY(expm1, exp(x))
 PFLOW_DUAL_UNARY(log, 1 / x)
 PFLOW_DUAL_UNARY(log1p, 1 / (1 + x))
 PFLOW_DUAL_UNARY(sin, cos(x))
@@ -232,9 +263,18 @@ PFLOW_INLINE Dual<T, N> max(const Dual<T, N>& a, const Dual<T, N>& b) {
 
 template <class T, int N>
 Dual<T, N> atan2(const Dual<T, N>& y, const Dual<T, N>& x) {
-  const T inverse = 1 / (x.value * x.value + y.value * y.value);
+  T across = x.value;
+  T up = y.value;
+  T squares = across * across + up * up;
+  if (any(detail::out_of_range(detail::value_of(squares)))) {
+    const auto scale = detail::rescaling(detail::value_of(squares));
+    across *= scale;
+    up *= scale;
+    squares = (across * across + up * up) / scale;
+  }
+  const T inverse = 1 / squares;
   return detail::make_dual<N>(atan2(y.value, x.value), [&](int i) {
-    return (x.value * y.slope[i] - y.value * x.slope[i]) * inverse;
+    return (across * y.slope[i] - up * x.slope[i]) * inverse;
   });
 }
 
@@ -244,14 +284,24 @@ Dual<T, N> pow(const Dual<T, N>& base, const Dual<T, N>& exponent) {
   const T by_base = exponent.value * pow(base.value, T(exponent.value - 1));
   // A base that is not positive has a power only for a constant exponent, whose slope is zero.
   const T by_exponent = power * log(select(base.value > 0, base.value, T(1)));
-  return detail::make_dual<N>(
-      power, [&](int i) { return by_base * base.slope[i] + by_exponent * exponent.slope[i]; });
+  // An infinite factor counts for nothing where its argument is constant, or the exponent is zero.
+  const auto term = [](const T& factor, const T& slope, const auto& idle) {
+    return select(idle && !detail::finite_mask(detail::value_of(factor)), T(0), T(factor * slope));
+  };
+  return detail::make_dual<N>(power, [&](int i) {
+    return term(by_base, base.slope[i], base.slope[i] == 0 || exponent.value == 0) +
+           term(by_exponent, exponent.slope[i], exponent.slope[i] == 0);
+  });
 }
 
 /// The length of (x, y).
 template <class A, class B, class = std::enable_if_t<detail::is_number<A> && detail::is_number<B>>>
 PFLOW_INLINE auto hypot(const A& x, const B& y) {
-  return pflow::sqrt(x * x + y * y);
+  const auto squares = x * x + y * y;
+  using T = detail::Plain<decltype(squares)>;
+  if (any(detail::out_of_range(detail::value_of(squares))))
+    return detail::rescaled_hypot(T(x), T(y));
+  return pflow::sqrt(squares);
 }
 
 }  // namespace pflow

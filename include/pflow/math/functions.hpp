@@ -24,98 +24,76 @@ using Mixed = std::enable_if_t<is_number<A> && is_number<B> && !std::is_same_v<A
 /// Whether a function of lanes must take one slot at a time. xsimd rounds and converts by adding
 /// and subtracting large constants, which a compiler that may reorder sums cancels.
 constexpr bool goes_by_slot(std::string_view name) {
-  return PFLOW_FAST_MATH && name != "abs" && name != "sqrt" && name != "min" && name != "max";
+  return PFLOW_FAST_MATH && name != "abs" && name != "sqrt";
+}
+
+/// `fast`, with `exact(l)` in each slot l that is `odd`. Being pure, it lets the compiler see that
+/// a model function does not branch.
+template <class T, class Exact>
+PFLOW_PURE PFLOW_SELDOM T mended(const MaskOf<T> odd, const T fast, const Exact exact) {
+  return select(odd, generate<T>(exact), fast);
 }
 
 }  // namespace detail
 
-// Lane overloads sit beside `Lane`, where Eigen's unqualified calls find them.
+// Lane overloads sit beside `Lane`, where Eigen's unqualified calls find them. `odd` marks the
+// arguments x for which xsimd is wrong. Those go to the standard library.
 #if PFLOW_HAS_XSIMD
-#define PFLOW_LANE_UNARY(name)                                                            \
-  inline namespace PFLOW_ISA {                                                            \
-  template <class S, int Width>                                                           \
-  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                             \
-    if constexpr (detail::goes_by_slot(#name)) {                                          \
-      const auto each = detail::to_array(x);                                              \
-      return detail::generate<Lane<S, Width>>([&](int l) { return std::name(each[l]); }); \
-    } else {                                                                              \
-      return Lane<S, Width>(xsimd::name(x.batch()));                                      \
-    }                                                                                     \
-  }                                                                                       \
-  }
-#define PFLOW_LANE_BINARY(name)                                                        \
-  inline namespace PFLOW_ISA {                                                         \
-  template <class S, int Width>                                                        \
-  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& a, const Lane<S, Width>& b) { \
-    if constexpr (detail::goes_by_slot(#name)) {                                       \
-      const auto left = detail::to_array(a);                                           \
-      const auto right = detail::to_array(b);                                          \
-      return detail::generate<Lane<S, Width>>(                                         \
-          [&](int l) { return std::name(left[l], right[l]); });                        \
-    } else {                                                                           \
-      return Lane<S, Width>(xsimd::name(a.batch(), b.batch()));                        \
-    }                                                                                  \
-  }                                                                                    \
+#define PFLOW_LANE_UNARY(name, odd)                                              \
+  inline namespace PFLOW_ISA {                                                   \
+  template <class S, int Width>                                                  \
+  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                    \
+    using T = Lane<S, Width>;                                                    \
+    const auto exact = [x](int l) { return std::name(detail::to_array(x)[l]); }; \
+    if constexpr (detail::goes_by_slot(#name)) {                                 \
+      return detail::generate<T>(exact);                                         \
+    } else {                                                                     \
+      const T fast(xsimd::name(x.batch()));                                      \
+      if constexpr (!std::is_same_v<decltype(odd), bool>) {                      \
+        if (pflow::any(odd)) return detail::mended(odd, fast, exact);            \
+      }                                                                          \
+      return fast;                                                               \
+    }                                                                            \
+  }                                                                              \
   }
 #else
-#define PFLOW_LANE_UNARY(name)
-#define PFLOW_LANE_BINARY(name)
+#define PFLOW_LANE_UNARY(name, odd)
 #endif
 
-#define PFLOW_UNARY(name)                    \
+#define PFLOW_UNARY(name, odd)               \
   template <class T>                         \
   PFLOW_INLINE detail::IfReal<T> name(T x) { \
     return std::name(x);                     \
   }                                          \
-  PFLOW_LANE_UNARY(name)
+  PFLOW_LANE_UNARY(name, odd)
 
-#define PFLOW_BINARY(name)                                        \
-  template <class T>                                              \
-  PFLOW_INLINE detail::IfReal<T> name(T a, T b) {                 \
-    return std::name(a, b);                                       \
-  }                                                               \
-  PFLOW_LANE_BINARY(name)                                         \
-  template <class A, class B>                                     \
-  PFLOW_INLINE detail::Mixed<A, B> name(const A& a, const B& b) { \
-    return name(detail::Mixed<A, B>(a), detail::Mixed<A, B>(b));  \
-  }
-
-PFLOW_UNARY(abs)
-PFLOW_UNARY(sqrt)
-PFLOW_UNARY(exp)
-PFLOW_UNARY(expm1)
-PFLOW_UNARY(log)
-PFLOW_UNARY(log1p)
-PFLOW_UNARY(sin)
-PFLOW_UNARY(cos)
-PFLOW_UNARY(tan)
-PFLOW_UNARY(asin)
-PFLOW_UNARY(acos)
-PFLOW_UNARY(atan)
-PFLOW_UNARY(sinh)
-PFLOW_UNARY(cosh)
-PFLOW_UNARY(tanh)
-PFLOW_UNARY(erf)
-PFLOW_UNARY(floor)
-PFLOW_BINARY(pow)
-PFLOW_BINARY(min)
-PFLOW_BINARY(max)
+PFLOW_UNARY(abs, false)
+PFLOW_UNARY(sqrt, false)
+// xsimd overflows a little early, and has no subnormal results.
+PFLOW_UNARY(exp, abs(abs(x) - T(sizeof(S) == 8 ? 727 : 96)) < T(sizeof(S) == 8 ? 19 : 9))
+PFLOW_UNARY(expm1, x > T(sizeof(S) == 8 ? 709 : 88))
+PFLOW_UNARY(log, x<T(std::numeric_limits<S>::min()) && x> T(0))
+PFLOW_UNARY(log1p, false)
+PFLOW_UNARY(sin, false)
+PFLOW_UNARY(cos, false)
+PFLOW_UNARY(tan, false)
+PFLOW_UNARY(asin, false)
+PFLOW_UNARY(acos, false)
+PFLOW_UNARY(atan, false)
+PFLOW_UNARY(sinh, false)
+PFLOW_UNARY(cosh, false)
+PFLOW_UNARY(tanh, false)
+PFLOW_UNARY(erf, abs(x) > T(1e9))
+PFLOW_UNARY(floor, false)
 
 #undef PFLOW_UNARY
-#undef PFLOW_BINARY
 #undef PFLOW_LANE_UNARY
-#undef PFLOW_LANE_BINARY
 
 /// `yes` where the condition holds and `no` elsewhere: the branch that lanes can take.
 template <class T>
 PFLOW_INLINE std::enable_if_t<detail::is_number<T>, T> select(bool condition, const T& yes,
                                                               const T& no) {
   return condition ? yes : no;
-}
-
-template <class T>
-PFLOW_INLINE detail::IfReal<T> atan2(T y, T x) {
-  return std::atan2(y, x);
 }
 
 #if PFLOW_HAS_XSIMD
@@ -132,14 +110,42 @@ PFLOW_INLINE Lane<S, Width> select(const Mask<S, Width>& condition, U yes, U no)
   return select(condition, Lane<S, Width>(yes), Lane<S, Width>(no));
 }
 
+// As in the standard, these two give `a` if either is NaN. Processors differ in that.
+template <class S, int Width>
+PFLOW_INLINE Lane<S, Width> min(const Lane<S, Width>& a, const Lane<S, Width>& b) {
+  return select(b < a, b, a);
+}
+
+template <class S, int Width>
+PFLOW_INLINE Lane<S, Width> max(const Lane<S, Width>& a, const Lane<S, Width>& b) {
+  return select(a < b, b, a);
+}
+
+// xsimd takes exp(b log a), which holds only while the base and the power are normal numbers,
+// and it takes a huge exponent for an odd one.
+template <class S, int Width>
+PFLOW_PURE Lane<S, Width> pow(const Lane<S, Width>& a, const Lane<S, Width>& b) {
+  using T = Lane<S, Width>;
+  const auto exact = [a, b](int l) {
+    return std::pow(detail::to_array(a)[l], detail::to_array(b)[l]);
+  };
+  if constexpr (detail::goes_by_slot("pow")) return detail::generate<T>(exact);
+  const T fast(xsimd::pow(a.batch(), b.batch()));
+  const T least(std::numeric_limits<S>::min());
+  const auto odd = !(abs(a) >= least && abs(fast) >= least && abs(fast) < T(detail::infinity<S>) &&
+                     abs(b) < T(1 / detail::epsilon<S>));
+  return any(odd) ? detail::mended(odd, fast, exact) : fast;
+}
+
 // xsimd's own atan2 is NaN at the origin, where the standard's is zero.
 template <class S, int Width>
-Lane<S, Width> atan2(const Lane<S, Width>& y, const Lane<S, Width>& x) {
+PFLOW_PURE Lane<S, Width> atan2(const Lane<S, Width>& y, const Lane<S, Width>& x) {
   using T = Lane<S, Width>;
-  const T ratio = select(abs(y) <= T(0), T(0), abs(y / x));
-  const T acute = atan(ratio);
-  const T angle = select(x < T(0), T(detail::pi) - acute, acute);
-  return T(xsimd::copysign(angle.batch(), y.batch()));
+  // Equal sizes include 0 / 0 and inf / inf.
+  const T diagonal = select(abs(y) > T(0), T(1), T(0));
+  const T acute = atan(select(abs(y) == abs(x), diagonal, abs(y / x)));
+  const auto behind = T(xsimd::copysign(T(1).batch(), x.batch())) < T(0);
+  return T(xsimd::copysign(select(behind, T(detail::pi) - acute, acute).batch(), y.batch()));
 }
 
 }  // namespace PFLOW_ISA
@@ -150,10 +156,20 @@ PFLOW_INLINE auto select(const Condition& condition, const A& yes, const B& no) 
   return select(condition, detail::Mixed<A, B>(yes), detail::Mixed<A, B>(no));
 }
 
-template <class A, class B>
-PFLOW_INLINE detail::Mixed<A, B> atan2(const A& y, const B& x) {
-  return atan2(detail::Mixed<A, B>(y), detail::Mixed<A, B>(x));
-}
+#define PFLOW_BINARY(name)                                        \
+  template <class T>                                              \
+  PFLOW_INLINE detail::IfReal<T> name(T a, T b) {                 \
+    return std::name(a, b);                                       \
+  }                                                               \
+  template <class A, class B>                                     \
+  PFLOW_INLINE detail::Mixed<A, B> name(const A& a, const B& b) { \
+    return name(detail::Mixed<A, B>(a), detail::Mixed<A, B>(b));  \
+  }
+PFLOW_BINARY(pow)
+PFLOW_BINARY(min)
+PFLOW_BINARY(max)
+PFLOW_BINARY(atan2)
+#undef PFLOW_BINARY
 
 template <class T>
 PFLOW_INLINE std::enable_if_t<detail::is_number<T>, T> square(const T& x) {
@@ -180,6 +196,27 @@ PFLOW_INLINE auto vector(const Numbers&... values) {
 
 namespace detail {
 
+template <class T>
+inline constexpr bool is_lane = std::is_same_v<T, Lane<ScalarOf<T>, width_of<T>>>;
+
+/// `log` and `exp` without their checks, for hot loops whose arguments and results are normal
+/// numbers.
+template <class T>
+PFLOW_INLINE T log_in_range(const T& x) {
+#if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
+  if constexpr (is_lane<T>) return T(xsimd::log(x.batch()));
+#endif
+  return log(x);
+}
+
+template <class T>
+PFLOW_INLINE T exp_in_range(const T& x) {
+#if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
+  if constexpr (is_lane<T>) return T(xsimd::exp(x.batch()));
+#endif
+  return exp(x);
+}
+
 /// Where `x` is neither NaN nor infinite.
 template <class T>
 PFLOW_INLINE MaskOf<T> finite_mask(const T& x) {
@@ -196,7 +233,8 @@ template <class T>
 T log_add(const T& a, const T& b) {
   const T larger = select(a > b, a, b);
   const T smaller = select(a > b, b, a);
-  return select(smaller <= T(-infinity<T>), larger, larger + log(T(1) + exp(smaller - larger)));
+  return select(smaller <= T(-infinity<T>), larger,
+                larger + log_in_range(T(1) + exp_in_range(smaller - larger)));
 }
 
 }  // namespace detail

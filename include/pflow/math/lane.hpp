@@ -2,16 +2,28 @@
 /// A number that holds one value for each of several particles.
 ///
 /// A model function written for `const auto&` arguments runs on a `Lane` as it does on `double`,
-/// and so handles a whole SIMD register of particles at once. Lanes cannot branch: comparisons give
-/// a `Mask`, which goes to `pflow::select`.
+/// and so handles a whole SIMD register of particles at once. Comparisons give a `Mask`, which goes
+/// to `pflow::select` or to a branch: detail/branches.hpp says how particles then part ways.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <limits>
-#include <pflow/core/types.hpp>
+#include <pflow/core/error.hpp>
 
-#if !defined(PFLOW_NO_XSIMD) && __has_include(<xsimd/xsimd.hpp>)
+// Lanes need xsimd 8.1, and a 64-bit processor: its 32-bit kernels lack `double` or wide integers.
+#if !defined(PFLOW_NO_XSIMD) && __has_include(<xsimd/xsimd.hpp>) && \
+    (defined(__x86_64__) || defined(_M_X64) || defined(__aarch64__))
+#include <xsimd/config/xsimd_config.hpp>
+#if XSIMD_VERSION_MAJOR * 100 + XSIMD_VERSION_MINOR >= 801
+#define PFLOW_HAS_XSIMD 1
+#endif
+#endif
+#ifndef PFLOW_HAS_XSIMD
+#define PFLOW_HAS_XSIMD 0
+#endif
+
+#if PFLOW_HAS_XSIMD
 // GCC 12 warns, wrongly, about its own AVX-512 intrinsics wherever xsimd uses them.
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC diagnostic push
@@ -22,9 +34,6 @@
 #else
 #include <xsimd/xsimd.hpp>
 #endif
-#define PFLOW_HAS_XSIMD 1
-#else
-#define PFLOW_HAS_XSIMD 0
 #endif
 
 // The namespace puts the instruction set into the name of every lane type, model and filter, so
@@ -47,7 +56,7 @@
 #elif defined(__SSE4_1__)
 #define PFLOW_ISA sse4_isa
 #define PFLOW_REGISTER_BYTES 16
-#elif defined(__SSE2__) || defined(__aarch64__)
+#elif defined(__SSE2__) || defined(_M_X64) || defined(__aarch64__)
 #define PFLOW_ISA simd128_isa
 #define PFLOW_REGISTER_BYTES 16
 #else
@@ -57,11 +66,53 @@
 
 #if defined(__GNUC__)
 #define PFLOW_INLINE [[gnu::always_inline]] inline
+#define PFLOW_SELDOM [[gnu::cold, gnu::noinline]]
+#define PFLOW_PURE [[gnu::pure]]
+#elif defined(_MSC_VER)
+#define PFLOW_INLINE inline
+#define PFLOW_SELDOM __declspec(noinline)
+#define PFLOW_PURE
 #else
 #define PFLOW_INLINE inline
+#define PFLOW_SELDOM
+#define PFLOW_PURE
 #endif
 
 namespace pflow {
+namespace detail {
+
+/// A bit for each slot of a lane.
+using SlotSet = unsigned;
+
+/// The slots that have agreed on every branch of the running function. None outside such a
+/// function.
+inline thread_local SlotSet slots_on_path = 0;
+
+/// Takes the side of the first slot on the path, and leaves behind those that disagree with it.
+inline bool choose_side(SlotSet holds) {
+  if (slots_on_path == 0) {
+    refuse("the condition of a branch", "true for only some particles of a lane",
+           "only a model's functions can branch so. Use pflow::select, or scalar_only");
+  }
+  const SlotSet first = slots_on_path & (~slots_on_path + 1);
+  const bool side = (holds & first) != 0;
+  slots_on_path &= side ? holds : ~holds;
+  return side;
+}
+
+/// Fires once, however many lanes and dual numbers of `S` meet it.
+template <class S>
+struct NotPlainNumber {
+  NotPlainNumber() {
+    static_assert(never<S>,
+                  "pflow: a model function's numbers are lanes and dual numbers, not double. Call "
+                  "pflow::sqrt and its kin in place of std's, keep values in `auto`, or wrap the "
+                  "function in scalar_only.");
+  }
+};
+
+}  // namespace detail
+
 inline namespace PFLOW_ISA {
 
 template <class S, int Width>
@@ -97,13 +148,27 @@ struct Mask {
   PFLOW_INLINE friend Mask operator&&(const Mask& a, const Mask& b) { return {a.bits & b.bits}; }
   PFLOW_INLINE friend Mask operator||(const Mask& a, const Mask& b) { return {a.bits | b.bits}; }
   PFLOW_INLINE friend Mask operator!(const Mask& a) { return {~a.bits}; }
+
+  /// The side that a branch takes. Slots that disagree get another call of the function.
+  PFLOW_INLINE operator bool() const {
+    if (xsimd::all(bits)) return true;
+    return xsimd::any(bits) && detail::choose_side(holding());
+  }
+
+ private:
+  detail::SlotSet holding() const {
+    using Batch = Register<S, Width>;
+    std::array<S, Width> flags;
+    xsimd::select(bits, Batch(S(1)), Batch(S(0))).store_unaligned(flags.data());
+    detail::SlotSet set = 0;
+    for (int l = 0; l < Width; ++l) set |= static_cast<detail::SlotSet>(flags[l] > 0) << l;
+    return set;
+  }
 };
 
-/// The result of `==` or `!=`: a mask that Eigen's products can also read as one truth value.
+/// The result of `==` or `!=`.
 template <class S, int Width, bool Equal>
-struct EqualityMask : Mask<S, Width> {
-  operator bool() const { return Equal ? xsimd::all(this->bits) : xsimd::any(this->bits); }
-};
+struct EqualityMask : Mask<S, Width> {};
 
 template <class S, int Width>
 class Lane {
@@ -112,11 +177,26 @@ class Lane {
   static_assert(!std::is_void_v<Batch>, "pflow: this processor has no lanes of that width.");
 
   Lane() = default;
-  PFLOW_INLINE explicit Lane(const Batch& batch) : batch_(batch) {}
   template <class U, class = std::enable_if_t<std::is_arithmetic_v<U>>>
-  PFLOW_INLINE Lane(U value) : batch_(static_cast<S>(value)) {}
+  PFLOW_INLINE Lane(U value) : Lane(Batch(static_cast<S>(value))) {}
 
-  PFLOW_INLINE const Batch& batch() const { return batch_; }
+#if EIGEN_DEFAULT_ALIGN_BYTES >= PFLOW_REGISTER_BYTES
+  PFLOW_INLINE explicit Lane(const Batch& batch) : values_(batch) {}
+  PFLOW_INLINE const Batch& batch() const { return values_; }
+#else
+  // With EIGEN_DONT_VECTORIZE, Eigen's heap is not aligned for a register.
+  PFLOW_INLINE explicit Lane(const Batch& batch) { batch.store_unaligned(values_.data()); }
+  PFLOW_INLINE Batch batch() const { return Batch::load_unaligned(values_.data()); }
+#endif
+
+  /// @cond INTERNAL
+  /// Turns `std::sqrt(x)` or `double y = x` into one error that says what to do.
+  template <class U, class = std::enable_if_t<std::is_same_v<U, double>>>
+  operator U() const {
+    static_cast<void>(detail::NotPlainNumber<S>{});
+    return 0;
+  }
+  /// @endcond
 
   PFLOW_INLINE Lane& operator+=(const Lane& other) { return *this = *this + other; }
   PFLOW_INLINE Lane& operator-=(const Lane& other) { return *this = *this - other; }
@@ -124,14 +204,27 @@ class Lane {
   PFLOW_INLINE Lane& operator/=(const Lane& other) { return *this = *this / other; }
 
   PFLOW_INLINE friend Lane operator+(const Lane& a) { return a; }
-  PFLOW_INLINE friend Lane operator-(const Lane& a) { return Lane(-a.batch_); }
+  PFLOW_INLINE friend Lane operator-(const Lane& a) { return Lane(-a.batch()); }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are a type and an operator
 #define PFLOW_LANE_OPERATOR(Result, op)                                  \
   PFLOW_INLINE friend Result operator op(const Lane& a, const Lane& b) { \
-    return Result{a.batch_ op b.batch_};                                 \
+    return Result{a.batch() op b.batch()};                               \
+  }                                                                      \
+  PFLOW_LANE_WITH_CONSTANT(Result, op)
+// These outrank the built-in operators, which the conversion to `double` lets in.
+#define PFLOW_LANE_WITH_CONSTANT(Result, op)                            \
+  template <class U, class = std::enable_if_t<std::is_arithmetic_v<U>>> \
+  PFLOW_INLINE friend Result operator op(const Lane& a, U b) {          \
+    return a op Lane(b);                                                \
+  }                                                                     \
+  template <class U, class = std::enable_if_t<std::is_arithmetic_v<U>>> \
+  PFLOW_INLINE friend Result operator op(U a, const Lane& b) {          \
+    return Lane(a) op b;                                                \
   }
   using Truth = Mask<S, Width>;
+  using Same = EqualityMask<S, Width, true>;
+  using Different = EqualityMask<S, Width, false>;
   PFLOW_LANE_OPERATOR(Lane, +)
   PFLOW_LANE_OPERATOR(Lane, -)
   PFLOW_LANE_OPERATOR(Lane, *)
@@ -140,18 +233,17 @@ class Lane {
   PFLOW_LANE_OPERATOR(Truth, <=)
   PFLOW_LANE_OPERATOR(Truth, >)
   PFLOW_LANE_OPERATOR(Truth, >=)
+  friend Same operator==(const Lane& a, const Lane& b) { return {{a.batch() == b.batch()}}; }
+  friend Different operator!=(const Lane& a, const Lane& b) { return {!(a == b)}; }
+  PFLOW_LANE_WITH_CONSTANT(Same, ==)
+  PFLOW_LANE_WITH_CONSTANT(Different, !=)
 #undef PFLOW_LANE_OPERATOR
+#undef PFLOW_LANE_WITH_CONSTANT
   // NOLINTEND(bugprone-macro-parentheses)
 
-  friend EqualityMask<S, Width, true> operator==(const Lane& a, const Lane& b) {
-    return {{a.batch_ == b.batch_}};
-  }
-  friend EqualityMask<S, Width, false> operator!=(const Lane& a, const Lane& b) {
-    return {{~(a.batch_ == b.batch_)}};
-  }
-
  private:
-  Batch batch_;
+  std::conditional_t<EIGEN_DEFAULT_ALIGN_BYTES >= PFLOW_REGISTER_BYTES, Batch, std::array<S, Width>>
+      values_;
 };
 
 /// Whether the mask holds in some lane.
