@@ -7,7 +7,9 @@
 #pragma once
 
 #include <optional>
-#include <pflow/math/detail/linear_map.hpp>
+#include <pflow/model/detail/call.hpp>
+#include <pflow/model/detail/differences.hpp>
+#include <tuple>
 
 namespace pflow {
 namespace detail {
@@ -100,14 +102,6 @@ using ScalarResult = Plain<std::enable_if_t<
 template <class Result>
 inline constexpr bool is_numeric = is_number<Result> || is_eigen<Result>;
 
-/// A central difference's half step. It grows slowly with x, since a large coordinate seldom means
-/// a smooth function.
-template <class T>
-T difference_step(const T& x) {
-  const ScalarOf<T> step = std::cbrt(epsilon<T>);
-  return step * max(T(1), step * abs(x));
-}
-
 }  // namespace detail
 
 /// See `scalar_only`.
@@ -123,11 +117,12 @@ class ScalarOnly {
             class Result = detail::AsMatrix<std::enable_if_t<detail::is_numeric<Given>, Given>>>
   detail::Like<T, Result> operator()(const Vector<T, N>& x, const Args&... args) const {
     if constexpr (detail::dual_depth < T >> 0) {
-      return by_differences<detail::Like<T, Result>>(x, args...);
+      return by_differences<detail::Like<T, Result>>(std::index_sequence_for<T, Args...>{}, x,
+                                                     args...);
     } else if constexpr (detail::width_of<T> > 1) {
       return slot_by_slot<T, Result>(x, args...);
     } else {
-      return detail::convert<T>(detail::as_matrix((*function_)(x, args...)));
+      return detail::convert<T>(detail::as_matrix(detail::call(*function_, x, args...)));
     }
   }
 
@@ -145,8 +140,8 @@ class ScalarOnly {
     std::array<Result, detail::width_of<T>> results;
     for (int l = 0; l < detail::width_of<T>; ++l) {
       const auto slot = [l](const T& entry) { return detail::to_array(entry)[l]; };
-      results[l] =
-          detail::as_matrix((*function_)(detail::lowered<detail::ScalarOf<T>>(args, slot)...));
+      results[l] = detail::as_matrix(
+          detail::call(*function_, detail::lowered<detail::ScalarOf<T>>(args, slot)...));
       detail::require_size("the size of a model function's result", results[l].size(),
                            results[0].size());
     }
@@ -156,27 +151,49 @@ class ScalarOnly {
         });
   }
 
-  template <class Result, class... Args>
-  Result by_differences(const Args&... args) const {
+  template <class Result, std::size_t... Place, class... Args>
+  Result by_differences(std::index_sequence<Place...> /*places*/, const Args&... args) const {
     using T = detail::EntryOf<Result>;
     using U = decltype(T::value);
-    const auto shifted = [&](std::size_t direction, detail::ScalarOf<T> step) {
-      const auto move = [&](const T& entry) { return entry.value + entry.slope[direction] * step; };
-      return (*this)(detail::lowered<U>(args, move)...);
-    };
-    const auto step = detail::difference_step(detail::ScalarOf<T>(0));
-    Result result = detail::convert<T>(shifted(0, 0));
-    for (std::size_t k = 0; k < std::tuple_size_v<decltype(T::slope)>; ++k) {
-      const auto change = detail::subtract(shifted(k, step), shifted(k, -step));
-      for (Index i = 0; i < result.size(); ++i) result(i).slope[k] = change(i) / (2 * step);
-    }
+    const auto value = [](const T& entry) { return entry.value; };
+    const std::tuple<decltype(detail::lowered<U>(args, value))...> values{
+        detail::lowered<U>(args, value)...};
+    Result result = detail::convert<T>(std::apply(*this, values));
+    (add_slopes<Place>(result, values, args), ...);
     return result;
+  }
+
+  /// The chain rule through one argument.
+  template <std::size_t Place, class Result, class Values, class A>
+  void add_slopes(Result& result, const Values& values, const A& argument) const {
+    if constexpr (detail::is_lifted<A>) {
+      using U = decltype(detail::EntryOf<A>::value);
+      constexpr int size = Result::SizeAtCompileTime;
+      const auto g = [&](const auto& point) {
+        Values moved = values;
+        std::get<Place>(moved) = point;
+        const auto y = std::apply(*this, moved);
+        return detail::tabulate<Vector<U, size>>(y.size(), [&](Index i) { return y(i); });
+      };
+      const auto varies = [&](Index j) {
+        const auto& slopes = argument[j].slope;
+        return detail::dual_depth<U> != 0 ||
+               std::any_of(slopes.begin(), slopes.end(), [](const U& s) { return any(s != 0); });
+      };
+      const auto local = detail::by_differences<size>(g, result.size(), Euclidean{},
+                                                      std::get<Place>(values), 0, {}, varies);
+      for (Index j = 0; j < argument.size(); ++j) {
+        for (Index i = 0; i < result.size(); ++i) {
+          result(i) += argument[j].chain(U(0), local.jacobian(i, j));
+        }
+      }
+    }
   }
 
   detail::Box<F> function_;
 };
 
-/// Marks a function that runs only on `double` or `float`, because it branches, reads a map or
+/// Marks a function that runs only on `double` or `float`, because it reads a map or
 /// calls other code. It is called once for each particle, and differentiated by central
 /// differences. A function whose argument type is spelled out gets this treatment by itself.
 template <class F>
@@ -185,9 +202,6 @@ ScalarOnly<F> scalar_only(F function) {
 }
 
 namespace detail {
-
-template <class F>
-using OneCallOperator = decltype(&F::operator());
 
 /// The form in which a model keeps a user's function.
 template <class F>
@@ -201,9 +215,8 @@ class Forwarding {
   explicit Forwarding(F function) : function_(Generic<F>(std::move(function))) {}
 
   template <class... Args>
-  PFLOW_INLINE std::invoke_result_t<const Generic<F>&, const Args&...> operator()(
-      const Args&... args) const {
-    return (*function_)(args...);
+  PFLOW_INLINE Called<Generic<F>, Args...> operator()(const Args&... args) const {
+    return call(*function_, args...);
   }
 
  private:
@@ -222,7 +235,7 @@ struct FiniteDifferences : detail::Forwarding<F> {
 };
 
 /// Differentiates `function` by central differences. `step` is the distance to each side; zero
-/// chooses one from the precision.
+/// chooses one for each entry from the function's own scale.
 template <class F>
 FiniteDifferences<F> finite_differences(F function, double step = 0) {
   detail::require(detail::is_finite(step) && step >= 0, "the difference step", step,

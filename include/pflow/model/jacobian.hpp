@@ -4,7 +4,6 @@
 #pragma once
 
 #include <pflow/model/function.hpp>
-#include <pflow/model/space.hpp>
 
 namespace pflow {
 namespace detail {
@@ -76,28 +75,47 @@ struct Call {
                                    WrongArguments<F>>;
 };
 
+template <class M, class F, class... Args>
+PFLOW_SELDOM M call_on_every_path(const F& f, Index rows, Index cols, const Args&... args) {
+  return every_path<EntryOf<M>>([&] { return conform<M, F>(call(f, args...), rows, cols); });
+}
+
+/// f(args...) as an `M` of this size, right in each slot whichever branches it takes.
+template <class M, class F, class... Args>
+PFLOW_INLINE M conformed_call(const F& f, Index rows, Index cols, const Args&... args) {
+  [[maybe_unused]] const Path<EntryOf<M>> path;
+  decltype(auto) result = call(f, args...);
+  if constexpr (width_of<EntryOf<M>> != 1) {
+    if (path.parted()) return call_on_every_path<M>(f, rows, cols, args...);
+  }
+  return conform<M, F>(std::forward<decltype(result)>(result), rows, cols);
+}
+
 /// f(x, args...) as a vector of `size` numbers of the type in x.
 template <int Size, class F, class T, int N, class... Args>
 PFLOW_INLINE Vector<T, Size> evaluate(const F& f, Index size, const Vector<T, N>& x,
                                       const Args&... args) {
   using Checked = Call<Size, 1, F, Vector<T, N>, Args...>;
   if constexpr (Checked::is_valid()) {
-    return conform<Vector<T, Size>, F>(f(x, args...), size, 1);
+    return conformed_call<Vector<T, Size>>(f, size, 1, x, args...);
   } else {
     static_cast<void>(typename Checked::Fault{});
     return {};
   }
 }
 
-/// A function's value and Jacobian at one point.
-template <class Value, class Jacobian>
-struct Linearised {
-  Value value;
-  Jacobian jacobian;
-};
+template <int Size, class F, class Tuple, std::size_t... I, class... X>
+PFLOW_INLINE auto evaluate_places(const F& f, Index size, [[maybe_unused]] const Tuple& rest,
+                                  std::index_sequence<I...> /*places*/, const X&... x) {
+  return evaluate<Size>(f, size, x..., std::get<I>(rest)...);
+}
 
-template <class T, int Rows, int Cols>
-using DenseLinearised = Linearised<Vector<T, Rows>, Storable<T, Rows, Cols>>;
+/// `evaluate` of f(x..., rest...). The lambda of a `std::apply` would not always be inlined.
+template <int Size, class F, class... Rest, class... X>
+PFLOW_INLINE auto evaluate_with(const F& f, Index size, const std::tuple<Rest...>& rest,
+                                const X&... x) {
+  return evaluate_places<Size>(f, size, rest, std::index_sequence_for<Rest...>{}, x...);
+}
 
 /// Forward differentiation of the generic `g`, a few directions at a time.
 template <int Rows, class G, class T, int N>
@@ -121,38 +139,26 @@ DenseLinearised<T, Rows, N> by_duals(const G& g, Index rows, const Vector<T, N>&
   return result;
 }
 
-/// Central differences, taken in `space` so that they cross an angle's cut.
-template <int Rows, class G, class Space, class T, int N>
-DenseLinearised<T, Rows, N> by_differences(const G& g, Index rows, const Space& space,
-                                           const Vector<T, N>& x, double given_step) {
-  DenseLinearised<T, Rows, N> result;
-  result.value = g(x);
-  result.jacobian.resize(rows, x.size());
-  for (Index j = 0; j < x.size(); ++j) {
-    const auto step = given_step > 0 ? Plain<decltype(value_of(x[j]))>(given_step)
-                                     : difference_step(value_of(x[j]));
-    Vector<T, N> above = x;
-    Vector<T, N> below = x;
-    above[j] += step;
-    below[j] -= step;
-    const Vector<T, Rows> change = space.minus(g(above), g(below));
-    const T inverse_width = 1 / (above[j] - below[j]);
-    for (Index i = 0; i < rows; ++i) result.jacobian(i, j) = change[i] * inverse_width;
-  }
-  return result;
+template <class S, int Rows, int Cols>
+void take_linear_map(const LinearMap<S, Rows, Cols>&);
+
+// These ask for the library's own types, since a user's functor may have members of any name.
+template <class F>
+using HasMap = decltype(take_linear_map(std::declval<const F&>().map()));
+template <class F>
+inline constexpr bool has_constant_jacobian = detected<HasMap, F>;
+
+template <class F>
+double given_step(const ScalarOnly<F>& /*f*/) {
+  return 0;
+}
+template <class F>
+double given_step(const FiniteDifferences<F>& f) {
+  return f.step;
 }
 
 template <class F>
-using UsesDifferences = decltype(F::uses_differences);
-template <class F>
-using HasStep = decltype(std::declval<F>().step);
-template <class F>
-using HasMap = decltype(std::declval<F>().map());
-template <class Result>
-using IsPair = typename Result::second_type;
-
-template <class F>
-inline constexpr bool has_constant_jacobian = detected<HasMap, F>;
+using UsesDifferences = decltype(detail::given_step(std::declval<const F&>()));
 
 template <class F>
 inline constexpr bool has_own_jacobian = false;
@@ -167,13 +173,12 @@ inline constexpr bool is_elementwise<Elementwise<F>> = true;
 /// Differentiates `g`, which calls the model function `f`, by the method that `f` asks for.
 template <int Rows, class F, class G, class Space, class T, int N>
 DenseLinearised<T, Rows, N> differentiate(const F& f, const G& g, Index rows, const Space& space,
-                                          const Vector<T, N>& x) {
+                                          const Vector<T, N>& x,
+                                          [[maybe_unused]] const StepSearch& search = {}) {
   if constexpr (detected<UsesDifferences, F>) {
-    double step = 0;
-    if constexpr (detected<HasStep, F>) step = f.step;
     using Flat = std::conditional_t<is_flat<Space>, Space, Euclidean>;
     static_cast<void>(space);
-    return by_differences<Rows>(g, rows, Flat{}, x, step);
+    return by_differences<Rows>(g, rows, Flat{}, x, detail::given_step(f), search);
   } else {
     return by_duals<Rows>(g, rows, x);
   }
@@ -187,13 +192,15 @@ DenseLinearised<T, Rows, N> by_own_jacobian(const F& f, Index rows, const Vector
   if constexpr (!std::is_invocable_v<const J&, const Vector<T, N>&, const Args&...>) {
     static_cast<void>(WrongArguments<J>{});
     return {};
-  } else if constexpr (detected<IsPair, decltype(f.jacobian(x, args...))>) {
-    auto both = f.jacobian(x, args...);
-    return {conform<Vector<T, Rows>, J>(std::move(both.first), rows, 1),
-            conform<Jacobian, J>(std::move(both.second), rows, x.size())};
+  } else if constexpr (is_pair<Plain<decltype(f.jacobian(x, args...))>>) {
+    return on_every_path<T>([&]() -> DenseLinearised<T, Rows, N> {
+      auto both = f.jacobian(x, args...);
+      return {conform<Vector<T, Rows>, J>(std::move(both.first), rows, 1),
+              conform<Jacobian, J>(std::move(both.second), rows, x.size())};
+    });
   } else {
     return {evaluate<Rows>(f, rows, x, args...),
-            conform<Jacobian, J>(f.jacobian(x, args...), rows, x.size())};
+            conformed_call<Jacobian>(f.jacobian, rows, x.size(), x, args...)};
   }
 }
 
@@ -255,11 +262,14 @@ template <class F, int N, class... Args>
 JacobianCheck check_jacobian(F function, const Vector<double, N>& x, const Args&... args) {
   constexpr int any_size = Eigen::Dynamic;
   const detail::Generic<F> f(std::move(function));
-  const Index rows = detail::as_matrix(f(x, args...)).size();
+  const Index rows = detail::as_matrix(detail::call(f, x, args...)).size();
   const auto g = [&](const auto& point) {
     return detail::evaluate<any_size>(f, rows, point, args...);
   };
-  const auto numerical = detail::by_differences<any_size>(g, rows, Euclidean{}, x, 0).jacobian;
+  detail::StepSearch thorough;
+  thorough.tolerance = 1e-8;
+  const auto numerical =
+      detail::by_differences<any_size>(g, rows, Euclidean{}, x, 0, thorough).jacobian;
   const auto local = detail::linearise<any_size>(f, rows, Euclidean{}, x, args...);
   const Matrix<double, any_size, N> given = detail::dense(local.jacobian);
   const double scale = std::max({numerical.cwiseAbs().maxCoeff(), given.cwiseAbs().maxCoeff(),

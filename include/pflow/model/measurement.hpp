@@ -2,7 +2,7 @@
 /// What `update` accepts besides a plain vector or number.
 #pragma once
 
-#include <pflow/math/detail/linear_map.hpp>
+#include <pflow/model/detail/call.hpp>
 #include <tuple>
 
 namespace pflow {
@@ -30,6 +30,10 @@ struct Reading {
   Value value{};
   std::tuple<Context...> context;
 };
+
+/// A reading keeps copies, and never a view such as `row.head<2>()`.
+template <class Value, class... Context>
+Reading(Value, Context...) -> Reading<detail::Evaluated<Value>, detail::Evaluated<Context>...>;
 
 namespace detail {
 

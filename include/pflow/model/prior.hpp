@@ -58,7 +58,7 @@ class SampledPrior {
  private:
   Draw one(const RandomKey& key, Index particle) const {
     RandomStream<double> random(key, particle);
-    Draw state = detail::as_matrix((*draw_)(random));
+    Draw state = detail::as_matrix(detail::call(*draw_, random));
     detail::require_finite("a draw from the prior", state);
     return state;
   }

@@ -6,7 +6,7 @@
 /// `size` if measurements lie in it. quaternion.hpp is an example.
 #pragma once
 
-#include <pflow/math/detail/products.hpp>
+#include <pflow/math/detail/branches.hpp>
 
 namespace pflow {
 
@@ -53,6 +53,27 @@ constexpr int tangent_size_of() {
     return Space::tangent_size;
   }
 }
+
+/// A space of the user's, whose `plus` and `minus` may branch.
+template <class Space>
+struct BranchingSpace : Space {
+  BranchingSpace(Space space) : Space(std::move(space)) {}
+
+  template <class X, class Tangent>
+  PFLOW_INLINE auto plus(const X& x, const Tangent& tangent) const {
+    return on_every_path<EntryOf<X>>([&] { return Space::plus(x, tangent).eval(); });
+  }
+
+  template <class A, class B>
+  PFLOW_INLINE auto minus(const A& a, const B& b) const {
+    return on_every_path<EntryOf<A>>([&] { return Space::minus(a, b).eval(); });
+  }
+};
+
+/// The form in which a model or a likelihood keeps its space.
+template <class Space>
+using KeptSpace =
+    std::conditional_t<is_flat<Space> || std::is_final_v<Space>, Space, BranchingSpace<Space>>;
 
 template <class Space>
 using HasPointSize = decltype(Space::size);

@@ -12,6 +12,19 @@ namespace detail {
 template <class Likelihood>
 using ChecksState = decltype(std::declval<const Likelihood&>().require_fits(Index{}));
 
+/// Whether `value` survives as a `To`. A floating-point type may round it.
+template <class To, class From>
+bool can_hold(From value) {
+  using Limits = std::numeric_limits<To>;
+  const auto wide = static_cast<long double>(value);
+  if constexpr (std::is_floating_point_v<To>) {
+    return std::abs(wide) <= Limits::max();
+  } else {
+    return wide >= Limits::lowest() && wide < std::ldexp(1.0L, Limits::digits) &&
+           wide == std::floor(wide);
+  }
+}
+
 }  // namespace detail
 
 /// The prior sets the state's size and the scalar type.
@@ -62,7 +75,7 @@ class StateSpaceModel {
   const Prior& prior() const { return prior_; }
   const Transition& transition() const { return transition_; }
   const Likelihood& likelihood() const { return likelihood_; }
-  const Space& space() const { return space_; }
+  const detail::KeptSpace<Space>& space() const { return space_; }
 
   /// The sizes, whether they are fixed or not.
   Index states() const { return prior_.size(); }
@@ -83,10 +96,17 @@ class StateSpaceModel {
   /// from `x`.
   template <class... Args>
   Input checked_input(const State& x, const Args&... args) const {
+    Input input = input_of(args...);
+    transition_.require_valid(space_, x, input);
+    return input;
+  }
+
+  /// @cond INTERNAL
+  /// The part of `checked_input` that needs no state.
+  template <class... Args>
+  static Input input_of(const Args&... args) {
     if constexpr (sizeof...(Args) == std::tuple_size_v<Input>) {
-      Input input = make_input(std::index_sequence_for<Args...>{}, args...);
-      transition_.require_valid(space_, x, input);
-      return input;
+      return make_input(std::index_sequence_for<Args...>{}, args...);
     } else {
       static_assert(
           detail::never<Args...>,
@@ -94,6 +114,7 @@ class StateSpaceModel {
       throw std::logic_error("unreachable");
     }
   }
+  /// @endcond
 
   /// Checks `z` against `sensor`, and the sensor against this model's state.
   template <class Sensor, class Z>
@@ -121,6 +142,10 @@ class StateSpaceModel {
       if constexpr (std::is_floating_point_v<Given>) {
         detail::require(detail::is_finite(given), "an input", given, "it must be finite");
       }
+      if constexpr (std::is_arithmetic_v<Given> && std::is_arithmetic_v<Declared>) {
+        detail::require(detail::can_hold<Declared>(given), "an input", +given,
+                        "its type in the transition's inputs<...> cannot hold that value");
+      }
       return static_cast<Declared>(given);
     }
   }
@@ -128,7 +153,7 @@ class StateSpaceModel {
   Prior prior_;
   Transition transition_;
   Likelihood likelihood_;
-  Space space_;
+  detail::KeptSpace<Space> space_;
 };
 
 /// The same model, handling `Width` particles at once. The default is the widest there is.

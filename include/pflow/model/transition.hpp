@@ -29,6 +29,47 @@ template <class F>
 struct VaryingNoise {
   static constexpr bool has_scale = false;
   Forwarding<F> covariance;
+
+  template <int Size, class T, int N, class Input, std::size_t... I>
+  PFLOW_INLINE auto at(const Vector<T, N>& x, [[maybe_unused]] const Input& input,
+                       std::index_sequence<I...> /*places*/) const {
+    using Checked =
+        Call<Size, Size, Forwarding<F>, Vector<T, N>, std::tuple_element_t<I, Input>...>;
+    if constexpr (Checked::is_valid()) {
+      return local<Size, T>(Size == N ? x.size() : Size, x, std::get<I>(input)...);
+    } else {
+      static_cast<void>(typename Checked::Fault{});
+      return LocalGaussianNoise<T, Size>(Matrix<T, Size>{});
+    }
+  }
+
+  template <int Size, class T, class... Args>
+  PFLOW_INLINE auto local(Index size, const Args&... args) const {
+    using S = ScalarOf<T>;
+    using Local = LocalGaussianNoise<T, Size>;
+    if constexpr (!std::is_arithmetic_v<EntryOf<AsMatrix<decltype(covariance(args...))>>> ||
+                  width_of<T> == 1) {
+      return Local(conformed_call<Matrix<T, Size>>(covariance, size, size, args...));
+    } else {
+      // A covariance of plain numbers is factored once, unless a branch on the state chose it.
+      const Path<T> path;
+      const auto shared = conform<Matrix<S, Size>, Forwarding<F>>(covariance(args...), size, size);
+      if constexpr (is_small(Size)) {
+        if (path.parted()) return by_slot<Size, T>(args...);
+        return Local(LocalGaussianNoise<S, Size>(shared));
+      } else {
+        require(!path.parted(), "the process covariance", "chosen by a branch on the state",
+                "a large or dynamic one must then have the state's number type, or be scalar_only");
+        return LocalGaussianNoise<S, Size>(shared);
+      }
+    }
+  }
+
+  template <int Size, class T, class... Args>
+  PFLOW_SELDOM LocalGaussianNoise<T, Size> by_slot(const Args&... args) const {
+    return LocalGaussianNoise<T, Size>(
+        call_on_every_path<Matrix<T, Size>>(covariance, Size, Size, args...));
+  }
 };
 
 template <class Noise>
@@ -37,13 +78,13 @@ template <class F>
 inline constexpr bool is_varying<VaryingNoise<F>> = true;
 
 template <class Noise>
-using HasScale = decltype(Noise::has_scale);
+using IsNoise = decltype(Noise::has_scale && Noise::size_at_compile_time != 0);
 template <class Noise>
 using HasMean = decltype(std::declval<Noise>().mean());
 
 template <class Noise>
 auto as_process_noise(const Noise& noise) {
-  if constexpr (detected<HasScale, Noise>) {
+  if constexpr (detected<IsNoise, Noise>) {
     return noise;
   } else if constexpr (is_eigen<Noise> || std::is_arithmetic_v<Noise>) {
     return GaussianNoiseFor<Noise>(as_matrix(noise), "the process covariance");
@@ -120,9 +161,7 @@ class AdditiveTransition {
   /// f(x, inputs...).
   template <class T, int N>
   PFLOW_INLINE Vector<T, N> centre(const Vector<T, N>& x, const Input& input) const {
-    return std::apply(
-        [&](const auto&... u) { return detail::evaluate<N>(*function_, x.size(), x, u...); },
-        input);
+    return detail::evaluate_with<N>(*function_, x.size(), input, x);
   }
 
   /// The noise's distribution, when it is the same everywhere.
@@ -139,7 +178,8 @@ class AdditiveTransition {
     } else if constexpr (has_constant_noise) {
       return (noise_);
     } else {
-      return std::apply([&](const auto&... u) { return local_noise<size>(x, u...); }, input);
+      return noise_.template at<size>(x, input,
+                                      std::make_index_sequence<std::tuple_size_v<Input>>{});
     }
   }
 
@@ -206,23 +246,6 @@ class AdditiveTransition {
   }
 
  private:
-  template <int Size, class T, int N, class... U>
-  auto local_noise(const Vector<T, N>& x, const U&... u) const {
-    using Q = decltype(noise_.covariance);
-    const Index size = Size == N ? x.size() : Size;
-    using Checked = detail::Call<Size, Size, Q, Vector<T, N>, U...>;
-    if constexpr (Checked::is_valid()) {
-      // A covariance that ignores the state is factored once, not in every lane.
-      using Entry = detail::EntryOf<detail::AsMatrix<decltype(noise_.covariance(x, u...))>>;
-      using Number = std::conditional_t<std::is_arithmetic_v<Entry>, detail::ScalarOf<T>, T>;
-      return detail::LocalGaussianNoise<Number, Size>(
-          detail::conform<Matrix<Number, Size>, Q>(noise_.covariance(x, u...), size, size));
-    } else {
-      static_cast<void>(typename Checked::Fault{});
-      return detail::LocalGaussianNoise<T, Size>(Matrix<T, Size>{});
-    }
-  }
-
   detail::Box<F> function_;
   Noise noise_;
 };
@@ -298,8 +321,11 @@ class NoiseDrivenTransition {
     const auto by_noise = [&](const auto& w) {
       return call(detail::convert<detail::EntryOf<decltype(w)>>(x), w, input);
     };
-    return in_tangent(space, detail::differentiate<N>(*function_, by_noise, x.size(), space,
-                                                      detail::zeros<Vector<T, Noises>>(noises_)));
+    detail::StepSearch standard;
+    standard.unit_scale = true;
+    return in_tangent(
+        space, detail::differentiate<N>(*function_, by_noise, x.size(), space,
+                                        detail::zeros<Vector<T, Noises>>(noises_), standard));
   }
 
   template <class Space, class T, int N>
@@ -310,9 +336,7 @@ class NoiseDrivenTransition {
  private:
   template <class T, int N>
   Vector<T, N> call(const Vector<T, N>& x, const Vector<T, Noises>& w, const Input& input) const {
-    return std::apply(
-        [&](const auto&... u) { return detail::evaluate<N>(*function_, x.size(), x, w, u...); },
-        input);
+    return detail::evaluate_with<N>(*function_, x.size(), input, x, w);
   }
 
   template <class Space, class Local>

@@ -109,14 +109,27 @@ namespace detail {
 template <class M>
 using GaussianNoiseFor = GaussianNoise<EntryOf<AsMatrix<M>>, rows_of<AsMatrix<M>>>;
 
-/// Gaussian noise whose covariance was just computed, perhaps a different one in each lane.
+/// Gaussian noise whose covariance was just computed, perhaps a different one in each lane. Where
+/// that is no covariance the noise is NaN, so a filter drops the particle.
 template <class U, int N>
 class LocalGaussianNoise {
  public:
   explicit LocalGaussianNoise(const Matrix<U, N>& covariance)
-      : covariance_(covariance), factor_(covariance) {}
+      : covariance_(covariance),
+        factor_(covariance),
+        regular_(factor_.regular() && finite_entries(factor_.inverse_diagonal())) {
+    if (!all(regular_) && !all(regular_ || reproduced())) void_indefinite();
+  }
 
-  MaskOf<U> regular() const { return factor_.regular(); }
+  /// The same noise in every slot of a lane.
+  template <class S>
+  PFLOW_INLINE explicit LocalGaussianNoise(const LocalGaussianNoise<S, N>& shared)
+      : covariance_(convert<U>(shared.covariance_)),
+        factor_(shared.factor_),
+        regular_(mask_of<U>(shared.regular_)),
+        shared_(true) {}
+
+  MaskOf<U> regular() const { return regular_; }
   const Matrix<U, N>& covariance() const { return covariance_; }
 
   template <class T>
@@ -133,7 +146,7 @@ class LocalGaussianNoise {
   T log_density(const Vector<T, N>& noise) const {
     using S = ScalarOf<T>;
     const S constant = static_cast<S>(noise.size()) * S(log_two_pi / 2);
-    return S(-0.5) * squared_norm(factor_.forward(noise)) - factor_.log_determinant() - constant;
+    return S(-0.5) * squared_norm(factor_.forward(noise)) - log_determinant() - constant;
   }
 
   Vector<U, N> score(const Vector<U, N>& noise) const {
@@ -141,8 +154,54 @@ class LocalGaussianNoise {
   }
 
  private:
+  template <class, int>
+  friend class LocalGaussianNoise;
+
+  static ScalarOf<U> slack() { return std::sqrt(epsilon<U>); }
+
+  U log_determinant() const {
+    if (!shared_) return factor_.log_determinant();
+    ScalarOf<U> sum = 0;
+    for (Index i = 0; i < covariance_.rows(); ++i) {
+      sum += std::log(to_array(value_of(factor_.lower()(i, i)))[0]);
+    }
+    return U(sum);
+  }
+
+  /// Where L L' is the covariance, although the factor has left out columns.
+  MaskOf<U> reproduced() const {
+    const Matrix<U, N>& lower = factor_.lower();
+    MaskOf<U> same = mask_of<U>(true);
+    for (Index j = 0; j < lower.rows(); ++j) {
+      if (all(lower(j, j) > U(0))) continue;
+      for (Index i = j; i < lower.rows(); ++i) {
+        U rest = covariance_(i, j);
+        for (Index k = 0; k <= j; ++k) rest -= lower(i, k) * lower(j, k);
+        same = same && covariance_(j, j) >= U(0) &&
+               square(rest) <= epsilon<U> * covariance_(i, i) * covariance_(j, j);
+      }
+    }
+    return same;
+  }
+
+  // Elimination magnifies the rounding errors of a singular matrix. Whether one with a slightly
+  // larger diagonal is definite does not depend on them.
+  PFLOW_SELDOM void void_indefinite() {
+    using Limits = std::numeric_limits<ScalarOf<U>>;
+    const Index n = covariance_.rows();
+    const Cholesky<U, N> widened(n, [&](Index i, Index j) {
+      return i == j ? U(covariance_(i, i) * (1 + slack()) + Limits::min()) : covariance_(i, j);
+    });
+    const MaskOf<U> valid = widened.regular() && finite_entries(covariance_);
+    factor_ = Cholesky<U, N>(n, [&](Index i, Index j) {
+      return select(regular_ || valid, covariance_(i, j), U(Limits::quiet_NaN()));
+    });
+  }
+
   Matrix<U, N> covariance_;
   Cholesky<U, N> factor_;
+  MaskOf<U> regular_;
+  bool shared_ = false;
 };
 
 }  // namespace detail

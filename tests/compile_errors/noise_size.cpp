@@ -1,0 +1,12 @@
+// error: covariances must have one fixed size
+#include <pflow/filter/bootstrap.hpp>
+#include <pflow/kalman/kalman_filter.hpp>
+
+void filter() {
+  const Eigen::Matrix2d unit = Eigen::Matrix2d::Identity();
+  const pflow::StateSpaceModel model{pflow::Gaussian<2>{{0, 0}, unit},
+                                     pflow::linear_transition(unit, Eigen::Matrix3d::Identity()),
+                                     pflow::gaussian_likelihood(pflow::linear(unit), unit)};
+  pflow::Bootstrap{model}.step(Eigen::Vector2d(1, 2));
+  pflow::ExtendedKalmanFilter{model}.step(Eigen::Vector2d(1, 2));
+}
