@@ -22,7 +22,6 @@ Trajectory<Model> simulate(const Model& model, Index steps, std::uint64_t seed,
                            const InputAt& input_at) {
   using S = typename Model::Scalar;
   detail::require(steps >= 0, "steps", steps, "it cannot be negative");
-  const auto& transition = model.transition();
   Trajectory<Model> path;
   path.start =
       model.prior().template sample<S>(model.space(), {seed, 0, Purpose::simulated_state}, 0);
@@ -31,10 +30,8 @@ Trajectory<Model> simulate(const Model& model, Index steps, std::uint64_t seed,
     const RandomKey key{seed, static_cast<std::uint64_t>(k + 1), Purpose::simulated_state};
     const auto input =
         std::apply([&](const auto&... u) { return model.checked_input(x, u...); }, input_at(k));
-    RandomStream<S> noise(key);
-    x = transition.advance(model.space(), x,
-                           noise.template normals<Model::noise_size>(model.noises()),
-                           transition.template draw_scale<S>(key, 1), input);
+    const auto w = RandomStream<S>(key).template normals<Model::noise_size>(model.noises());
+    x = model.motion(x, input, model.transition().template draw_scale<S>(key, 1)).next(w);
     RandomStream<S> sensor_noise(key.with(Purpose::simulated_measurement));
     path.states.push_back(x);
     path.measurements.push_back(model.likelihood().sample(x, sensor_noise));

@@ -54,6 +54,12 @@ constexpr int tangent_size_of() {
   }
 }
 
+template <class Space, class T, int N>
+PFLOW_INLINE auto zero_tangent(const Vector<T, N>& x) {
+  constexpr int size = tangent_size_of<Space, N>();
+  return zeros<Vector<T, size>>(size == N ? x.size() : size);
+}
+
 /// A space of the user's, whose `plus` and `minus` may branch.
 template <class Space>
 struct BranchingSpace : Space {

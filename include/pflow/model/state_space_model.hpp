@@ -12,6 +12,18 @@ namespace detail {
 template <class Likelihood>
 using ChecksState = decltype(std::declval<const Likelihood&>().require_fits(Index{}));
 
+template <class Transition, class Space, class X>
+using HasDensity = decltype(std::declval<const Transition&>().log_density(
+    std::declval<Space>(), std::declval<X>(), std::declval<X>(),
+    std::declval<typename Transition::Input>()));
+
+/// A reference to an argument that is a variable of this type, and a copy of any other.
+template <class Type, class Given>
+using Held =
+    std::conditional_t<std::is_convertible_v<std::remove_reference_t<Given>*, const Type*> &&
+                           std::is_lvalue_reference_v<Given>,
+                       const Type&, Type>;
+
 /// Whether `value` survives as a `To`. A floating-point type may round it.
 template <class To, class From>
 bool can_hold(From value) {
@@ -33,7 +45,7 @@ template <class PriorType, class TransitionType, class LikelihoodType, class Spa
 class StateSpaceModel {
  public:
   using Prior = PriorType;
-  using Transition = TransitionType;
+  using Transition = typename detail::KeptTransition<TransitionType>::Type;
   using Likelihood = LikelihoodType;
   using Space = SpaceType;
   using Scalar = typename Prior::Scalar;
@@ -46,12 +58,16 @@ class StateSpaceModel {
   using State = Vector<Scalar, state_size>;
   using Covariance = Matrix<Scalar, tangent_size>;
 
+  /// Whether its motions have `log_density`.
+  static constexpr bool has_density =
+      detail::detected<detail::HasDensity, Transition, Space, State>;
+
   /// The number that holds a block of particles.
   using Block = detail::LaneOf<Scalar, LaneChoice::template width<Scalar>>;
   /// The number for work that keeps a matrix for each particle: a lane only for small states.
   using MatrixBlock = std::conditional_t<detail::is_small(state_size), Block, Scalar>;
 
-  StateSpaceModel(Prior prior, Transition transition, Likelihood likelihood, Space space = {},
+  StateSpaceModel(Prior prior, TransitionType transition, Likelihood likelihood, Space space = {},
                   LaneChoice /*lanes*/ = {})
       : prior_(std::move(prior)),
         transition_(std::move(transition)),
@@ -82,14 +98,35 @@ class StateSpaceModel {
   Index tangents() const { return detail::is_flat<Space> ? states() : tangent_size; }
   Index noises() const { return transition_.noise_size(tangents()); }
 
+  /// One prediction from `x`, with heavy-tailed noise at this `scale`. It refers to the model, and
+  /// to `x` and `input` unless they are temporaries.
+  template <class X, class U = Input, class T = detail::EntryOf<X>>
+  PFLOW_INLINE
+      Motion<StateSpaceModel, detail::Held<Vector<T, state_size>, X>, detail::Held<Input, U>>
+      motion(X&& x, U&& input, const detail::EntryOf<X>& scale = 1) const {
+    return {*this, std::forward<X>(x), std::forward<U>(input), scale};
+  }
+
+  /// The same for the particles from `first` on. It draws all that cannot be steered: the scale.
+  template <class X, class U = Input>
+  PFLOW_INLINE auto motion(X&& x, U&& input, const RandomKey& key, Index first) const {
+    return motion(
+        std::forward<X>(x), std::forward<U>(input),
+        transition_.template draw_scale<detail::EntryOf<X>>(key.with(Purpose::scale), first));
+  }
+
+  /// The standard normals of the transition's own draw for those particles.
+  template <class T>
+  PFLOW_INLINE Vector<T, noise_size> normals(const RandomKey& key, Index first) const {
+    return RandomStream<T>(key.with(Purpose::transition), first)
+        .template normals<noise_size>(noises());
+  }
+
   /// Draws the next states of the particles from `first` on.
   template <class T>
   PFLOW_INLINE Vector<T, state_size> propagate(const Vector<T, state_size>& x, const Input& input,
                                                const RandomKey& key, Index first) const {
-    RandomStream<T> random(key.with(Purpose::transition), first);
-    const T scale = transition_.template draw_scale<T>(key.with(Purpose::scale), first);
-    return transition_.advance(space_, x, random.template normals<noise_size>(noises()), scale,
-                               input);
+    return motion(x, input, key, first).next(normals<T>(key, first));
   }
 
   /// Copies the arguments of `predict`, and throws `InvalidArgument` if they give no valid step

@@ -1,0 +1,202 @@
+/// @file
+/// Transitions whose noise is added. Noise of full rank gives a density, which some filters need.
+#pragma once
+
+#include <pflow/model/detail/process_noise.hpp>
+#include <pflow/model/motion.hpp>
+
+namespace pflow {
+namespace detail {
+
+/// x -> F x + B u.
+template <class StateMap, class Control>
+struct Controlled {
+  StateMap state;
+  Control control;
+
+  template <class X>
+  auto operator()(const X& x, const Vector<EntryOf<Control>, cols_of<Control>>& u) const {
+    require_size("the control input's size", u.size(), control.cols());
+    return add(state(x), times(control, u));
+  }
+  decltype(auto) map() const { return state.map(); }
+};
+
+}  // namespace detail
+
+/// x' = f(x, inputs...) + noise. See `additive_transition`.
+template <class F, class Noise, class InputTuple>
+class AdditiveTransition {
+ public:
+  using Input = InputTuple;
+  static constexpr bool is_additive = true;
+  static constexpr bool has_scale = Noise::has_scale;
+  static constexpr bool has_constant_noise = !detail::is_varying<Noise>;
+  static constexpr bool is_linear = detail::has_constant_jacobian<F> && has_constant_noise;
+  template <int Tangent>
+  static constexpr int noise_size_for = Tangent;
+
+  /// Whether the noise's type suits a state with this tangent size.
+  template <int Tangent>
+  static constexpr bool suits() {
+    if constexpr (has_constant_noise) {
+      return Noise::size_at_compile_time == Tangent;
+    } else {
+      return true;
+    }
+  }
+
+  AdditiveTransition(F function, Noise noise)
+      : function_(std::move(function)), noise_(std::move(noise)) {}
+
+  Index noise_size(Index tangent_size) const { return tangent_size; }
+
+  void require_fits([[maybe_unused]] Index state_size, [[maybe_unused]] Index tangent_size) const {
+    if constexpr (detail::has_constant_jacobian<F>) {
+      const auto& matrix = function_->map().matrix();
+      detail::require_size("the transition matrix's row count", matrix.rows(), state_size);
+      detail::require_size("the transition matrix's column count", matrix.cols(), state_size);
+    }
+    if constexpr (has_constant_noise) {
+      detail::require_size("the process covariance's size", noise_.size(), tangent_size);
+    }
+  }
+
+  /// Throws unless the noise is a distribution at this state and input.
+  template <class Space, class S, int N>
+  void require_valid(const Space& space, const Vector<S, N>& x, const Input& input) const {
+    if constexpr (!has_constant_noise) {
+      detail::require_covariance("the process covariance", noise(space, x, input).covariance());
+    }
+  }
+
+  /// f(x, inputs...).
+  template <class T, int N>
+  PFLOW_INLINE Vector<T, N> centre(const Vector<T, N>& x, const Input& input) const {
+    return detail::evaluate_with<N>(*function_, x.size(), input, x);
+  }
+
+  /// The noise's distribution, when it is the same everywhere.
+  const Noise& noise() const { return noise_; }
+
+  /// The noise's distribution for a step from x.
+  template <class Space, class T, int N>
+  PFLOW_INLINE decltype(auto) noise(const Space& /*space*/, const Vector<T, N>& x,
+                                    const Input& input) const {
+    constexpr int size = detail::tangent_size_of<Space, N>();
+    if constexpr (!suits<size>()) {
+      // The model has refused this already, and a stand-in keeps that the only error.
+      return GaussianNoise<detail::ScalarOf<T>, size>(Matrix<detail::ScalarOf<T>, size>{});
+    } else if constexpr (has_constant_noise) {
+      return (noise_);
+    } else {
+      return noise_.template at<size>(x, input,
+                                      std::make_index_sequence<std::tuple_size_v<Input>>{});
+    }
+  }
+
+  /// The random scale of heavy-tailed noise. For Gaussian noise it is 1.
+  template <class T>
+  PFLOW_INLINE T draw_scale(const RandomKey& key, Index first) const {
+    if constexpr (has_scale) {
+      RandomStream<T> random(key, first);
+      return noise_.draw_scale(random);
+    } else {
+      return T(1);
+    }
+  }
+
+  template <class Space, class T, int N, int Noises>
+  PFLOW_INLINE Vector<T, N> advance(const Space& space, const Vector<T, N>& x,
+                                    const Vector<T, Noises>& w, const T& scale,
+                                    const Input& input) const {
+    return space.plus(centre(x, input), noise(space, x, input).colour(w, scale));
+  }
+
+  template <class Space, class T, int N>
+  PFLOW_INLINE T log_density(const Space& space, const Vector<T, N>& x, const Vector<T, N>& next,
+                             const Input& input) const {
+    const auto& law = noise(space, x, input);
+    const T none(std::numeric_limits<detail::ScalarOf<T>>::quiet_NaN());
+    if (!any(law.regular())) return none;
+    return select(law.regular(), law.log_density(space.minus(next, centre(x, input))), none);
+  }
+
+  /// The prediction with the noise at its mean.
+  template <class Space, class T, int N>
+  Vector<T, N> mean(const Space& space, const Vector<T, N>& x, const Input& input) const {
+    if constexpr (detail::detected<detail::HasMean, Noise>) {
+      return space.plus(centre(x, input), detail::convert<T>(noise_.mean()));
+    } else {
+      return space.plus(centre(x, input), detail::zero_tangent<Space>(x));
+    }
+  }
+
+  /// The derivative of the next state by this one, between tangent spaces.
+  template <class Space, class T, int N>
+  decltype(auto) state_jacobian(const Space& space, const Vector<T, N>& x,
+                                const Input& input) const {
+    if constexpr (detail::has_constant_jacobian<F> && detail::is_flat<Space>) {
+      return function_->map();
+    } else {
+      const auto local = std::apply(
+          [&](const auto&... u) {
+            return detail::linearise<N>(*function_, x.size(), space, x, u...);
+          },
+          input);
+      if constexpr (detail::is_flat<Space>) {
+        return detail::Storable<T, N, N>(detail::dense(local.jacobian));
+      } else {
+        return detail::times(detail::minus_jacobian(space, local.value, local.value),
+                             detail::apply(local.jacobian, detail::plus_jacobian(space, x)));
+      }
+    }
+  }
+
+  /// The derivative of the next state by the standard normal noise.
+  template <class Space, class T, int N>
+  auto noise_jacobian(const Space& space, const Vector<T, N>& x, const T& scale,
+                      const Input& input) const {
+    return noise(space, x, input).colour_jacobian(scale);
+  }
+
+  template <class Space, class T, int N>
+  auto noise_covariance(const Space& space, const Vector<T, N>& x, const Input& input) const {
+    return noise(space, x, input).covariance();
+  }
+
+ private:
+  detail::Box<F> function_;
+  Noise noise_;
+};
+
+/// x' = function(x, inputs...) + noise.
+///
+/// `noise` is a covariance, a variance, a function (x, inputs...) that returns a covariance, or the
+/// result of `student_t_noise` or `skewed_t_noise`.
+template <class F, class Noise, class... Input>
+AdditiveTransition<detail::Generic<F>, detail::ProcessNoise<Noise>, std::tuple<Input...>>
+additive_transition(F function, const Noise& noise, Inputs<Input...> /*inputs*/ = {}) {
+  return {detail::Generic<F>(std::move(function)), detail::as_process_noise(noise)};
+}
+
+/// x' = `matrix` x + noise, with the noises of `additive_transition`.
+template <class M, class Noise>
+auto linear_transition(const M& matrix, const Noise& noise) {
+  return additive_transition(linear(matrix), noise);
+}
+
+/// x' = `matrix` x + `control` u + noise, where u is the argument of `predict`.
+template <class M, class B, class Noise>
+auto linear_transition(const M& matrix, const B& control, const Noise& noise) {
+  using Control = detail::AsMatrix<B>;
+  detail::require_finite("the control matrix", detail::as_matrix(control));
+  detail::require_size("the control matrix's row count", detail::as_matrix(control).rows(),
+                       detail::as_matrix(matrix).rows());
+  return additive_transition(
+      detail::Controlled<decltype(linear(matrix)), Control>{linear(matrix),
+                                                            detail::as_matrix(control)},
+      noise, inputs<Vector<detail::EntryOf<Control>, detail::cols_of<Control>>>);
+}
+
+}  // namespace pflow

@@ -1,0 +1,66 @@
+/// @file
+/// One prediction from one state, or from a lane of states: what a filter sees of a transition.
+///
+/// A transition of your own has `Input`, a tuple of the types that `predict` takes; `noises`, the
+/// number of standard normals in w; a generic `next(x, w, inputs...)`; and, if it has a density, a
+/// generic `log_density(x, next, inputs...)`.
+#pragma once
+
+#include <pflow/math/detail/linear_map.hpp>
+#include <tuple>
+
+namespace pflow {
+
+/// The types of the arguments of `predict`.
+template <class... Input>
+struct Inputs {
+  using Tuple = std::tuple<Input...>;
+};
+
+/// Declares a transition's inputs: `pflow::inputs<Eigen::Vector2d, double>`. Filters keep copies of
+/// these types until the next update, so an Eigen expression cannot dangle.
+template <class... Input>
+inline constexpr Inputs<Input...> inputs{};
+
+/// See `StateSpaceModel::motion`. Jacobians and covariances are in the tangent space.
+template <class Model, class X, class Input>
+class Motion {
+ public:
+  using Number = detail::EntryOf<X>;
+  using State = Vector<Number, Model::state_size>;
+
+  PFLOW_INLINE Motion(const Model& model, X x, Input input, const Number& scale)
+      : scale_(scale), x_(std::forward<X>(x)), input_(std::forward<Input>(input)), model_(model) {}
+
+  /// The state to which the standard normals `w` lead.
+  PFLOW_INLINE State next(const Vector<Number, Model::noise_size>& w) const {
+    return model_.transition().advance(model_.space(), x_, w, scale_, input_);
+  }
+
+  /// The next state with additive noise at its mean, or any other at zero.
+  State mean() const { return model_.transition().mean(model_.space(), x_, input_); }
+
+  /// The derivatives of the next state by this one and by w, at w = 0.
+  auto state_jacobian() const {
+    return detail::dense(model_.transition().state_jacobian(model_.space(), x_, input_));
+  }
+  auto noise_jacobian() const {
+    return model_.transition().noise_jacobian(model_.space(), x_, scale_, input_);
+  }
+
+  /// log p(next | x), over all scales. It is NaN where the noise is singular.
+  PFLOW_INLINE Number log_density(const State& next) const {
+    static_assert(Model::has_density,
+                  "pflow: this needs the transition's density. Use additive noise, or give a "
+                  "transition of your own `log_density(x, next, inputs...) const`.");
+    return model_.transition().log_density(model_.space(), x_, next, input_);
+  }
+
+ private:
+  Number scale_;
+  X x_;
+  Input input_;
+  const Model& model_;
+};
+
+}  // namespace pflow
