@@ -92,6 +92,11 @@ TEST_CASE("A branch gives each particle of a lane its own side") {
   check_slots(pflow::with_jacobian(folded, [&](const auto& x) {
     return std::pair{folded(x), slope(x)};
   }));
+  const auto table = pflow::scalar_only([](const Vector2d& x) {
+    if (x[1] < 0) throw std::out_of_range("off the map");
+    return (2 * x).eval();
+  });
+  check_slots([&](const auto& x) { return x[1] > 0 ? table(x) : x; });
   // One model function within another.
   check_slots([&](const auto& x) {
     const auto sign = x[0] == 1 ? 1.0 : -1.0;

@@ -139,7 +139,9 @@ class ScalarOnly {
   detail::Like<T, Result> slot_by_slot(const Args&... args) const {
     std::array<Result, detail::width_of<T>> results;
     for (int l = 0; l < detail::width_of<T>; ++l) {
-      const auto slot = [l](const T& entry) { return detail::to_array(entry)[l]; };
+      const auto slot = [own = detail::stand_in(l)](const T& entry) {
+        return detail::to_array(entry)[own];
+      };
       results[l] = detail::as_matrix(
           detail::call(*function_, detail::lowered<detail::ScalarOf<T>>(args, slot)...));
       detail::require_size("the size of a model function's result", results[l].size(),

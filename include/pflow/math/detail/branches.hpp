@@ -36,6 +36,16 @@ struct Path<T, false> {
   bool parted() const { return false; }
 };
 
+/// Slot l, or one on the path if l has left it: a branch may be there to keep its value from scalar
+/// code.
+inline int stand_in(int l) {
+  const auto on_path = [](int slot) { return ((slots_on_path >> slot) & 1U) != 0; };
+  if (slots_on_path == 0 || on_path(l)) return l;
+  int first = 0;
+  while (!on_path(first)) ++first;
+  return first;
+}
+
 /// `call()` once for each path, and in each slot the result of its own.
 template <class T, class Call>
 PFLOW_SELDOM auto every_path(const Call& call) {
