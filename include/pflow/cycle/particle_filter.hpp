@@ -10,6 +10,7 @@
 #include <pflow/cycle/detail/saved_state.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
+#include <pflow/particles/kld.hpp>
 
 namespace pflow {
 
@@ -30,11 +31,29 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   /// Whether the smoothers can follow its particles back in time.
   static constexpr bool has_paths = Proposal::has_paths;
 
+  ParticleFilter(const ParticleFilter&) = default;
+  // NOLINTBEGIN(performance-noexcept-move-constructor): that is up to the model's functions
+  ParticleFilter(ParticleFilter&&) = default;
+  ~ParticleFilter() = default;
+  ParticleFilter& operator=(const ParticleFilter&) = default;
+
+  /// Swaps, so that a filter survives being moved onto itself.
+  ParticleFilter& operator=(ParticleFilter&& other) {
+    auto theirs = other.lasting_members();
+    if (this != &other) lasting_members().swap(theirs);
+    return *this;
+  }
+  // NOLINTEND(performance-noexcept-move-constructor)
+
   /// Moves the state on by one step. Throws `InvalidArgument`, and changes nothing, if the inputs
   /// give no valid transition.
   template <class... Args>
   void predict(const Args&... inputs) {
-    enqueue(checked_input(inputs...));
+    auto input = Model::input_of(inputs...);
+    State scout = forecast().scout(input);
+    if (queue_is_full()) make_room();
+    now_.pending.queue.push_back({std::move(input), ++now_.progress.events, std::move(scout)});
+    ++now_.progress.steps;
   }
 
   /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
@@ -56,7 +75,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   /// changes no later result. The reference is good until the next call that is not const.
   const Particles& particles() const {
     if (now_.pending.empty()) return now_.cloud;
-    if (!has_forecast_) forecast();
+    if (!has_forecast_) forecast().draw();
+    has_forecast_ = true;
     return nursery_.children;
   }
 
@@ -92,6 +112,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   /// Replaces the particles by the columns of `states`, and drops pending predictions. The weights
   /// need not add up to 1; without them all are equal. Under MPI every rank gives all columns.
+  /// The next step has as many particles, unless a rule has chosen their number.
   void set_particles(const Matrix<Scalar, Model::state_size, Eigen::Dynamic>& states,
                      const Eigen::VectorXd& weights = {}) {
     const Index count = states.cols();
@@ -112,7 +133,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     detail::require(detail::is_finite(fresh.weights().normalise(options_.executor)), "every weight",
                     0, "at least one must be positive");
     restart(false);
-    options_.particles = count;
+    if (!count_rule_) options_.particles = count;
     now_.progress.from_prior = false;
   }
 
@@ -129,6 +150,15 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
                     "a count rule needs all the particles on one rank");
     if (!count_rule_) count_before_rule_ = options_.particles;
     count_rule_ = std::move(rule);
+    shortfall_ = nullptr;
+  }
+
+  /// `Kld` also has an update made again, with more particles, if it had too few.
+  void adapt_particle_count(const Kld& rule) {
+    adapt_particle_count(CountRule(rule));
+    shortfall_ = [own = rule](const Particles& children) mutable {
+      return own.shortfall(children);
+    };
   }
 
   /// Writes all that the filter has learnt, pending predictions included, to a binary stream.
@@ -142,9 +172,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   /// Continues from a checkpoint of the same shell and model, with its seed and particle count.
   /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
   void load(std::istream& stream) {
-    ArchiveReader in = detail::Identity(Proposal::name, model_).open(stream);
     Options options = options_;
-    Current loaded = detail::read_filter_state(in, model_, proposal_, options);
+    Current loaded = detail::read_filter_state(stream, model_, proposal_, options);
     now_ = std::move(loaded);
     options_ = std::move(options);
     has_forecast_ = false;
@@ -163,7 +192,10 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   template <class... Args>
   typename Model::Input checked_input(const Args&... inputs) const {
-    return detail::checked_input(model_, now_.cloud, inputs...);
+    auto input = Model::input_of(inputs...);
+    Particles scratch;
+    detail::Forecast<Model>{model_, options_, now_.cloud, now_.pending, scratch}.scout(input);
+    return input;
   }
 
   /// Grows with every prediction, and with every update that changes the particles.
@@ -191,7 +223,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     detail::require(Proposal::runs_across_ranks || options_.executor.ranks() == nullptr,
                     "options.executor", "Mpi",
                     "only Bootstrap, Guided and PfPf without clusters run across ranks");
-    now_.pending.reserve(static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(), 64)));
+    now_.pending.queue.reserve(
+        static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(), 64)));
     reset(options_.seed);
   }
 
@@ -199,6 +232,16 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   friend class Updates<ParticleFilter>;
   using Generation = detail::Generation<Model>;
   using Current = detail::FilterState<Model, typename Proposal::Carry>;
+
+  auto lasting_members() {
+    return std::tie(model_, proposal_, options_, count_rule_, shortfall_, count_before_rule_,
+                    keeps_paths_, now_, nursery_, has_forecast_);
+  }
+
+  detail::Forecast<Model> forecast() const {
+    has_forecast_ = false;
+    return {model_, options_, now_.cloud, now_.pending, nursery_.children};
+  }
 
   Particles& blank(Index count) {
     has_forecast_ = false;
@@ -209,6 +252,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   void restart(bool from_prior) {
     proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
     now_.pending.clear();
+    now_.check = {};
     commit();
   }
 
@@ -217,44 +261,46 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     std::swap(now_.carry, next_carry_);
   }
 
-  Generation next_generation(Index predictions) {
+  Generation next_generation(Index predictions, Index count) {
     has_forecast_ = false;
     return {model_,
             options_,
             now_.cloud,
             nursery_,
-            {now_.pending.data(), predictions},
+            now_.pending,
+            predictions,
+            count,
             now_.progress.events + 1,
             now_.progress.from_prior && !(keeps_paths_ && predictions > 0)};
   }
 
-  bool queue_is_full() const {
-    return static_cast<Index>(now_.pending.size()) == proposal_.pending_limit();
-  }
+  bool queue_is_full() const { return now_.pending.size() == proposal_.pending_limit(); }
 
-  void enqueue(typename Model::Input input) {
-    if (queue_is_full()) draw_oldest_prediction();
-    now_.pending.push_back({std::move(input), ++now_.progress.events});
-    ++now_.progress.steps;
-    has_forecast_ = false;
+  void make_room() {
+    if constexpr (Proposal::steers_backlog) {
+      now_.pending.fold_oldest(model_);
+    } else {
+      draw_oldest_prediction();
+    }
   }
 
   void undo_prediction(bool drew_oldest) {
     if (drew_oldest) return std::swap(now_, before_step_);
-    now_.pending.pop_back();
+    now_.pending.queue.pop_back();
     --now_.progress.events;
     --now_.progress.steps;
   }
 
   void draw_oldest_prediction() {
-    Generation generation = next_generation(1);
+    Generation generation = next_generation(1, options_.particles);
     generation.choose_parents();
     detail::emit_predictions(generation);
     generation.conclude();
-    require_survivors(generation.report.ok());
+    detail::require_survivors(generation.report.ok());
     proposal_.coast(generation, now_.carry, next_carry_);
     commit();
-    now_.pending.erase(now_.pending.begin());
+    now_.pending.backlog.reset();
+    now_.pending.queue.erase(now_.pending.begin());
     now_.progress.dropped += generation.report.dropped;
     if (generation.report.resampled && now_.progress.resampled_at == 0) {
       now_.progress.resampled_at = generation.report.ancestor_ess;
@@ -262,21 +308,28 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     now_.progress.from_prior = false;
   }
 
-  static void require_survivors(bool survive) {
-    detail::require(survive, "every predicted state", "NaN or infinite",
-                    "the transition must give finite ones");
-  }
-
   Report blank_report() const {
     Report report;
     report.step = now_.progress.steps;
     report.ess = report.ancestor_ess = now_.cloud.ess();
+    report.warning = now_.check.warning();
     return report;
   }
 
   template <class Observation>
   Report attempt(const Observation& observation) {
-    Generation generation = next_generation(static_cast<Index>(now_.pending.size()));
+    for (Index count = options_.particles;;) {
+      const Report report = attempt(observation, count);
+      if (!shortfall_ || !report.ok() || now_.pending.empty()) return report;
+      const Index more = shortfall_(nursery_.children);
+      if (more == 0) return report;
+      count += more;
+    }
+  }
+
+  template <class Observation>
+  Report attempt(const Observation& observation, Index count) {
+    Generation generation = next_generation(now_.pending.size(), count);
     generation.report.step = now_.progress.steps;
     proposal_.propose(generation, observation, now_.carry, next_carry_);
     generation.conclude();
@@ -291,12 +344,16 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   template <class Observation>
   Report absorb(const Observation& observation) {
-    if (observation.count() == 0) return blank_report();
-    const Report report = attempt(observation);
+    if (!detail::informs(observation)) return blank_report();
+    Report report = attempt(observation);
     if (!report.ok()) return report;
+    detail::Diagnosis check = now_.check;
+    report.warning =
+        check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
     if (count_rule_) set_particle_count(count_rule_(nursery_.children));
     commit();
     now_.pending.clear();
+    now_.check = check;
     const detail::Progress& old = now_.progress;
     now_.progress = {old.events + 1, old.steps, old.log_likelihood + report.log_likelihood, 0,
                      false};
@@ -305,47 +362,25 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   template <class Observation>
   Innovation examine(const Observation& observation) const {
-    return detail::innovation_of(model_, EkfCovariance{}, observation, {mean(), covariance()});
+    return detail::innovation_of(model_, EkfCovariance{}, observation,
+                                 forecast().moments(now_.progress.from_prior));
   }
 
   template <class Observation>
   Innovation preview(const Observation& observation) {
     Innovation result = examine(observation);
-    if (observation.count() == 0) return result;
+    if (!detail::informs(observation)) return result;
     const Report report = attempt(observation);
     const bool known = report.ok() || report.status == Status::impossible;
     result.log_likelihood = known ? report.log_likelihood : std::nan("");
     return result;
   }
 
-  // The draws are keyed, not consumed, and land in scratch space: so a forecast changes nothing.
-  void forecast() const {
-    using Block = typename Model::Block;
-    const Particles& cloud = now_.cloud;
-    Particles& predicted = nursery_.children;
-    predicted.resize(cloud.share(), model_.states());
-    detail::for_each_block<detail::width_of<Block>>(
-        options_.executor, cloud.size(), detail::light_grain, [&](Index first) {
-          const auto start = cloud.template block<Block>(first);
-          auto x = start;
-          for (const auto& prediction : now_.pending) {
-            x = model_.propagate(x, prediction.input, {options_.seed, prediction.event},
-                                 cloud.share().first + first);
-          }
-          const auto finite = detail::finite_entries(x);
-          predicted.set_block(first, detail::blend(finite, x, start));
-          predicted.weights().set_logs(first,
-                                       select(finite, Block(0), Block(-detail::infinity<Block>)),
-                                       [&](int l) { return cloud.log_weight(first + l); });
-        });
-    require_survivors(detail::is_finite(predicted.weights().normalise(options_.executor)));
-    has_forecast_ = true;
-  }
-
   Model model_;
   Proposal proposal_;
   Options options_;
   CountRule count_rule_;
+  CountRule shortfall_;
   Index count_before_rule_ = 0;
   bool keeps_paths_ = false;
   Current now_;

@@ -17,9 +17,7 @@ namespace detail {
 class MpiRanks final : public Ranks {
  public:
   explicit MpiRanks(MPI_Comm communicator) : communicator_(communicator) {
-    int started = 0;
-    MPI_Initialized(&started);
-    require(started != 0, "MPI", "not initialised", "MPI_Init must come first");
+    require_running();
     require(communicator != MPI_COMM_NULL, "the communicator", "MPI_COMM_NULL",
             "it must include this process");
     check(MPI_Comm_rank(communicator, &rank_));
@@ -30,6 +28,7 @@ class MpiRanks final : public Ranks {
   int count() const override { return count_; }
 
   Span<const double> gather(Span<const double> own) const override {
+    require_running();
     const auto size = static_cast<int>(own.size());
     gathered_.resize(static_cast<std::size_t>(own.size() * count_));
     check(MPI_Allgather(own.data(), size, MPI_DOUBLE, gathered_.data(), size, MPI_DOUBLE,
@@ -38,6 +37,7 @@ class MpiRanks final : public Ranks {
   }
 
   void sum(Span<double> values) const override {
+    require_running();
     check(MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_DOUBLE,
                         MPI_SUM, communicator_));
   }
@@ -65,6 +65,16 @@ class MpiRanks final : public Ranks {
   }
 
  private:
+  /// MPI would abort the program instead.
+  static void require_running() {
+    int started = 0;
+    int ended = 0;
+    MPI_Initialized(&started);
+    MPI_Finalized(&ended);
+    require(started != 0, "MPI", "not initialised", "MPI_Init must come first");
+    require(ended == 0, "MPI", "finalised", "MPI_Finalize must come last");
+  }
+
   static void check(int code) {
     if (code != MPI_SUCCESS) throw std::runtime_error("pflow: MPI gave error " + to_text(code));
   }

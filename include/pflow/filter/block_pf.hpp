@@ -120,8 +120,7 @@ class BlockProposal : public Proposal {
     const Index count = generation.count();
     weights_.resize(count);
     for (Index first = 0; first < count; first += width_of<T>) {
-      weights_.set_logs(first, logs_.template get<T>(first, block),
-                        [&](int l) { return children.log_weight(first + l); });
+      weights_.multiply(first, logs_.template get<T>(first, block), children.weights());
     }
     const double log_total = weights_.normalise(generation.options.executor);
     if (!is_finite(log_total)) {

@@ -49,7 +49,7 @@ class DaumHuangProposal : public Proposal {
   void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
              bool from_prior, Carry& carry) const {
     require_flow_fits(flow_, model.tangents());
-    carry = {initial_belief(model, options, cloud, from_prior), false};
+    carry = {belief_of(model, options.executor, cloud, from_prior), false};
   }
 
   template <class Observation>

@@ -50,7 +50,7 @@ class PfApfProposal : public SharedRecursion<Model, Helper> {
              bool from_prior, Carry& carry) const {
     require_density(model);
     require_flow_fits(flow_, model.tangents());
-    carry.belief = initial_belief(model, options, cloud, from_prior);
+    carry.belief = belief_of(model, options.executor, cloud, from_prior);
   }
 
   template <class Observation>

@@ -46,7 +46,7 @@ class SharedPfPf : public SharedRecursion<Model, Helper> {
              bool from_prior, Carry& carry) const {
     require_density(model);
     require_flow_fits(flow_, model.tangents());
-    carry.belief = initial_belief(model, options, cloud, from_prior);
+    carry.belief = belief_of(model, options.executor, cloud, from_prior);
   }
 
   template <class Observation>
@@ -102,7 +102,7 @@ class LocalPfPf : public Proposal {
              bool from_prior, Carry& carry) const {
     require_density(model);
     require_flow_fits(flow_, model.tangents());
-    carry.start(initial_belief(model, options, cloud, from_prior), cloud.size());
+    carry.start(belief_of(model, options.executor, cloud, from_prior), cloud.size());
   }
 
   template <class Observation>

@@ -25,7 +25,7 @@ class UpfProposal : public Proposal {
   void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
              bool from_prior, Carry& carry) const {
     require_density(model);
-    carry.start(initial_belief(model, options, cloud, from_prior), cloud.size());
+    carry.start(belief_of(model, options.executor, cloud, from_prior), cloud.size());
   }
 
   template <class Observation>

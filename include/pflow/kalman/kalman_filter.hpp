@@ -2,7 +2,8 @@
 /// Kalman filters, with the interface of the particle filters.
 #pragma once
 
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/kalman/detail/consistency.hpp>
+
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
 
@@ -56,23 +57,27 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     }
     steps_ = 0;
     log_likelihood_ = 0;
+    check_ = {};
   }
 
   /// Writes the filter's state to a binary stream. Throws `CheckpointError` if the stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = detail::Identity("Kalman", model_).begin();
     out.write(steps_, log_likelihood_, belief_.mean, belief_.covariance);
+    check_.write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
   /// Continues from the checkpoint of any Kalman filter on this model. Throws `CheckpointError`,
   /// and changes nothing, if it is cut, corrupt or from something else.
   void load(std::istream& stream) {
-    ArchiveReader in = detail::Identity("Kalman", model_).open(stream);
+    auto [version, in] = detail::Identity("Kalman", model_).open(stream);
     const auto steps = in.next<std::uint64_t>();
     const auto log_likelihood = in.next<double>();
     Belief<Model> belief;
     in.read(belief.mean, belief.covariance);
+    detail::ConsistencyCheck check;
+    check.read(in, version);
     in.require_end();
     detail::require_sound(belief.mean.size() == model_.states() &&
                               belief.covariance.rows() == model_.tangents() &&
@@ -85,6 +90,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     belief_ = std::move(belief);
     steps_ = steps;
     log_likelihood_ = log_likelihood;
+    check_ = check;
   }
 
  private:
@@ -93,6 +99,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   Report blank_report() const {
     Report report;
     report.step = steps_;
+    report.warning = check_.warning();
     return report;
   }
 
@@ -124,11 +131,14 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   Report absorb(const Observation& observation, Belief<Model> belief, std::uint64_t steps) {
     Report report;
     report.step = steps;
-    if (observation.count() > 0) {
+    report.warning = check_.warning();
+    if (detail::informs(observation)) {
       auto updated = helper_.update(model_, observation, belief, belief.mean);
       if (updated.valid && detail::is_finite(updated.log_likelihood)) {
         belief = std::move(updated.belief);
         report.log_likelihood = updated.log_likelihood;
+        if (Observation::is_gaussian)
+          report.warning = check_.take(updated.squared_innovation, observation.count());
       } else {
         report.status = Status::cannot_linearise;
       }
@@ -144,6 +154,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   Belief<Model> belief_;
   std::uint64_t steps_ = 0;
   double log_likelihood_ = 0;
+  detail::ConsistencyCheck check_;
 };
 
 /// The exact filter for a linear Gaussian model.

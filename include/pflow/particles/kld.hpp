@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cmath>
+#include <pflow/math/special.hpp>
 #include <pflow/particles/particle_set.hpp>
 #include <vector>
 
@@ -22,19 +23,6 @@ struct KldOptions {
   Index least = 100;
   Index most = 100'000;
 };
-
-namespace detail {
-
-/// The x that a standard normal number stays below with this probability.
-inline double normal_quantile(double probability) {
-  double x = 0;
-  for (double step = 5; step > 1e-12; step /= 2) {
-    x += std::erfc(-x / std::sqrt(2.0)) / 2 < probability ? step : -step;
-  }
-  return x;
-}
-
-}  // namespace detail
 
 /// The rule for `filter.adapt_particle_count`.
 class Kld {
@@ -53,7 +41,7 @@ class Kld {
     detail::require(o.least >= 1, "options.least", o.least, "it must be at least 1");
     detail::require(o.most >= o.least && o.most <= Index{1} << 30, "options.most", o.most,
                     "it must lie between options.least and 2^30");
-    deviations_ = detail::normal_quantile(o.confidence);
+    deviations_ = normal_quantile(o.confidence);
   }
 
   /// How many draws suffice for so many occupied bins, before the limits are applied.
@@ -69,22 +57,21 @@ class Kld {
   /// while it is enough and at most a quarter too large.
   template <class Block, int N>
   Index operator()(const ParticleSet<Block, N>& particles) {
-    detail::require_size("the size of options.bin_widths",
-                         static_cast<Index>(options_.bin_widths.size()),
-                         particles.state_components());
-    fill_bins(particles);
-    const auto most = static_cast<double>(options_.most);
-    auto count = static_cast<double>(options_.least);
-    while (count < most) {
-      const double needed = bound(expected_bins(count));
-      if (needed <= count) break;
-      count = 1.02 * needed;
-    }
-    count = std::min(most, std::ceil(count));
-    const auto present = static_cast<double>(particles.size());
-    return static_cast<Index>(present >= count && present <= std::min(most, 1.25 * count) ? present
-                                                                                          : count);
+    const Index count = needed(particles);
+    const Index present = particles.size();
+    return present >= count && present <= std::min(options_.most, count + count / 4) ? present
+                                                                                     : count;
   }
+
+  /// @cond INTERNAL
+  /// How many more particles the update that gave these should have had, with a margin.
+  template <class Block, int N>
+  Index shortfall(const ParticleSet<Block, N>& particles) {
+    const Index count = needed(particles);
+    if (count <= particles.size()) return 0;
+    return std::min(options_.most, count + count / 5) - particles.size();
+  }
+  /// @endcond
 
  private:
   /// A slot of an open hash table. Two bins with one 64-bit key would count as one.
@@ -92,6 +79,26 @@ class Kld {
     std::uint64_t key = 0;
     Index bin = -1;
   };
+
+  /// Fox's bound is for independent draws, and weighted particles are worth their effective number.
+  template <class Set>
+  Index needed(const Set& particles) {
+    detail::require_size("the size of options.bin_widths",
+                         static_cast<Index>(options_.bin_widths.size()),
+                         particles.state_components());
+    fill_bins(particles);
+    const double worth = particles.ess() / static_cast<double>(particles.size());
+    const auto most = static_cast<double>(options_.most);
+    auto count = static_cast<double>(options_.least);
+    while (count < most) {
+      // A few heavy particles show nothing of the bins that they have missed.
+      const double draws =
+          std::max(bound(expected_bins(worth * count)), worth < 0.5 ? bound(2) : 0);
+      if (draws <= worth * count) break;
+      count = 1.02 * draws / worth;
+    }
+    return static_cast<Index>(std::min(most, std::ceil(count)));
+  }
 
   template <class State>
   std::uint64_t key_of(const State& x) const {

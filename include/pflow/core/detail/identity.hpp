@@ -8,7 +8,7 @@
 namespace pflow::detail {
 
 /// Raise it when a payload changes, go on reading the older ones, and keep a test file of each.
-inline constexpr std::uint32_t checkpoint_version = 1;
+inline constexpr std::uint32_t checkpoint_version = 2;
 
 template <class T>
 using HasSerialName = decltype(Serialiser<T>::name);
@@ -82,7 +82,7 @@ struct Identity {
   }
 
   /// Reads a checkpoint of this identity, and gives the rest of its payload.
-  ArchiveReader open(std::istream& stream) const {
+  Checkpoint open(std::istream& stream) const {
     Checkpoint checkpoint = read_checkpoint(stream, checkpoint_version);
     require_sound(checkpoint.version >= 1, "there is no format 0");
     ArchiveReader& in = checkpoint.payload;
@@ -91,7 +91,7 @@ struct Identity {
     require_match("state size", in.next<std::int64_t>(), states);
     require_match("tangent size", in.next<std::int64_t>(), tangents);
     require_match("list of inputs", in.next<std::string>(), inputs);
-    return std::move(in);
+    return checkpoint;
   }
 };
 

@@ -7,20 +7,13 @@
 
 #include <numeric>
 #include <pflow/core/report.hpp>
+#include <pflow/cycle/detail/forecast.hpp>
 #include <pflow/cycle/detail/tally.hpp>
 #include <pflow/cycle/options.hpp>
-#include <pflow/kalman/belief.hpp>
 #include <pflow/particles/detail/migration.hpp>
 #include <pflow/particles/detail/moments.hpp>
 
 namespace pflow::detail {
-
-/// A call of `predict` whose noise has not been drawn yet.
-template <class Model>
-struct Prediction {
-  typename Model::Input input;
-  std::uint64_t event;  ///< Its place among the filter's predictions and updates: its random key.
-};
 
 /// What a generation writes. The filter keeps it, so that a step allocates nothing.
 template <class Model>
@@ -46,7 +39,8 @@ class Generation {
   const Options& options;
   const Particles& parents;
   Particles& children;
-  /// Oldest first.
+  /// All that wait, and those of them that this generation draws.
+  const Pending<Model>& waiting;
   Span<const Prediction<Model>> pending;
   /// Whether the parents are still plain draws from the prior.
   bool from_prior;
@@ -55,18 +49,19 @@ class Generation {
   FlowTally tally;
 
   Generation(const Model& the_model, const Options& the_options, const Particles& the_parents,
-             Nursery<Model>& nursery, Span<const Prediction<Model>> predictions,
+             Nursery<Model>& nursery, const Pending<Model>& all, Index predictions, Index wanted,
              std::uint64_t event, bool untouched)
       : model(the_model),
         options(the_options),
         parents(the_parents),
         children(nursery.children),
-        pending(predictions),
+        waiting(all),
+        pending(all.queue.data(), predictions),
         from_prior(untouched),
         nursery_(nursery),
-        event_(predictions.size() > 0 ? predictions[0].event : event) {
+        event_(predictions > 0 ? all[0].event : event) {
     // A new particle count waits for a prediction, whose noise parts the copies.
-    const Index total = pending.size() > 0 ? options.particles : parents.share().total;
+    const Index total = pending.size() > 0 ? wanted : parents.share().total;
     children.resize(options.executor.share(total), model.states());
     count_ = children.size();
     log_share_ = -std::log(static_cast<double>(total));
@@ -217,11 +212,8 @@ class Generation {
 
   /// The same after the transition's own draws for every pending prediction.
   PFLOW_INLINE States<Block> predicted_block(Index first) const {
-    States<Block> x = parent_block(first);
-    for (const Prediction<Model>& prediction : pending) {
-      x = model.propagate(x, prediction.input, key(prediction, Purpose::transition), first);
-    }
-    return x;
+    return waiting.drawn(model, parent_block(first), key(Purpose::transition), first,
+                         pending.size());
   }
 
   /// Stores children, whose weights are those they inherit times exp(`log_factor`). After
@@ -276,8 +268,7 @@ class Generation {
   }
 
   Belief<Model> moments_of(const Particles& set) const {
-    const auto mean = mean_of(set);
-    return {mean, weighted_covariance(set, model.space(), mean, options.executor)};
+    return belief_of(model, options.executor, set);
   }
 
  private:
@@ -312,8 +303,7 @@ class Generation {
     if (!inherits_) {
       children.weights().set_logs(first, log_factor, [&](int /*l*/) { return log_share_; });
     } else {
-      children.weights().set_logs(first, log_factor,
-                                  [&](int l) { return parents.log_weight(first + l); });
+      children.weights().multiply(first, log_factor, parents.weights());
     }
   }
 

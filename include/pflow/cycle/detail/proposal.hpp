@@ -22,6 +22,8 @@ struct Proposal {
   /// Whether a child and its ancestors are a draw of the whole path, as smoothers need.
   static constexpr bool has_paths = true;
   static constexpr bool runs_across_ranks = false;
+  /// Whether predictions past the limit join a `Backlog`, instead of being drawn.
+  static constexpr bool steers_backlog = false;
 
   /// How many predictions may wait for an update.
   static Index pending_limit() { return 1; }

@@ -3,7 +3,7 @@
 /// with the checks that make it safe to use. docs/checkpoints.md gives the format.
 #pragma once
 
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/cycle/detail/diagnosis.hpp>
 #include <pflow/cycle/detail/generation.hpp>
 
 /// A matrix with a column for each of the table's rows.
@@ -55,8 +55,9 @@ template <class Model, class Carry>
 struct FilterState {
   ParticlesOf<Model> cloud;
   Carry carry;
-  std::vector<Prediction<Model>> pending;
+  Pending<Model> pending;
   Progress progress;
+  Diagnosis check;
 };
 
 /// `T` has a `members()` that ties what it keeps.
@@ -79,33 +80,6 @@ inline Progress read_progress(ArchiveReader& in) {
                 "its counters are impossible");
   require_sound(!is_nan(progress.log_likelihood), "its log-likelihood is NaN");
   return progress;
-}
-
-/// Copies the arguments of `predict`, and throws `InvalidArgument` if they give no valid step. Once
-/// pending, such inputs would make every later call fail.
-///
-/// The model may be undefined at some particles, so any one of a few that have weight will do.
-template <class Model, class... Args>
-typename Model::Input checked_input(const Model& model, const ParticlesOf<Model>& cloud,
-                                    const Args&... inputs) {
-  constexpr Index tries = 16;
-  const Span<const double> weights = cloud.weights().relative();
-  for (Index attempt = 0;; ++attempt) {
-    Index i = attempt * cloud.size() / tries;
-    // Under MPI, all the weight may lie on other ranks.
-    for (Index left = cloud.size(); weights[i] == 0 && left > 0; --left) i = (i + 1) % cloud.size();
-    try {
-      const typename Model::State x = cloud.state(i);
-      typename Model::Input input = model.checked_input(x, inputs...);
-      if constexpr (Model::Transition::is_additive) {
-        require_finite("the predicted state", model.transition().centre(x, input),
-                       "the inputs must lead to a finite one");
-      }
-      return input;
-    } catch (const InvalidArgument&) {
-      if (attempt + 1 == tries) throw;
-    }
-  }
 }
 
 /// Fills `set` with the columns of `states` from `first` on, and leaves its weights unspecified.
@@ -145,40 +119,81 @@ void read_cloud(ArchiveReader& in, Index components, const Executor& executor, S
   set.resize(share, components);
   assign_states(set, states, 0);
   for (Index i = 0; i < set.size(); ++i) set.weights().set_log(i, in.next<double>());
-  require_sound(is_finite(set.weights().normalise(executor)), "its weights have no finite sum");
 }
 
 template <class Model>
-void write_pending(ArchiveWriter& out, const std::vector<Prediction<Model>>& pending) {
-  out.write(std::uint64_t{pending.size()});
+void write_pending(ArchiveWriter& out, const Pending<Model>& pending) {
+  out.write(std::uint64_t{pending.queue.size()});
   for (const auto& prediction : pending) out.write(prediction.event, prediction.input);
+  out.write(pending.backlog.has_value());
+  if (const auto& old = pending.backlog)
+    out.write(old->event, old->matrix, old->shift, old->covariance);
 }
 
 template <class Model>
-std::vector<Prediction<Model>> read_pending(ArchiveReader& in, const Model& model,
-                                            const ParticlesOf<Model>& cloud, Index limit,
-                                            std::uint64_t last_event) {
+void read_queue(ArchiveReader& in, Index limit, std::uint64_t last_event, Pending<Model>& pending) {
   const auto count = in.next<std::uint64_t>();
   if (count > static_cast<std::uint64_t>(limit)) {
     throw CheckpointError(CheckpointError::Cause::mismatch,
                           "it has " + to_text(count) +
                               " pending predictions, but this filter holds " + to_text(limit));
   }
-  std::vector<Prediction<Model>> pending;
   for (std::uint64_t k = 0, previous = 0; k < count; ++k) {
     const auto event = in.next<std::uint64_t>();
     require_sound(event > previous && event <= last_event, "its predictions are out of order");
     previous = event;
-    const auto check = [&](const auto&... u) { return checked_input(model, cloud, u...); };
+    pending.queue.push_back({in.next<typename Model::Input>(), event, {}});
+  }
+}
+
+template <class Model>
+void read_backlog(ArchiveReader& in, Index size, Pending<Model>& pending) {
+  Backlog<Model>& old = pending.backlog.emplace();
+  in.read(old.event, old.matrix, old.shift, old.covariance);
+  const auto fits = [&](const auto& a, Index cols) {
+    return a.rows() == size && a.cols() == cols && all_finite(a);
+  };
+  require_sound(!pending.empty() && old.event < pending[0].event && fits(old.matrix, size) &&
+                    fits(old.shift, 1) && fits(old.covariance, size),
+                "its summed predictions are impossible");
+  old.root = decltype(old.root)(old.covariance);
+}
+
+/// Queues the predictions again, each checked as `predict` checks it.
+template <class Model>
+void check_pending(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
+                   Pending<Model>& pending) {
+  ParticlesOf<Model> scratch;
+  for (Prediction<Model>& prediction : std::exchange(pending.queue, {})) {
     try {
-      pending.push_back({std::apply(check, in.next<typename Model::Input>()), event});
+      std::apply([](const auto&... u) { Model::input_of(u...); }, prediction.input);
+      prediction.scout =
+          Forecast<Model>{model, options, cloud, pending, scratch}.scout(prediction.input);
     } catch (const InvalidArgument& error) {
       throw CheckpointError(
           CheckpointError::Cause::mismatch,
           std::string("the model refuses a pending input (") + error.what() + ")");
     }
+    pending.queue.push_back(std::move(prediction));
   }
-  return pending;
+}
+
+/// Runs `read`, which must not talk to other ranks. If it throws on one rank, this throws on all.
+template <class Read>
+void on_all_ranks(const Executor& executor, const Read& read) {
+  try {
+    read();
+  } catch (...) {
+    on_any_rank(executor, true);
+    throw;
+  }
+  if (!on_any_rank(executor, false)) return;
+  throw CheckpointError(CheckpointError::Cause::mismatch, "another rank's checkpoint is refused");
+}
+
+[[noreturn]] inline void refuse_other_transition() {
+  throw CheckpointError(CheckpointError::Cause::mismatch,
+                        "it is from a filter with another kind of transition");
 }
 
 /// Compares the members of a carry with those of a new one. A list of indices has an entry for
@@ -226,7 +241,13 @@ template <class Carry, class Model>
 Carry read_carry(ArchiveReader& in, Carry fresh, [[maybe_unused]] const Model& model,
                  [[maybe_unused]] Index particles) {
   Carry loaded = fresh;
-  read_members(in, loaded);
+  try {
+    read_members(in, loaded);
+  } catch (const CheckpointError& error) {
+    // The checksum was right, so nothing is missing: the filter that saved it carried less.
+    if (error.cause() == CheckpointError::Cause::cut_short) refuse_other_transition();
+    throw;
+  }
   if constexpr (detected<HasFits, Carry, Model>) {
     require_sound(loaded.fits(model, particles), "what it carries does not fit its particles");
   } else {
@@ -236,6 +257,16 @@ Carry read_carry(ArchiveReader& in, Carry fresh, [[maybe_unused]] const Model& m
   return loaded;
 }
 
+/// All but the particles and the carry: what the ranks of one filter have in common.
+template <class State>
+std::uint32_t common_checksum(const Options& options, const State& state) {
+  ArchiveWriter out;
+  out.write(options.seed, std::int64_t{options.particles}, std::int64_t{state.cloud.share().total});
+  write_members(out, state.progress);
+  write_pending(out, state.pending);
+  return checksum(out.bytes());
+}
+
 template <class Model, class Carry>
 void write_filter_state(ArchiveWriter& out, const Options& options,
                         const FilterState<Model, Carry>& state) {
@@ -243,25 +274,47 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   write_members(out, state.progress);
   write_cloud(out, state.cloud);
   write_pending(out, state.pending);
+  state.check.write(out);
   write_members(out, state.carry);
 }
 
 /// Also puts the saved seed and particle count into `options`.
 template <class Model, class Proposal>
-FilterState<Model, typename Proposal::Carry> read_filter_state(ArchiveReader& in,
+FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& stream,
                                                                const Model& model,
                                                                const Proposal& proposal,
                                                                Options& options) {
+  const Executor& executor = options.executor;
   FilterState<Model, typename Proposal::Carry> state;
-  in.read(options.seed);
-  options.particles = read_particle_count(in);
-  state.progress = read_progress(in);
-  read_cloud(in, model.states(), options.executor, state.cloud);
-  state.pending =
-      read_pending(in, model, state.cloud, proposal.pending_limit(), state.progress.events);
+  ArchiveReader in("");
+  on_all_ranks(executor, [&] {
+    Checkpoint opened = Identity(Proposal::name, model).open(stream);
+    in = std::move(opened.payload);
+    in.read(options.seed);
+    options.particles = read_particle_count(in);
+    state.progress = read_progress(in);
+    read_cloud(in, model.states(), executor, state.cloud);
+    read_queue(in, proposal.pending_limit(), state.progress.events, state.pending);
+    if (opened.version > 1 && in.next<bool>()) {
+      if (!Proposal::steers_backlog) refuse_other_transition();
+      read_backlog(in, model.states(), state.pending);
+    }
+    state.check.read(in, opened.version);
+  });
+  const double own = common_checksum(options, state);
+  for (const double other : executor.gather({&own, 1})) {
+    if (other == own) continue;
+    throw CheckpointError(CheckpointError::Cause::mismatch,
+                          "the ranks' checkpoints are not from one moment of one filter");
+  }
+  require_sound(is_finite(state.cloud.weights().normalise(executor)),
+                "its weights have no finite sum");
+  check_pending(model, options, state.cloud, state.pending);
   proposal.start(model, options, state.cloud, true, state.carry);
-  state.carry = read_carry(in, state.carry, model, state.cloud.size());
-  in.require_end();
+  on_all_ranks(executor, [&] {
+    state.carry = read_carry(in, state.carry, model, state.cloud.size());
+    in.require_end();
+  });
   return state;
 }
 

@@ -7,16 +7,6 @@
 
 namespace pflow::detail {
 
-template <class Model>
-Belief<Model> initial_belief(const Model& model, const Options& options,
-                             const ParticlesOf<Model>& cloud, [[maybe_unused]] bool from_prior) {
-  if constexpr (Model::Prior::is_gaussian) {
-    if (from_prior) return {model.prior().mean(), model.prior().covariance()};
-  }
-  const auto mean = weighted_mean(cloud, model.space(), options.executor);
-  return {mean, weighted_covariance(cloud, model.space(), mean, options.executor)};
-}
-
 /// The helper's belief after the last update, or after predictions drawn since.
 template <class Model>
 struct SharedCarry {

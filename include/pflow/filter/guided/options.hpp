@@ -14,8 +14,8 @@ struct GuidedOptions : Options {
   /// The share of children drawn from the transition itself. It bounds every weight, so that a
   /// misleading linearisation cannot make the filter much worse than the bootstrap.
   double defensive_share = 0.1;
-  /// How many predictions an update can steer. Older ones are drawn blindly. Memory grows with the
-  /// number that are pending.
+  /// How many predictions are kept for an update to steer. Memory grows with them. Older ones are
+  /// drawn blindly, but for a linear Gaussian transition's, which are summed and steered too.
   Index pending_limit = 32;
   /// From how many draws of a Gaussian prior the first update looks for modes.
   Index starts = 128;

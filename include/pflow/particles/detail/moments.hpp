@@ -83,30 +83,76 @@ typename Set::State common_anchor(const Set& set, Index own, const Executor& exe
   return convert<typename Set::Scalar>(anchor);
 }
 
-template <class Set, class Space>
-typename Set::State weighted_mean(const Set& set, const Space& space, const Executor& executor) {
-  using T = typename Set::Block;
-  constexpr int size = tangent_size_of<Space, Set::state_size>();
-  constexpr bool euclidean = std::is_same_v<Space, Euclidean>;
-  const Index count = is_flat<Space> ? set.state_components() : size;
-  Index anchor = 0;
-  if constexpr (euclidean) {
-    while (anchor + 1 < set.size() && set.weights().relative()[anchor] < 1e-9) ++anchor;
-  } else {
-    anchor = set.heaviest();
-  }
-  typename Set::State mean = common_anchor(set, anchor, executor);
-  // On a curved space the offsets depend on the point they are taken from, so the mean is iterated.
-  for (int pass = 0; pass < (euclidean ? 1 : is_flat<Space> ? 2 : 4); ++pass) {
-    const auto origin = convert<T>(mean);
-    const auto shift =
-        weighted_means<size>(set, executor, count, [&](const auto& x, const T& weight, auto& sums) {
-          const auto offset = space.minus(x, origin);
-          for (Index i = 0; i < offset.size(); ++i) sums[i].add(weight * offset[i]);
+/// Replaces the angles of `mean` by the direction of their mean unit vector.
+template <class Set, int... Component>
+void take_circular_means(const Set& set, Angles<Component...> /*space*/, const Executor& executor,
+                         typename Set::State& mean) {
+  for (const int c : {Component...}) {
+    const auto sums =
+        weighted_means<2>(set, executor, 2, [&](const auto& x, const auto& w, auto& to) {
+          to[0].add(w * sin(x[c]));
+          to[1].add(w * cos(x[c]));
         });
-    mean = space.plus(mean, convert<typename Set::Scalar>(shift));
+    mean[c] = static_cast<typename Set::Scalar>(std::atan2(sums[0], sums[1]));
+  }
+}
+
+template <int... Component, class V>
+bool has_wide_angle(Angles<Component...> /*space*/, const V& squares) {
+  return ((squares[Component] > 1) || ...);
+}
+
+/// On a curved space the offsets depend on the point that they are taken from. The mean is the
+/// point from which they average zero.
+template <class Set, class Space>
+typename Set::State curved_mean(const Set& set, const Space& space, const Executor& executor) {
+  using S = typename Set::Scalar;
+  constexpr int size = tangent_size_of<Space, Set::state_size>();
+  const Index count = is_flat<Space> ? set.state_components() : size;
+  typename Set::State mean = common_anchor(set, set.heaviest(), executor);
+  for (int pass = 0, settled = 0; pass < 100 && settled < count; ++pass) {
+    const auto origin = convert<typename Set::Block>(mean);
+    const auto means = weighted_means<sum_of_sizes(size, size)>(
+        set, executor, 2 * count, [&](const auto& x, const auto& weight, auto& sums) {
+          const auto offset = space.minus(x, origin);
+          for (Index i = 0; i < offset.size(); ++i) {
+            sums[i].add(weight * offset[i]);
+            sums[offset.size() + i].add(weight * offset[i] * offset[i]);
+          }
+        });
+    const double* const squares = means.data() + count;
+    mean = space.plus(mean, tabulate<Vector<S, size>>(count, [&](Index i) { return S(means[i]); }));
+    double largest = 0;
+    for (const S entry : mean) largest = std::max<double>(largest, std::abs(entry));
+    settled = 0;
+    for (Index i = 0; i < count; ++i) {
+      settled += square(means[i]) > 1e-8 * squares[i] + square(4 * epsilon<S> * largest) ? 0 : 1;
+    }
+    if constexpr (is_flat<Space>) {
+      // A wide angle has several such points, and the circular mean lies near the best.
+      if (pass > 0 || !has_wide_angle(space, squares)) continue;
+      take_circular_means(set, space, executor, mean);
+      settled = 0;
+    }
   }
   return mean;
+}
+
+template <class Set, class Space>
+typename Set::State weighted_mean(const Set& set, const Space& space, const Executor& executor) {
+  if constexpr (std::is_same_v<Space, Euclidean>) {
+    Index anchor = 0;
+    while (anchor + 1 < set.size() && set.weights().relative()[anchor] < 1e-9) ++anchor;
+    const typename Set::State start = common_anchor(set, anchor, executor);
+    const auto origin = convert<typename Set::Block>(start);
+    const auto shift = weighted_means<Set::state_size>(
+        set, executor, start.size(), [&](const auto& x, const auto& weight, auto& sums) {
+          for (Index i = 0; i < x.size(); ++i) sums[i].add(weight * (x[i] - origin[i]));
+        });
+    return add(start, convert<typename Set::Scalar>(shift));
+  } else {
+    return curved_mean(set, space, executor);
+  }
 }
 
 /// Large covariances come from matrix products over batches of particles.

@@ -40,6 +40,15 @@ class Weights {
     }
   }
 
+  /// The same for the weights of `before` times exp(`value`). A weight of zero stays so, whatever
+  /// the model made of that particle.
+  template <class T>
+  PFLOW_INLINE void multiply(Index first, const T& value, const Weights& before) {
+    const auto base = [&](int l) { return before.log_weight(first + l); };
+    const auto alive = generate<T>(base) > T(-infinity<T>);
+    set_logs(first, select(alive, value, T(0)), base);
+  }
+
   void set_log(Index i, double value) { logs_[i] = value; }
   double unnormalised_log(Index i) const { return logs_[i]; }
 
@@ -68,9 +77,10 @@ class Weights {
     }
     executor.sum_over_ranks(sums);
     total_ = sums[0];
-    log_total_ = peak + std::log(total_);
+    peak_ = peak;
+    log_relative_total_ = std::log(total_);
     ess_ = total_ * total_ / sums[1];
-    return log_total_;
+    return log_total();
   }
 
   /// The first log weight that is NaN or plus infinity, or -1.
@@ -82,13 +92,39 @@ class Weights {
   }
 
   double weight(Index i) const { return linear_[i] / total_; }
-  double log_weight(Index i) const { return logs_[i] - log_total_; }
-  double log_total() const { return log_total_; }
+  /// In two steps, since a huge peak would swallow the rest of the total.
+  double log_weight(Index i) const { return (logs_[i] - peak_) - log_relative_total_; }
+  double log_total() const { return peak_ + log_relative_total_; }
   double ess() const { return ess_; }
 
   /// The weights over the largest one. Zeros follow, up to a whole block.
   Span<const double> relative() const { return {linear_.data(), count_}; }
   double relative_total() const { return total_; }
+
+  /// The particle whose weight holds `place` in [0, 1), or -1 if that is another rank's.
+  Index index_at(double place, const Executor& executor) const {
+    double rest = place * total_;
+    if (const Ranks* ranks = executor.ranks()) {
+      double own = 0;
+      for (const auto& partial : partials_) own += partial[0];
+      const Span<const double> all = ranks->gather({&own, 1});
+      for (int rank = 0; rank < ranks->rank(); ++rank) rest -= all[rank];
+    }
+    Index i = 0;
+    for (const auto& partial : partials_) {
+      if (rest < partial[0]) break;
+      rest -= partial[0];
+      i += light_grain;
+    }
+    if (rest < 0) return -1;
+    for (; i < count_; i += 4) {
+      const double four = (linear_[i] + linear_[i + 1]) + (linear_[i + 2] + linear_[i + 3]);
+      if (rest < four) break;
+      rest -= four;
+    }
+    while (i < count_ && (rest -= linear_[i]) >= 0) ++i;
+    return i < count_ ? i : -1;
+  }
 
  private:
   static bool is_invalid(double log) { return is_nan(log) || (!is_finite(log) && log > 0); }
@@ -132,7 +168,8 @@ class Weights {
   std::vector<std::array<double, 2>> partials_;
   Index count_ = 0;
   double total_ = 1;
-  double log_total_ = 0;
+  double peak_ = 0;
+  double log_relative_total_ = 0;
   double ess_ = 0;
 };
 

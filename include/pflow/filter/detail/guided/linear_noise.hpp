@@ -12,35 +12,6 @@
 
 namespace pflow::detail {
 
-template <class Model>
-inline constexpr bool has_linear_noise =
-    Model::Transition::is_linear && !Model::Transition::has_scale &&
-    std::is_same_v<typename Model::Space, Euclidean>;
-
-/// `covariance` after the pending predictions of a linear transition.
-template <class Model>
-typename Model::Covariance spread_after_pending(const Generation<Model>& generation,
-                                                typename Model::Covariance covariance) {
-  const Model& model = generation.model;
-  const auto origin = zeros<typename Model::State>(model.states());
-  for (const auto& prediction : generation.pending) {
-    covariance =
-        add(sandwich(model.transition().state_jacobian(model.space(), origin, prediction.input),
-                     covariance),
-            model.transition().noise().covariance());
-  }
-  return covariance;
-}
-
-/// The noise-free predictions from `x`.
-template <class Model, class X>
-X centre_after_pending(const Generation<Model>& generation, X x) {
-  for (const auto& prediction : generation.pending) {
-    x = generation.model.transition().centre(x, prediction.input);
-  }
-  return x;
-}
-
 /// A Gaussian split into lift s, which a likelihood reads as lower s, and an independent rest.
 template <class Model>
 struct SplitNoise {
@@ -134,7 +105,7 @@ class LinearNoise {
     if constexpr (Model::Prior::is_gaussian) {
       if (with_prior) spread = model.prior().covariance();
     }
-    noise_.template split<Read>(model, spread_after_pending(generation, spread));
+    noise_.template split<Read>(model, generation.waiting.spread(generation.model, spread));
     reads_ = Read::whole ? model.states() : Read::template size<0>;
     return true;
   }
@@ -190,7 +161,7 @@ class LinearNoise {
     if constexpr (Model::Prior::is_gaussian) {
       if (with_prior_) x = convert<T>(generation.model.prior().mean());
     }
-    return centre_after_pending(generation, x);
+    return generation.waiting.centre(generation.model, x);
   }
 
   bool defer_;

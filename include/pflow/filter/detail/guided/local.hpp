@@ -24,6 +24,7 @@ class LocalGuide : public Proposal {
  public:
   static constexpr const char* name = "Guided";
   static constexpr bool runs_across_ranks = true;
+  static constexpr bool steers_backlog = has_linear_noise<Model>;
   using Carry = typename Noise::Carry;
 
   LocalGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)

@@ -23,6 +23,7 @@ class SharedGuide : public Proposal {
  public:
   static constexpr const char* name = "Guided with one linearisation";
   static constexpr bool runs_across_ranks = true;
+  static constexpr bool steers_backlog = has_linear_noise<Model>;
 
   SharedGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)
       : schedule_(std::move(schedule)),
@@ -68,7 +69,7 @@ class SharedGuide : public Proposal {
       if constexpr (Model::Prior::is_gaussian) {
         if (with_prior_) start = model.prior().covariance();
       }
-      return spread_after_pending(generation, start);
+      return generation.waiting.spread(generation.model, start);
     } else {
       return model.transition().noise().root().covariance();
     }
@@ -78,7 +79,7 @@ class SharedGuide : public Proposal {
     if constexpr (Model::Prior::is_gaussian) {
       if (with_prior_) x = convert<T>(generation.model.prior().mean());
     }
-    return centre_after_pending(generation, x);
+    return generation.waiting.centre(generation.model, x);
   }
 
   /// The read components at the mode under a Gaussian fit to the whole prediction.

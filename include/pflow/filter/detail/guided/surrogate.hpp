@@ -4,8 +4,8 @@
 /// particles as matrix products.
 #pragma once
 
-#include <Eigen/Eigenvalues>
 #include <pflow/filter/detail/guided/linear_noise.hpp>
+#include <pflow/math/detail/spectrum.hpp>
 #include <pflow/math/special.hpp>
 
 namespace pflow::detail {
@@ -139,10 +139,12 @@ class ScaleSteering {
         skew_(zeros<Vector<S, R>>(lower.rows())),
         half_degrees_(noise.degrees_of_freedom() / 2) {
     if constexpr (detected<HasSkew, Noise>) skew_ = Read::read(noise.skew());
-    const Eigen::SelfAdjointEigenSolver<Matrix<S, Eigen::Dynamic>> solver(
-        surrogate.curvature(lower));
-    values_ = solver.eigenvalues().cwiseMax(0);
-    const Matrix<S, R> vectors = solver.eigenvectors();
+    const Matrix<S, R> curvature = surrogate.curvature(lower);
+    const Cholesky<S, R> precision(lower.rows(),
+                                   [&](Index i, Index j) { return curvature(i, j) + S(i == j); });
+    const auto [vectors, values] = spectrum_of(precision);
+    values_ = values;
+    for (S& value : values_) value = std::max(value - 1, S(0));
     colour_ = LinearMap<S, R, R>(vectors);
     pull_ = LinearMap<S, R, R>(transposed(times(lower, vectors)));
     const Vector<S, R> bent = surrogate.bend(skew_);

@@ -1,0 +1,91 @@
+/// @file
+/// Finds the warning for a particle filter's update.
+///
+/// If the filter is right, a draw from its posterior has the law of the true state, and so leaves a
+/// residual with the law of the measurement noise. That holds however the model bends, and costs
+/// one call of it.
+#pragma once
+
+#include <numeric>
+#include <pflow/exec/executor.hpp>
+#include <pflow/kalman/detail/consistency.hpp>
+#include <pflow/model/observation.hpp>
+
+namespace pflow::detail {
+
+class Diagnosis {
+ public:
+  template <class Set, class Observation>
+  Warning take(const Set& posterior, const Observation& observation, const Report& report,
+               const Executor& executor, std::uint64_t event) {
+    // The squared distance, its degrees of freedom, and the first whitened residuals.
+    std::array<double, 2 + watched> found{};
+    // Multiples of the golden ratio spread evenly over [0, 1).
+    const double place = static_cast<double>(event * 0x9E3779B97F4A7C15ULL >> 11U) * 0x1p-53;
+    if constexpr (Observation::is_gaussian) {
+      if (const Index i = posterior.weights().index_at(place, executor); i >= 0) {
+        measure(observation, as_matrix(Observation::Read::read(posterior.state(i))), found);
+      }
+      executor.sum_over_ranks(found);
+      follow_drift(found.data() + 2);
+    }
+    const Warning size = size_.take(found[0], static_cast<Index>(found[1]));
+    if (size != Warning::none || drift_.passed()) return Warning::inconsistent;
+    // A filter with a handful of particles was asked to run on few.
+    const double fewest = std::min(5.0, static_cast<double>(posterior.share().total) / 20);
+    return std::min(report.ess, report.ancestor_ess) < fewest ? Warning::degenerate : Warning::none;
+  }
+
+  Warning warning() const { return drift_.passed() ? Warning::inconsistent : size_.warning(); }
+
+  void write(ArchiveWriter& out) const {
+    size_.write(out);
+    out.write(drift_.log_odds, bias_);
+  }
+
+  void read(ArchiveReader& in, std::uint32_t version) {
+    size_.read(in, version);
+    if (version > 1) in.read(drift_.log_odds, bias_);
+    require_sound(is_finite(std::accumulate(bias_.begin(), bias_.end(), drift_.log_odds)),
+                  "its consistency check is impossible");
+  }
+
+ private:
+  static constexpr std::size_t watched = 6;
+
+  template <class Observation, class P>
+  static void measure(const Observation& observation, const P& p,
+                      std::array<double, 2 + watched>& found) {
+    found[1] = static_cast<double>(observation.count());
+    if constexpr (Observation::has_covariance) {
+      std::size_t next = 2;
+      observation.for_each_part([&](const auto& part, const auto& read) {
+        const auto expected = part.expected(as_matrix(read(p)));
+        for (const double residual : part.law().whiten(part.residual(expected), expected)) {
+          found[0] += residual * residual;
+          if (next < found.size()) found[next++] = residual;
+        }
+      });
+    } else {
+      found[0] = 2 * (observation.log_scale(p) - observation.log_density(p));
+    }
+  }
+
+  /// A cloud that has shrunk beside the truth leaves residuals of ordinary size, but of one sign.
+  /// This weighs the odds that they lie around their recent mean, and not around zero.
+  void follow_drift(const double* residuals) {
+    double log_odds = 0;
+    for (std::size_t i = 0; i < watched; ++i) {
+      const double residual = is_nan(residuals[i]) ? 0 : std::clamp(residuals[i], -3.0, 3.0);
+      log_odds += bias_[i] * (residual - bias_[i] / 2);
+      bias_[i] += (residual - bias_[i]) / 8;
+    }
+    drift_.add(log_odds);
+  }
+
+  ConsistencyCheck size_;
+  CumulativeOdds drift_;
+  std::array<double, watched> bias_{};
+};
+
+}  // namespace pflow::detail

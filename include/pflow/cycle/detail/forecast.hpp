@@ -1,0 +1,166 @@
+/// @file
+/// Looks at the pending predictions without spending them. Draws are keyed, not consumed, and land
+/// in scratch space: so none of this changes a later result.
+#pragma once
+
+#include <exception>
+#include <pflow/cycle/detail/pending.hpp>
+#include <pflow/cycle/options.hpp>
+#include <pflow/particles/detail/moments.hpp>
+
+namespace pflow::detail {
+
+inline void require_survivors(bool survive) {
+  require(survive, "every predicted state", "NaN or infinite",
+          "the transition must give finite ones");
+}
+
+/// Whether `holds` is true on some rank.
+inline bool on_any_rank(const Executor& executor, bool holds) {
+  double count = holds ? 1 : 0;
+  executor.sum_over_ranks({&count, 1});
+  return count > 0;
+}
+
+/// The moments of `cloud`. Those of the prior's own draws are known exactly.
+template <class Model>
+Belief<Model> belief_of(const Model& model, const Executor& executor,
+                        const ParticlesOf<Model>& cloud, [[maybe_unused]] bool from_prior = false) {
+  if constexpr (Model::Prior::is_gaussian) {
+    if (from_prior) return {model.prior().mean(), model.prior().covariance()};
+  }
+  const auto mean = weighted_mean(cloud, model.space(), executor);
+  return {mean, weighted_covariance(cloud, model.space(), mean, executor)};
+}
+
+template <class Model>
+struct Forecast {
+  using Block = typename Model::Block;
+  using State = typename Model::State;
+  using Input = typename Model::Input;
+
+  const Model& model;
+  const Options& options;
+  const ParticlesOf<Model>& cloud;
+  const Pending<Model>& pending;
+  ParticlesOf<Model>& scratch;
+
+  /// Fills `scratch` with a draw from the prediction.
+  void draw() const {
+    map_cloud([&](const auto& x, Index first) {
+      return pending.drawn(model, x, key(0), first, pending.size());
+    });
+  }
+
+  /// The prediction's mean and covariance. A sample of few particles would leave most directions of
+  /// a large state without variance, so noise is added exactly where it can be, and otherwise drawn
+  /// many times.
+  Belief<Model> moments([[maybe_unused]] bool from_prior) const {
+    if constexpr (has_linear_noise<Model>) {
+      const Belief<Model> start = belief_of(model, options.executor, cloud, from_prior);
+      return {pending.centre(model, start.mean), pending.spread(model, start.covariance)};
+    } else {
+      if (pending.empty()) return belief_of(model, options.executor, cloud, from_prior);
+      Belief<Model> result = pooled_draws(from_prior);
+      if constexpr (adds_last_noise) {
+        result.covariance = add(result.covariance, model.transition().noise().covariance());
+      }
+      return result;
+    }
+  }
+
+  /// Where `input` takes some particle that has weight, after the pending predictions. Throws
+  /// `InvalidArgument` if it gives none a valid step: once pending, it would fail every later call.
+  State scout(const Input& input) const {
+    // A rank that finds none leaves the search to the others from now on.
+    const auto none = tabulate<State>(model.states(), [](Index /*i*/) { return -infinity<Block>; });
+    std::exception_ptr refusal;
+    std::optional<State> found;
+    const auto try_from = [&](const State& x) {
+      try {
+        found = valid_step(x, input);
+      } catch (const InvalidArgument&) {
+        if (!refusal) refusal = std::current_exception();
+      }
+    };
+    Index i = 0;
+    while (pending.empty() && i < cloud.size() && cloud.weights().relative()[i] == 0) ++i;
+    try_from(!pending.empty()   ? pending.queue.back().scout
+             : i < cloud.size() ? cloud.state(i)
+                                : none);
+    if (on_any_rank(options.executor, found.has_value())) return found.value_or(none);
+
+    // The model may be undefined at most particles. Lanes sift them, since exceptions are slow.
+    draw();
+    for (Index first = 0, tries = 16; first < cloud.size() && tries > 0 && !found;
+         first += width_of<Block>) {
+      const auto next = model.propagate(scratch.template block<Block>(first), input, key(0), first);
+      const auto finite = to_array(select(finite_entries(next), Block(1), Block(0)));
+      for (i = first; i < std::min(cloud.size(), first + width_of<Block>) && !found; ++i) {
+        if (finite[i - first] == 0 || scratch.weights().relative()[i] == 0) continue;
+        try_from(scratch.state(i));
+        --tries;
+      }
+    }
+    if (!on_any_rank(options.executor, found.has_value())) std::rethrow_exception(refusal);
+    return found.value_or(none);
+  }
+
+ private:
+  static constexpr bool adds_last_noise = Model::Transition::has_constant_noise;
+
+  RandomKey key(Index round) const {
+    return RandomKey{options.seed, 0, Purpose::prior, cloud.share().first}.in_round(round);
+  }
+
+  State valid_step(const State& x, const Input& input) const {
+    if constexpr (Model::Transition::is_additive) {
+      model.transition().require_valid(model.space(), x, input);
+    }
+    State next = model.transition().mean(model.space(), x, input);
+    require_finite("the predicted state", next, "the inputs must lead to a finite one");
+    return next;
+  }
+
+  /// A state that is not finite gets no weight.
+  template <class Map>
+  void map_cloud(const Map& map) const {
+    scratch.resize(cloud.share(), model.states());
+    for_each_block<width_of<Block>>(options.executor, cloud.size(), light_grain, [&](Index first) {
+      const auto start = cloud.template block<Block>(first);
+      const auto x = map(start, first);
+      const auto finite = finite_entries(x);
+      scratch.set_block(first, blend(finite, x, start));
+      scratch.weights().set_logs(first, select(finite, Block(0), Block(-infinity<Block>)),
+                                 [&](int l) { return cloud.log_weight(first + l); });
+    });
+    require_survivors(is_finite(scratch.weights().normalise(options.executor)));
+  }
+
+  Belief<Model> pooled_draws(bool from_prior) const {
+    using S = typename Model::Scalar;
+    const auto& space = model.space();
+    const Index drawn = pending.size() - (adds_last_noise ? 1 : 0);
+    const Index rounds =
+        drawn > 0 || from_prior ? task_count(64 * model.tangents(), cloud.share().total) : 1;
+    const S share = 1 / static_cast<S>(rounds);
+    State origin;
+    auto shift = zeros<Vector<S, Model::tangent_size>>(model.tangents());
+    auto squares = zeros<typename Model::Covariance>(model.tangents(), model.tangents());
+    for (Index round = 0; round < rounds; ++round) {
+      map_cloud([&](auto x, Index first) {
+        if (from_prior) x = model.prior().template sample<Block>(space, key(round), first);
+        x = pending.drawn(model, x, key(round), first, drawn);
+        return adds_last_noise ? model.transition().mean(space, x, pending[drawn].input) : x;
+      });
+      const State mean = weighted_mean(scratch, space, options.executor);
+      if (round == 0) origin = mean;
+      shift = add(shift, scaled(share, space.minus(mean, origin)));
+      squares = add(squares,
+                    scaled(share, weighted_covariance(scratch, space, origin, options.executor)));
+    }
+    return {space.plus(origin, shift), subtract(squares, outer_square(shift))};
+  }
+};
+
+}  // namespace pflow::detail

@@ -1,0 +1,123 @@
+/// @file
+/// The predictions that wait for an update, since a flow needs the measurement before their noise
+/// is drawn.
+#pragma once
+
+#include <optional>
+#include <pflow/kalman/belief.hpp>
+#include <pflow/random/stream.hpp>
+#include <vector>
+
+namespace pflow::detail {
+
+/// Whether any number of predictions add up to one Gaussian, the same for every particle.
+template <class Model>
+inline constexpr bool has_linear_noise =
+    Model::Transition::is_linear && !Model::Transition::has_scale &&
+    std::is_same_v<typename Model::Space, Euclidean>;
+
+/// A call of `predict` whose noise has not been drawn yet.
+template <class Model>
+struct Prediction {
+  typename Model::Input input;
+  std::uint64_t event;  ///< Its place among the filter's predictions and updates: its random key.
+  /// Where it takes some particle without noise, and so where the next inputs are checked.
+  typename Model::State scout;
+};
+
+/// Old predictions of a linear transition as one: x -> `matrix` x + `shift` + N(0, `covariance`).
+template <class Model>
+struct Backlog {
+  std::uint64_t event = 0;  ///< Of the newest.
+  typename Model::Covariance matrix;
+  typename Model::State shift;
+  typename Model::Covariance covariance;
+  Cholesky<typename Model::Scalar, Model::tangent_size> root;
+};
+
+template <class Model>
+struct Pending {
+  using Covariance = typename Model::Covariance;
+
+  /// It comes before the queue, which is then not empty.
+  std::optional<Backlog<Model>> backlog;
+  /// Oldest first.
+  std::vector<Prediction<Model>> queue;
+
+  Index size() const { return static_cast<Index>(queue.size()); }
+  bool empty() const { return queue.empty(); }
+  const Prediction<Model>& operator[](Index k) const { return queue[k]; }
+  auto begin() const { return queue.begin(); }
+  auto end() const { return queue.end(); }
+
+  void clear() {
+    backlog.reset();
+    queue.clear();
+  }
+
+  /// Moves the oldest prediction into the backlog.
+  void fold_oldest(const Model& model) {
+    const Index n = model.states();
+    Backlog<Model> next = backlog.value_or(Backlog<Model>{
+        0, identity<Covariance>(n), zeros<typename Model::State>(n), zeros<Covariance>(n, n), {}});
+    const auto& input = queue[0].input;
+    next.event = queue[0].event;
+    next.matrix =
+        apply(model.transition().state_jacobian(model.space(), next.shift, input), next.matrix);
+    next.covariance = widened(model, next.covariance, input);
+    next.shift = model.transition().centre(next.shift, input);
+    require_finite("the predicted covariance", next.covariance);
+    require_finite("the product of the transition matrices", next.matrix);
+    next.root = decltype(next.root)(next.covariance);
+    backlog = std::move(next);
+    queue.erase(queue.begin());
+  }
+
+  /// Draws the first `count` predictions for the particles from `first` on. Their events replace
+  /// the step of `key`.
+  template <class X>
+  PFLOW_INLINE X drawn(const Model& model, X x, RandomKey key, Index first, Index count) const {
+    if constexpr (has_linear_noise<Model>) {
+      if (backlog) x = drawn_backlog(x, key, first);
+    }
+    for (Index k = 0; k < count; ++k) {
+      key.step = queue[k].event;
+      x = model.propagate(x, queue[k].input, key, first);
+    }
+    return x;
+  }
+
+  /// Where all the predictions of an additive transition take `x` without noise.
+  template <class X>
+  X centre(const Model& model, X x) const {
+    if (backlog) x = add(times(backlog->matrix, x), backlog->shift);
+    for (const auto& prediction : queue) x = model.transition().centre(x, prediction.input);
+    return x;
+  }
+
+  /// What all the predictions of a linear transition make of `covariance`.
+  Covariance spread(const Model& model, Covariance covariance) const {
+    if (backlog) covariance = add(sandwich(backlog->matrix, covariance), backlog->covariance);
+    for (const auto& prediction : queue) covariance = widened(model, covariance, prediction.input);
+    return covariance;
+  }
+
+ private:
+  static Covariance widened(const Model& model, const Covariance& covariance,
+                            const typename Model::Input& input) {
+    const auto origin = zeros<typename Model::State>(model.states());
+    return add(
+        sandwich(model.transition().state_jacobian(model.space(), origin, input), covariance),
+        model.transition().noise().covariance());
+  }
+
+  template <class X>
+  X drawn_backlog(const X& x, RandomKey key, Index first) const {
+    key.step = backlog->event;
+    RandomStream<EntryOf<X>> random(key.with(Purpose::transition), first);
+    return add(add(times(backlog->matrix, x), backlog->shift),
+               times(backlog->root.lower(), random.template normals<rows_of<X>>(x.size())));
+  }
+};
+
+}  // namespace pflow::detail
