@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
+#include <pflow/cycle/custom_filter.hpp>
 
 #include <pflow/core/report.hpp>
 #include <pflow/filter/auxiliary.hpp>

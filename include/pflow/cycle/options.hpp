@@ -57,11 +57,15 @@ inline double resampling_threshold(const Options& options) {
   return options.resample_below.value_or(0.5);
 }
 
-inline const Options& validated(const Options& options, Index tangent_size) {
+PFLOW_COLD inline const Options& validated(const Options& options, Index tangent_size) {
   require_particle_count("options.particles", options.particles, options.executor);
   require_fraction("options.resample_below", resampling_threshold(options));
   require(static_cast<bool>(options.resampler), "options.resampler", "empty",
           "it must be a scheme");
+#if !defined(__cpp_rtti) && !defined(__GLIBCXX__)
+  require(options.executor.ranks() == nullptr, "run-time type information", "off",
+          "MPI needs it to recognise the Systematic resampler: build without -fno-rtti");
+#endif
   require(options.executor.ranks() == nullptr || is_systematic(options.resampler),
           "options.resampler", "not Systematic", "only that scheme runs across MPI ranks");
   const Regularisation& noise = options.regularisation;

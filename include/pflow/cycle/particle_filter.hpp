@@ -171,7 +171,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   /// Continues from a checkpoint of the same shell and model, with its seed and particle count.
   /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
-  void load(std::istream& stream) {
+  PFLOW_COLD void load(std::istream& stream) {
     Options options = options_;
     Current loaded = detail::read_filter_state(stream, model_, proposal_, options);
     now_ = std::move(loaded);
@@ -216,13 +216,18 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   /// @endcond
 
  protected:
-  ParticleFilter(Model model, Proposal proposal, const Options& options)
+  PFLOW_COLD ParticleFilter(Model model, Proposal proposal, const Options& options)
       : model_(std::move(model)),
         proposal_(std::move(proposal)),
         options_(detail::validated(options, model_.tangents())) {
-    detail::require(Proposal::runs_across_ranks || options_.executor.ranks() == nullptr,
-                    "options.executor", "Mpi",
-                    "only Bootstrap, Guided and PfPf without clusters run across ranks");
+    detail::require(
+        Proposal::runs_across_ranks || options_.executor.ranks() == nullptr, "options.executor",
+        "Mpi", "only Bootstrap, Guided, CustomFilter and PfPf without clusters run across ranks");
+    if constexpr (Proposal::needs_density && Model::Transition::has_constant_noise) {
+      detail::require(
+          model_.transition().noise().regular(), "the process covariance", "singular",
+          "this filter weights by the transition's density. Guided and Bootstrap need none");
+    }
     now_.pending.queue.reserve(
         static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(), 64)));
     reset(options_.seed);
@@ -230,7 +235,10 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
  private:
   friend class Updates<ParticleFilter>;
-  using Generation = detail::Generation<Model>;
+  static constexpr bool suits_model =
+      std::conditional_t<Proposal::needs_density, detail::NeedsDensity<Model>,
+                         std::true_type>::value;
+  static_assert(suits_model || Proposal::needs_density);  // Asks as soon as the filter is named.
   using Current = detail::FilterState<Model, typename Proposal::Carry>;
 
   auto lasting_members() {
@@ -261,17 +269,12 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     std::swap(now_.carry, next_carry_);
   }
 
-  Generation next_generation(Index predictions, Index count) {
+  template <class Made, class... Observation>
+  Made begin(Index count, const Observation&... observation) {
     has_forecast_ = false;
-    return {model_,
-            options_,
-            now_.cloud,
-            nursery_,
-            now_.pending,
-            predictions,
-            count,
-            now_.progress.events + 1,
-            now_.progress.from_prior && !(keeps_paths_ && predictions > 0)};
+    const bool from_prior = now_.progress.from_prior && !(keeps_paths_ && !now_.pending.empty());
+    return Made(observation..., model_, options_, now_.cloud, nursery_, now_.pending, count,
+                now_.progress.events + 1, from_prior);
   }
 
   bool queue_is_full() const { return now_.pending.size() == proposal_.pending_limit(); }
@@ -292,9 +295,9 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
   }
 
   void draw_oldest_prediction() {
-    Generation generation = next_generation(1, options_.particles);
+    auto generation = begin<detail::Generation<Model>>(options_.particles);
     generation.choose_parents();
-    detail::emit_predictions(generation);
+    generation.store_predictions(1);
     generation.conclude();
     detail::require_survivors(generation.report.ok());
     proposal_.coast(generation, now_.carry, next_carry_);
@@ -329,17 +332,26 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
 
   template <class Observation>
   Report attempt(const Observation& observation, Index count) {
-    Generation generation = next_generation(now_.pending.size(), count);
-    generation.report.step = now_.progress.steps;
-    proposal_.propose(generation, observation, now_.carry, next_carry_);
-    generation.conclude();
-    if (generation.report.ok()) proposal_.finish(generation, observation, next_carry_);
-    generation.report.dropped += now_.progress.dropped;
-    if (const double ess = now_.progress.resampled_at; ess > 0) {
-      generation.report.resampled = true;
-      generation.report.ancestor_ess = std::min(generation.report.ancestor_ess, ess);
+    auto step = begin<Step<Model, Observation>>(count, observation);
+
+    if (now_.pending.empty() && !Proposal::steers_without_prediction) {
+      step.choose_ancestors();
+      proposal_.coast(step, now_.carry, next_carry_);
+      proposal_.correct(step, next_carry_);
+      detail::reweight_parents(step);
+    } else if constexpr (suits_model) {
+      proposal_.propose(step, now_.carry, next_carry_);
     }
-    return generation.report;
+    step.conclude();
+    if (step.report.ok()) proposal_.finish(step, next_carry_);
+    Report report = step.final_report();
+    report.step = now_.progress.steps;
+    report.dropped += now_.progress.dropped;
+    if (const double ess = now_.progress.resampled_at; ess > 0) {
+      report.resampled = true;
+      report.ancestor_ess = std::min(report.ancestor_ess, ess);
+    }
+    return report;
   }
 
   template <class Observation>

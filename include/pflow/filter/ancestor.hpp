@@ -1,5 +1,5 @@
 /// @file
-/// Another path to `Ancestor`.
+/// Another path to `Ancestor`, and what comes with it.
 #pragma once
 
-#include <pflow/cycle/ancestor.hpp>
+#include <pflow/cycle/step.hpp>

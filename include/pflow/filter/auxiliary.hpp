@@ -13,27 +13,19 @@ class AuxiliaryProposal : public Proposal {
  public:
   static constexpr const char* name = "Auxiliary";
 
-  explicit AuxiliaryProposal(LookAhead look_ahead) : choice_(std::move(look_ahead)) {}
+  explicit AuxiliaryProposal(LookAhead look_ahead) : look_ahead_(std::move(look_ahead)) {}
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) {
-    using T = typename Model::Block;
-    if (generation.pending.size() == 0) {
-      generation.choose_parents();
-      return propose_from_transition(generation, observation);
-    }
-    choice_.choose(generation, observation);
-    generation.for_each_child_block([&](Index first) {
-      const auto x = generation.predicted_block(first);
-      generation.store_children(first, x,
-                                T(log_likelihood_at(observation, x) -
-                                  choice_.template log_preference<T>(generation, first)));
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) const {
+    choose_ancestors(step, *look_ahead_);
+    step.draw([](const auto& from, auto& /*random*/) {
+      const auto x = from.drawn();
+      return Weighted{x, from.log_likelihood(x)};
     });
   }
 
  private:
-  AncestorChoice<Model, LookAhead> choice_;
+  Box<LookAhead> look_ahead_;
 };
 
 }  // namespace detail

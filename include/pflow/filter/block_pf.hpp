@@ -28,6 +28,7 @@ class BlockProposal : public Proposal {
   static constexpr const char* name = "BlockPf";
   static constexpr bool is_weighted = false;
   static constexpr bool has_paths = false;
+  static constexpr bool steers_without_prediction = true;
 
   BlockProposal(const Model& model, Partition blocks, const BlockPfOptions& options)
       : blocks_(std::move(blocks)),
@@ -48,35 +49,28 @@ class BlockProposal : public Proposal {
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) {
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) {
     static_assert(detected<HasIndependentEntries, Observation>,
                   "pflow: BlockPf needs a likelihood that is a product over the measurement's "
                   "entries: a Poisson one, or a Gaussian one with a diagonal covariance.");
     if constexpr (detected<HasIndependentEntries, Observation>) {
-      require_fits(generation.model, observation);
-      generation.choose_parents();
-      emit_predictions(generation);
-      generation.conclude();
-      if (!generation.report.ok()) return;
-      weigh_blocks(generation, observation);
-      log_likelihood_ = generation.report.log_likelihood;
-      ess_ = 0;
+      require_fits(step.model, step.observation);
+      if (!step.draw_predictions()) return;
+      weigh_blocks(step, step.observation);
+      // The report has the product of the blocks' likelihoods, and their mean effective size.
+      double log_likelihood = step.children.weights().log_total();
       for (Index block = 0; block < block_count(); ++block) {
-        if (!resample_block(generation, block)) return;
+        const double log_total = resample_block(step, block);
+        if (!is_finite(log_total))
+          return step.fail(is_nan(log_total) ? Status::invalid_model : Status::impossible,
+                           weights_.first_invalid());
+        log_likelihood += log_total;
+        step.report.ess += weights_.ess() / static_cast<double>(block_count());
       }
-      log_likelihood_ += log_constant(generation, observation);
-      generation.children.weights().assign_equal(generation.options.executor);
+      step.set_log_likelihood(log_likelihood + log_constant(step, step.observation));
+      step.children.weights().assign_equal(step.options.executor);
+      step.report.resampled = true;
     }
-  }
-
-  /// The report has the product of the blocks' likelihoods, and their mean effective size.
-  template <class Observation>
-  void finish(Generation<Model>& generation, const Observation& /*observation*/,
-              Carry& /*next*/) const {
-    generation.report.log_likelihood = log_likelihood_;
-    generation.report.ess = ess_;
-    generation.report.resampled = true;
   }
 
  private:
@@ -114,8 +108,8 @@ class BlockProposal : public Proposal {
     });
   }
 
-  /// Returns false, and reports why, if the block's weights have no finite sum.
-  bool resample_block(Generation<Model>& generation, Index block) {
+  /// Returns the log of the sum of the block's weights, and resamples only if that is finite.
+  double resample_block(Generation<Model>& generation, Index block) {
     auto& children = generation.children;
     const Index count = generation.count();
     weights_.resize(count);
@@ -123,25 +117,19 @@ class BlockProposal : public Proposal {
       weights_.multiply(first, logs_.template get<T>(first, block), children.weights());
     }
     const double log_total = weights_.normalise(generation.options.executor);
-    if (!is_finite(log_total)) {
-      generation.report.status = is_nan(log_total) ? Status::invalid_model : Status::impossible;
-      generation.report.particle = weights_.first_invalid();
-      return false;
-    }
-    log_likelihood_ += log_total;
-    ess_ += weights_.ess() / static_cast<double>(block_count());
+    if (!is_finite(log_total)) return log_total;
 
     picks_.resize(static_cast<std::size_t>(count));
     RandomStream<double> random(generation.common_key(Purpose::shuffle), block);
     generation.draw_indices(weights_.relative(), random, picks_);
     // Sorted indices would tie the blocks to each other.
-    for (Index i = count - 1; i > 0; --i) std::swap(picks_[i], picks_[random.index_below(i + 1)]);
+    shuffle(picks_, random);
     values_.resize(picks_.size());
     for (const Index c : blocks_[block]) {
       for (Index i = 0; i < count; ++i) values_[i] = children.table().template get<S>(i, c);
       for (Index i = 0; i < count; ++i) children.table().set(i, c, values_[picks_[i]]);
     }
-    return true;
+    return log_total;
   }
 
   /// What the entries' terms leave out of the log-density. Any possible state shows it.
@@ -163,8 +151,6 @@ class BlockProposal : public Proposal {
   Weights<T> weights_;
   std::vector<ParticleIndex> picks_;
   std::vector<S> values_;
-  double log_likelihood_ = 0;
-  double ess_ = 0;
 };
 
 }  // namespace detail

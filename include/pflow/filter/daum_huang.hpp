@@ -28,6 +28,7 @@ class DaumHuangProposal : public Proposal {
   static constexpr const char* name = "DaumHuang";
   static constexpr bool is_weighted = false;
   static constexpr bool has_paths = false;
+  static constexpr bool steers_without_prediction = true;
 
   struct Carry {
     Belief<Model> belief;
@@ -53,49 +54,51 @@ class DaumHuangProposal : public Proposal {
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
-    generation.choose_parents();
-    propagate(generation, carried);
-    generation.conclude();
-    if (!generation.report.ok()) return;
-    next.belief = predict(generation, carried);
-    Belief<Model> prior = flow_prior(generation, helper_, next.belief);
-    prior.mean = generation.mean_of(generation.children);
-    flow_children(generation, flow_, observation, prior, maps_);
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
+    step.begin_drawing();
+    if (!propagate(step, carried)) return;
+    next.belief = predict(step, carried);
+    Belief<Model> prior = flow_prior(step, helper_, next.belief);
+    prior.mean = mean_of(step, step.children);
+    flow_children(step, flow_, prior, maps_);
   }
 
   /// With no weights to give one, the log-likelihood is the helper's.
-  template <class Observation>
-  void finish(Generation<Model>& generation, const Observation& observation, Carry& next) const {
-    const auto estimate = generation.mean_of(generation.children);
-    const auto updated = helper_.update(generation.model, observation, next.belief, estimate);
-    const bool finite = all_finite(estimate);
-    if (!finite) generation.report.status = Status::cannot_linearise;
-    generation.report.log_likelihood = finite && updated.valid ? updated.log_likelihood : 0;
+  template <class Step>
+  void finish(Step& step, Carry& next) const {
+    const auto estimate = mean_of(step, step.children);
+    if (!all_finite(estimate)) return step.fail(Status::cannot_linearise);
+    const auto updated = helper_.update(step.model, step.observation, next.belief, estimate);
+    step.set_log_likelihood(updated.valid ? updated.log_likelihood : 0);
     next = {updated.belief, true};
     if (feedback_) next.belief.mean = estimate;
-    if (Helper::from_particles) next.belief = generation.moments_of(generation.children);
+    if (Helper::from_particles) next.belief = step.moments();
   }
 
   void coast(Generation<Model>& generation, const Carry& carried, Carry& next) const {
-    if (redraws(generation, carried)) {
-      propagate(generation, carried);
-      generation.conclude();
-    }
+    if (redraws(generation, carried)) propagate(generation, carried);
     next = {predict(generation, carried), false};
   }
 
  private:
+  static typename Model::State mean_of(const Generation<Model>& generation,
+                                       const ParticlesOf<Model>& cloud) {
+    return weighted_mean(cloud, generation.model.space(), generation.options.executor);
+  }
+
   bool redraws(const Generation<Model>& generation, const Carry& carried) const {
     return redraw_ && carried.just_updated && generation.pending.size() > 0;
   }
 
-  void propagate(Generation<Model>& generation, const Carry& carried) const {
+  /// Returns false if no child is finite.
+  bool propagate(Generation<Model>& generation, const Carry& carried) const {
     using Block = typename Model::Block;
     const Model& model = generation.model;
-    if (!redraws(generation, carried)) return emit_predictions(generation);
-    const auto estimate = convert<Block>(generation.mean_of(generation.parents));
+    if (!redraws(generation, carried)) {
+      generation.store_predictions(generation.pending.size());
+      return generation.normalise();
+    }
+    const auto estimate = convert<Block>(mean_of(generation, generation.parents));
     const Cholesky<typename Model::Scalar, Model::tangent_size> root(carried.belief.covariance);
     const auto& prediction = generation.pending[0];
     generation.for_each_child_block([&](Index first) {
@@ -104,13 +107,14 @@ class DaumHuangProposal : public Proposal {
           times(root.lower(), random.template normals<Model::tangent_size>(model.tangents()));
       const auto x = model.propagate(model.space().plus(estimate, offset), prediction.input,
                                      generation.key(Purpose::transition), first);
-      generation.store_children(first, x, Block(0));
+      generation.store(first, x, Block(0));
     });
+    return generation.normalise();
   }
 
   Belief<Model> predict(Generation<Model>& generation, const Carry& carried) const {
     if constexpr (Helper::from_particles) {
-      return generation.moments_of(generation.children);
+      return belief_of(generation.model, generation.options.executor, generation.children);
     } else {
       return predict_shared(generation, helper_, carried.belief);
     }

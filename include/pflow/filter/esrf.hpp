@@ -53,6 +53,7 @@ class EsrfProposal : public Proposal {
   static constexpr const char* name = "Esrf";
   static constexpr bool is_weighted = false;
   static constexpr bool has_paths = false;
+  static constexpr bool steers_without_prediction = true;
 
   EsrfProposal(const EsrfOptions& options)
       : inflation_(static_cast<S>(options.inflation)),
@@ -63,42 +64,30 @@ class EsrfProposal : public Proposal {
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) {
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) {
     static_assert(Observation::has_covariance,
                   "pflow: Esrf needs a likelihood with an expected value and a noise covariance, "
                   "such as a Gaussian or Poisson one. DaumHuang works with any likelihood.");
     if constexpr (Observation::has_covariance) {
-      generation.choose_parents();
-      emit_predictions(generation);
-      generation.conclude();
-      if (!generation.report.ok()) return;
-      const auto mean = generation.mean_of(generation.children);
-      measure_offsets(generation, mean);
-      measure_images(generation, observation, mean);
-      if (!centre_images(generation)) return;
+      if (!step.draw_predictions()) return;
+      const auto mean = weighted_mean(step.children, step.model.space(), step.options.executor);
+      measure_offsets(step, mean);
+      measure_images(step, step.observation, mean);
+      if (const Index bad = centre_images(step.children); bad >= 0)
+        return step.fail(Status::invalid_model, bad);
       find_moves<small_measurement_size<Observation, S>()>();
-      if (!is_finite(log_likelihood_) || !all_finite(moves_)) {
-        generation.report.status = Status::cannot_linearise;
-        return;
-      }
-      generation.for_each_child_block([&](Index first) {
-        const auto move = tabulate<Tangent>(moves_.cols(), [&](Index c) {
-          return generate<T>(
-              [&](int l) { return moves_(std::min(first + l, moves_.rows() - 1), c); });
-        });
-        auto& members = generation.children;
-        members.set_block(first,
-                          generation.model.space().plus(members.template block<T>(first), move));
+      if (!is_finite(log_likelihood_) || !all_finite(moves_))
+        return step.fail(Status::cannot_linearise);
+      step.transform([&](const auto& from, const auto& x) {
+        return step.model.space().plus(
+            x, tabulate<Tangent>(moves_.cols(), [&](Index c) {
+              return generate<T>(
+                  [&](int l) { return moves_(std::min(from.first() + l, moves_.rows() - 1), c); });
+            }));
       });
+      // With no weights to give one, the log-likelihood is that of the ensemble's Gaussian.
+      step.set_log_likelihood(log_likelihood_);
     }
-  }
-
-  /// With no weights to give one, the log-likelihood is that of the ensemble's Gaussian.
-  template <class Observation>
-  void finish(Generation<Model>& generation, const Observation& /*observation*/,
-              Carry& /*next*/) const {
-    generation.report.log_likelihood = log_likelihood_;
   }
 
  private:
@@ -171,20 +160,15 @@ class EsrfProposal : public Proposal {
   }
 
   /// Forms X and Y. The weights are equal, but for dropped members and `set_particles`. Returns
-  /// false, and names the member, if an image is not finite.
-  bool centre_images(Generation<Model>& generation) {
-    const auto& members = generation.children;
+  /// a member whose image is not finite, or -1.
+  Index centre_images(const ParticlesOf<Model>& members) {
     weights_.resize(members.size());
     for (Index i = 0; i < members.size(); ++i) weights_[i] = static_cast<S>(members.weight(i));
     for (Index c = 0; c < images_.cols(); ++c) {
       S mean = 0;
       for (Index i = 0; i < members.size(); ++i) {
         if (!(weights_[i] > 0)) images_(i, c) = 0;
-        if (!is_finite(images_(i, c))) {
-          generation.report.status = Status::invalid_model;
-          generation.report.particle = i;
-          return false;
-        }
+        if (!is_finite(images_(i, c))) return i;
         mean += weights_[i] * images_(i, c);
       }
       for (Index i = 0; i < members.size(); ++i) images_(i, c) -= mean;
@@ -199,7 +183,7 @@ class EsrfProposal : public Proposal {
         for (Index i = 0; i < members.size(); ++i) (*rows)(i, c) *= weights_[i];
       }
     }
-    return true;
+    return -1;
   }
 
   /// Member i moves by X Y' (S^-1 r - (S + S^(1/2))^-1 y_i), where S = I + Y Y'.

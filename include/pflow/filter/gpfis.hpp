@@ -22,47 +22,36 @@ class GpfisProposal : public Proposal {
 
  public:
   static constexpr const char* name = "Gpfis";
+  static constexpr bool needs_density = true;
 
   GpfisProposal(const GaussianFlowOptions& options) : flow_(options) {}
 
-  void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
-             bool /*from_prior*/, Carry& /*carry*/) const {
-    require_density(model);
-  }
-
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) const {
-    generation.choose_parents();
-    if (generation.pending.size() == 0) return propose_from_transition(generation, observation);
-    generation.for_each_heavy_block(
-        generation.count(), [&](Index first) { emit_block(generation, observation, first); });
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) const {
+    using Read = typename Observation::Read;
+    const auto& space = step.model.space();
+    step.choose_ancestors();
+    step.expect_heavy_work();
+    step.template draw<T>([&](const auto& from, auto& /*random*/) {
+      const TransitionDraw own(step, from);
+      // The flow's prior is the transition, or its Gaussian likeness.
+      const Frame<Model, Read, T> frame(step.model,
+                                        {from.predicted(), convert<T>(own.noise.covariance())});
+      const auto start = frame.root().forward(read_tangents<Read>(
+          space, frame.mean(), subtract(own.drawn, space.minus(frame.mean(), own.centre))));
+      RandomStream<T> diffusion(step.key(Purpose::flow), from.first());
+      const auto moved =
+          flow_.move(frame.problem(step.observation), start, frame.lift(), diffusion);
+      const Index live = step.count() - from.first();
+      const T folded = select(moved.folded, T(select(own.noise.regular(), T(1), T(0))), T(0));
+      step.tally.add(moved.path, live);
+      step.tally.non_injective += Tally::sum_of_live(folded, live);
+      const auto shift = times(frame.lift(), subtract(moved.path.end, start));
+      return own.mapped_child(add(own.drawn, shift), moved.log_factor);
+    });
   }
 
  private:
-  template <class Observation>
-  void emit_block(Generation<Model>& generation, const Observation& observation,
-                  Index first) const {
-    using Read = typename Observation::Read;
-    const Model& model = generation.model;
-    const auto& space = model.space();
-    const TransitionStep<Model, T> step(generation, first);
-
-    // The flow's prior is the transition, or its Gaussian likeness.
-    const Frame<Model, Read, T> frame(model, {step.mean(), convert<T>(step.noise.covariance())});
-    const auto start = frame.root().forward(read_tangents<Read>(
-        space, frame.mean(), subtract(step.drawn, space.minus(frame.mean(), step.centre))));
-    RandomStream<T> diffusion(generation.key(Purpose::flow), first);
-    const auto moved = flow_.move(frame.problem(observation), start, frame.lift(), diffusion);
-    const auto flowed = add(step.drawn, times(frame.lift(), subtract(moved.path.end, start)));
-    const auto used = step.emit_mapped(observation, flowed, moved.log_factor);
-
-    const Index live = generation.count() - first;
-    generation.tally.add(moved.path, live);
-    generation.tally.non_injective +=
-        FlowTally::sum_of_live(select(moved.folded && used, T(1), T(0)), live);
-  }
-
   GaussianFlow flow_;
 };
 
@@ -73,7 +62,7 @@ class GpfisProposal : public Proposal {
 /// derivatives at every step. The report's `non_injective` counts the particles whose weights are
 /// not exact; a finer grid lowers it.
 template <class Model>
-class Gpfis : public ParticleFilter<Model, detail::IfDensity<Model, detail::GpfisProposal<Model>>> {
+class Gpfis : public ParticleFilter<Model, detail::GpfisProposal<Model>> {
  public:
   explicit Gpfis(Model model, const GpfisOptions& options = {})
       : Gpfis::ParticleFilter(std::move(model), {options}, options) {}

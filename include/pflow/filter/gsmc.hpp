@@ -65,27 +65,17 @@ class SquareRootMap {
 
 struct GsmcProposal : Proposal {
   static constexpr const char* name = "Gsmc";
-
-  template <class Model>
-  void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
-             bool /*from_prior*/, Carry& /*carry*/) const {
-    require_density(model);
-  }
+  static constexpr bool needs_density = true;
 
   template <class Model, class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) const {
-    using T = typename Model::Block;
-    generation.choose_parents();
-    if (generation.pending.size() == 0) return propose_from_transition(generation, observation);
-    const Model& model = generation.model;
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) const {
+    step.choose_ancestors();
     const SquareRootMap<Model, typename Observation::Read> map(
-        model, observation, predict_shared(generation, SampleCovariance{}, {}));
-    if (!map.valid()) ++generation.tally.unflowed;
-
-    generation.for_each_child_block([&](Index first) {
-      const TransitionStep<Model, T> step(generation, first);
-      step.emit_mapped(observation, map(step.centre, step.drawn), T(map.log_determinant()));
+        step.model, step.observation, predict_shared(step, SampleCovariance{}, {}));
+    if (!map.valid()) ++step.tally.unflowed;
+    step.draw([&](const auto& from, auto& /*random*/) {
+      const TransitionDraw own(step, from);
+      return own.mapped_child(map(own.centre, own.drawn), map.log_determinant());
     });
   }
 };
@@ -99,7 +89,7 @@ struct GsmcProposal : Proposal {
 /// The map is built from a second, independent draw of the ensemble, and its determinant is kept.
 /// So the weights are exact at any particle count.
 template <class Model>
-class Gsmc : public ParticleFilter<Model, detail::IfDensity<Model, detail::GsmcProposal>> {
+class Gsmc : public ParticleFilter<Model, detail::GsmcProposal> {
  public:
   explicit Gsmc(Model model, const Options& options = {})
       : Gsmc::ParticleFilter(std::move(model), {}, options) {}

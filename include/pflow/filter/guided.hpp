@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>
+#include <pflow/filter/detail/guided/local.hpp>
 #include <pflow/filter/detail/guided/shared.hpp>
 #include <pflow/flow/exact_flow.hpp>
 
@@ -34,11 +35,10 @@ class EitherGuide : public LocalGuide<Model> {
   Index pending_limit() const { return large_ ? shared_.pending_limit() : Local::pending_limit(); }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
-    if (!large_) return Local::propose(generation, observation, carried, next);
-    next.clear(generation.model);
-    shared_.propose(generation, observation, carried, next);
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
+    if (!large_) return Local::propose(step, carried, next);
+    next.clear(step.model);
+    shared_.propose(step, carried, next);
   }
 
  private:

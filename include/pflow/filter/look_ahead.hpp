@@ -6,8 +6,8 @@
 /// whose guess is not finite keeps the chance that its weight gives it.
 #pragma once
 
-#include <pflow/cycle/ancestor.hpp>
-#include <pflow/cycle/detail/first_stage.hpp>
+#include <pflow/cycle/step.hpp>
+
 #include <pflow/kalman/extended.hpp>
 
 namespace pflow {
@@ -51,61 +51,21 @@ struct KalmanLookAhead {
 
 namespace detail {
 
-/// The first stage of an auxiliary filter.
-template <class Model, class LookAhead>
-class AncestorChoice {
- public:
-  explicit AncestorChoice(LookAhead look_ahead) : look_ahead_(std::move(look_ahead)) {}
-
-  /// A prediction must be pending.
-  template <class Observation>
-  void choose(Generation<Model>& generation, const Observation& observation) {
-    using T = typename Model::MatrixBlock;
-    using Parent = Ancestor<Model, Observation, T>;
-    constexpr bool callable = std::is_invocable_r_v<T, const LookAhead&, const Parent&>;
-    static_assert(callable,
+template <class Model, class Observation, class LookAhead>
+void choose_ancestors(Step<Model, Observation>& step,
+                      [[maybe_unused]] const LookAhead& look_ahead) {
+  using T = typename Model::MatrixBlock;
+  using From = Ancestor<Model, Observation, T>;
+  if constexpr (std::is_invocable_r_v<T, const LookAhead&, const From&>) {
+    step.choose_ancestors(
+        [&](const From& from) { return on_every_path<T>([&] { return T(look_ahead(from)); }); });
+  } else {
+    static_assert(std::is_same_v<LookAhead, NoLookAhead>,
                   "pflow: a look-ahead takes (const auto& ancestor) and returns one number, its "
                   "guess at the log-likelihood.");
-    if constexpr (callable) {
-      const auto& prediction = generation.pending[0];
-      // A look-ahead that saw the child's own noise would bias the weights.
-      const RandomKey key = generation.parent_key(prediction, Purpose::transition).in_round(2);
-      stage_.begin(generation);
-      generation.for_each_heavy_block(generation.parents.size(), [&](Index first) {
-        const Parent parent(generation.model, observation, prediction.input,
-                            generation.parents.template block<T>(first), key, first);
-        stage_.score(generation, first, T((*look_ahead_)(parent)));
-      });
-      stage_.choose(generation, 0);
-    }
+    step.choose_ancestors();
   }
-
-  /// What the children from `first` on must give back for their ancestors' advantage.
-  template <class T>
-  T log_preference(const Generation<Model>& generation, Index first) const {
-    return stage_.template descent<T>(generation, first).log_preference;
-  }
-
- private:
-  Box<LookAhead> look_ahead_;
-  FirstStage<Model> stage_;
-};
-
-template <class Model>
-class AncestorChoice<Model, NoLookAhead> {
- public:
-  explicit AncestorChoice(NoLookAhead /*none*/) {}
-
-  template <class Observation>
-  void choose(Generation<Model>& generation, const Observation& /*observation*/) const {
-    generation.choose_parents();
-  }
-
-  template <class T>
-  T log_preference(const Generation<Model>& /*generation*/, Index /*first*/) const {
-    return T(0);
-  }
-};
+}
 
 }  // namespace detail
 }  // namespace pflow

@@ -135,9 +135,7 @@ class BlockRefinement {
 /// blocks' moves.
 template <class Model>
 class McmcPf
-    : public ParticleFilter<
-          Model,
-          detail::IfDensity<Model, detail::ChainProposal<Model, detail::BlockRefinement<Model>>>> {
+    : public ParticleFilter<Model, detail::ChainProposal<Model, detail::BlockRefinement<Model>>> {
  public:
   explicit McmcPf(const Model& model, const McmcPfOptions& options = {})
       : McmcPf::ParticleFilter(model, {detail::BlockRefinement<Model>(model, options), options},

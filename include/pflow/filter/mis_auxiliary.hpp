@@ -21,44 +21,36 @@ class MisProposal : public Proposal {
 
  public:
   static constexpr const char* name = "MisAuxiliary";
+  static constexpr bool needs_density = true;
 
   MisProposal(std::tuple<Given...> proposals, LookAhead look_ahead,
               const MisAuxiliaryOptions& options)
-      : samplers_(std::move(proposals)), choice_(std::move(look_ahead)), mixing_(options) {}
+      : samplers_(std::move(proposals)), look_ahead_(std::move(look_ahead)), mixing_(options) {}
 
   void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
              bool /*from_prior*/, Carry& /*carry*/) const {
-    require_density(model);
     for_each_sampler([&](std::size_t /*k*/, const auto& sampler) { sampler.require_fits(model); });
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) {
-    if (generation.pending.size() == 0) {
-      generation.choose_parents();
-      return propose_from_transition(generation, observation);
-    }
-    choice_.choose(generation, observation);
-    mixing_.assign(generation.count(), generation.common_key(Purpose::shuffle));
-    std::apply([&](auto&... sampler) { (sampler.prepare(generation, observation), ...); },
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) {
+    choose_ancestors(step, *look_ahead_);
+    mixing_.assign(step.count(), step.common_key(Purpose::shuffle));
+    std::apply([&](auto&... sampler) { (sampler.prepare(step, step.observation), ...); },
                samplers_);
-    generation.for_each_heavy_block(
-        generation.count(), [&](Index first) { emit_block(generation, observation, first); });
+    step.expect_heavy_work();
+    step.template draw<T>([&](const auto& from, auto& /*random*/) { return draw(step, from); });
   }
 
  private:
   template <class Observation>
-  void emit_block(Generation<Model>& generation, const Observation& observation,
-                  Index first) const {
+  auto draw(Generation<Model>& generation, const Ancestor<Model, Observation, T>& ancestor) const {
     const Model& model = generation.model;
-    const auto& input = generation.pending[0].input;
-    const Ancestor<Model, Observation, T> ancestor(model, observation, input,
-                                                   generation.template parent_block<T>(first),
-                                                   generation.key(Purpose::transition), first);
+    const Index first = ancestor.first();
     // A step with no density, such as one of no time, is left to the transition.
     const auto usable = with_density<T>(
-        generation, first, model.transition().noise(model.space(), ancestor.state(), input));
+        generation, first,
+        model.transition().noise(model.space(), ancestor.state(), ancestor.inputs()));
     auto x = all(usable) ? ancestor.state() : ancestor.drawn();
     for_each_sampler([&](std::size_t k, const auto& sampler) {
       const MaskOf<T> wanted = usable && mixing_.template draws_from<T>(k, first);
@@ -73,9 +65,7 @@ class MisProposal : public Proposal {
     const T log_target = select(usable, log_transition, T(0)) + ancestor.log_likelihood(x);
     const T log_divisor = select(usable && !(log_target <= T(-infinity<T>)),
                                  mixing_.log_divisor(first, log_densities), T(0));
-    generation.store_children(
-        first, x,
-        T(log_target - log_divisor - choice_.template log_preference<T>(generation, first)));
+    return Weighted{x, T(log_target - log_divisor)};
   }
 
   template <class Visit>
@@ -85,7 +75,7 @@ class MisProposal : public Proposal {
   }
 
   std::tuple<Sampler<Model, Given>...> samplers_;
-  AncestorChoice<Model, LookAhead> choice_;
+  Box<LookAhead> look_ahead_;
   Mixing<count> mixing_;
 };
 
@@ -95,8 +85,7 @@ struct MisChoice {
                                         (Sampler<Model, Given>::is_proposal && ...);
   static constexpr bool have_densities = (Sampler<Model, Given>::has_density && ...);
   using Type = std::conditional_t<are_proposals && have_densities,
-                                  IfDensity<Model, MisProposal<Model, LookAhead, Given...>>,
-                                  RefusedProposal>;
+                                  MisProposal<Model, LookAhead, Given...>, RefusedProposal>;
 };
 
 }  // namespace detail

@@ -26,8 +26,7 @@ struct PfApfOptions : Options {
 namespace detail {
 
 template <class Model, class Flow, class Helper>
-class PfApfProposal : public SharedRecursion<Model, Helper> {
-  using SharedRecursion<Model, Helper>::helper_;
+class PfApfProposal : public SharedRecursion<Model, Flow, Helper> {
   using T = typename Model::Block;
   using Spread = GaussianNoise<typename Model::Scalar, Model::tangent_size>;
 
@@ -36,7 +35,7 @@ class PfApfProposal : public SharedRecursion<Model, Helper> {
   using Carry = SharedCarry<Model>;
 
   PfApfProposal(const Model& model, Flow flow, Helper helper, const PfApfOptions& options)
-      : SharedRecursion<Model, Helper>(std::move(helper)), flow_(std::move(flow)) {
+      : PfApfProposal::SharedRecursion(std::move(flow), std::move(helper)) {
     const Eigen::MatrixXd& given = options.proposal_covariance;
     if (given.size() == 0) return;
     const char* const field = "options.proposal_covariance";
@@ -46,50 +45,30 @@ class PfApfProposal : public SharedRecursion<Model, Helper> {
     require(spread_->regular(), field, "singular", "the weights need its density");
   }
 
-  void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
-             bool from_prior, Carry& carry) const {
-    require_density(model);
-    require_flow_fits(flow_, model.tangents());
-    carry.belief = belief_of(model, options.executor, cloud, from_prior);
-  }
-
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
-    generation.choose_parents();
-    next.belief = predict_shared(generation, helper_, carried.belief);
-    if (generation.pending.size() == 0) return propose_from_transition(generation, observation);
-
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
+    step.choose_ancestors();
+    next.belief = predict_shared(step, this->helper_, carried.belief);
     // The auxiliary points borrow the children's places.
-    const Model& model = generation.model;
-    generation.for_each_child_block([&](Index first) {
-      const auto parent = generation.parent_block(first);
-      const auto mean = model.transition().mean(model.space(), parent, generation.pending[0].input);
-      generation.children.set_block(first, blend(finite_entries(mean), mean, parent));
+    step.for_each_child_block([&](Index first) {
+      const auto parent = step.parent_block(first);
+      const auto mean = step.model.motion(parent, step.pending[0].input).mean();
+      step.children.set_block(first, blend(finite_entries(mean), mean, parent));
     });
-    flow_children(generation, flow_, observation, flow_prior(generation, helper_, next.belief),
-                  maps_);
-    generation.for_each_child_block(
-        [&](Index first) { emit_around_auxiliary(generation, observation, first); });
+    flow_children(step, this->flow_, flow_prior(step, this->helper_, next.belief), this->maps_);
+    step.draw([&](const auto& from, auto& /*random*/) {
+      const TransitionDraw own(step, from);
+      const auto auxiliary = step.children.template block<T>(from.first());
+      const auto scatter = spread_ ? spread_->colour(own.normals, T(1)) : own.drawn;
+      // The process noise may have a mean, which the auxiliary point already holds.
+      const auto origin = spread_ ? own.centre : from.predicted();
+      return own.child(add(step.model.space().minus(auxiliary, origin), scatter),
+                       spread_ ? spread_->log_density(scatter) : own.noise.log_density(scatter));
+    });
   }
 
  private:
-  template <class Observation>
-  void emit_around_auxiliary(Generation<Model>& generation, const Observation& observation,
-                             Index first) const {
-    const TransitionStep<Model, T> step(generation, first);
-    const auto auxiliary = generation.children.template block<T>(first);
-    const auto scatter = spread_ ? spread_->colour(step.normals, T(1)) : step.drawn;
-    // The process noise may have a mean, which the auxiliary point already holds.
-    const auto origin = spread_ ? step.centre : step.mean();
-    step.store_children(observation,
-                        add(generation.model.space().minus(auxiliary, origin), scatter),
-                        spread_ ? spread_->log_density(scatter) : step.noise.log_density(scatter));
-  }
-
-  Flow flow_;
   std::optional<Spread> spread_;
-  FlowMaps<Model> maps_;
 };
 
 }  // namespace detail
@@ -97,9 +76,7 @@ class PfApfProposal : public SharedRecursion<Model, Helper> {
 /// Takes any flow, `Nzddh` included, and corrects it by weights. Despite its name it has no first
 /// stage. It needs additive process noise of full rank, and keeps one covariance for the cloud.
 template <class Model, class Flow, class Helper = EkfCovariance>
-class PfApf
-    : public ParticleFilter<Model,
-                            detail::IfDensity<Model, detail::PfApfProposal<Model, Flow, Helper>>> {
+class PfApf : public ParticleFilter<Model, detail::PfApfProposal<Model, Flow, Helper>> {
  public:
   PfApf(const Model& model, Flow flow, const PfApfOptions& options = {}, Helper helper = {})
       : PfApf::ParticleFilter(model, {model, std::move(flow), std::move(helper), options},

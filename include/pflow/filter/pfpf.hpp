@@ -17,72 +17,56 @@ namespace detail {
 /// Draws each child from the transition, moves it by its family's map, and weights it by
 /// equation 20.
 template <class Model, class Observation>
-void emit_flowed(Generation<Model>& generation, const Observation& observation,
-                 const FlowMaps<Model>& maps, const Families& families) {
-  using T = typename Model::Block;
-  generation.for_each_child_block([&](Index first) {
-    const TransitionStep<Model, T> step(generation, first);
-    const auto map = maps.template pick<T>([&](int l) { return families.family_of()[first + l]; });
+void draw_flowed(Step<Model, Observation>& step, const FlowMaps<Model>& maps,
+                 const Families& families) {
+  step.draw([&](const auto& from, auto& /*random*/) {
+    const TransitionDraw own(step, from);
+    const auto map = maps.template pick<typename Model::Block>(families.of_children(from.first()));
     const auto shift = maps.table().template displacement<typename Observation::Read>(
-        generation.model, map, step.centre, step.drawn);
-    step.emit_mapped(observation, add(step.drawn, shift), maps.table().log_determinant(map));
+        step.model, map, own.centre, own.drawn);
+    return own.mapped_child(add(own.drawn, shift), maps.table().log_determinant(map));
   });
 }
 
 /// Algorithm 2: one Kalman recursion for the cloud.
 template <class Model, class Flow, class Helper>
-class SharedPfPf : public SharedRecursion<Model, Helper> {
-  using SharedRecursion<Model, Helper>::helper_;
-
+class SharedPfPf : public SharedRecursion<Model, Flow, Helper> {
  public:
   static constexpr const char* name = "PfPf with one covariance";
   static constexpr bool runs_across_ranks = Flow::scope != FlowScope::clustered;
   using Carry = SharedCarry<Model>;
 
   SharedPfPf(Flow flow, Helper helper)
-      : SharedRecursion<Model, Helper>(std::move(helper)), flow_(std::move(flow)) {}
-
-  void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
-             bool from_prior, Carry& carry) const {
-    require_density(model);
-    require_flow_fits(flow_, model.tangents());
-    carry.belief = belief_of(model, options.executor, cloud, from_prior);
-  }
+      : SharedPfPf::SharedRecursion(std::move(flow), std::move(helper)) {}
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
     using Read = typename Observation::Read;
-    generation.choose_parents();
-    next.belief = predict_shared(generation, helper_, carried.belief);
-    if (generation.pending.size() == 0) return propose_from_transition(generation, observation);
-
-    const Model& model = generation.model;
+    const Model& model = step.model;
+    step.choose_ancestors();
+    next.belief = predict_shared(step, this->helper_, carried.belief);
     const Frame<Model, Read, typename Model::Scalar> frame(
-        model, flow_prior(generation, helper_, next.belief));
-    families_.find(generation);
+        model, flow_prior(step, this->helper_, next.belief));
+    families_.find(step);
     if constexpr (flows_as_one<Flow, Observation>) {
-      maps_.share(generation, flow_, observation, frame);
+      this->maps_.share(step, this->flow_, step.observation, frame);
     } else {
       using T = typename Model::MatrixBlock;
       const Frame<Model, Read, T> wide(frame);
       const auto anchor_of = [&](const auto& family_of) {
-        const auto parent = generation.template parents_of<T>(
-            [&](int l) { return families_.eldest(family_of(l)); });
-        return Anchor<Model, Read, T>{
-            wide, wide.coordinates(
-                      model.transition().mean(model.space(), parent, generation.pending[0].input))};
+        const auto parent =
+            step.template parents_of<T>([&](int l) { return families_.eldest(family_of(l)); });
+        const auto predicted = model.motion(parent, step.pending[0].input).mean();
+        return Anchor<Model, Read, T>{wide, wide.coordinates(predicted)};
       };
-      maps_.localise(generation, flow_, observation, families_.count(), anchor_of,
-                     [&](Index family) { return families_.size_of(family); });
+      this->maps_.localise(step, this->flow_, step.observation, families_.count(), anchor_of,
+                           [&](Index family) { return families_.size_of(family); });
     }
-    emit_flowed(generation, observation, maps_, families_);
+    draw_flowed(step, this->maps_, families_);
   }
 
  private:
-  Flow flow_;
   Families families_;
-  FlowMaps<Model> maps_;
 };
 
 /// Algorithm 1: a Kalman recursion for each particle. Copies of one parent have the same one, and
@@ -94,51 +78,47 @@ class LocalPfPf : public Proposal {
  public:
   static constexpr const char* name = "PfPf with a covariance for each particle";
   static constexpr bool runs_across_ranks = Flow::scope != FlowScope::clustered;
+  static constexpr bool needs_density = true;
   using Carry = FamilyBeliefs<Model>;
 
   LocalPfPf(Flow flow, Helper helper) : flow_(std::move(flow)), helper_(std::move(helper)) {}
 
   void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
              bool from_prior, Carry& carry) const {
-    require_density(model);
     require_flow_fits(flow_, model.tangents());
     carry.start(belief_of(model, options.executor, cloud, from_prior), cloud.size());
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
     using Read = typename Observation::Read;
-    const Model& model = generation.model;
-    generation.choose_parents();
-    coast(generation, carried, next);
-    const bool flows = generation.pending.size() > 0;
-    if (flows) {
-      const auto anchor_of = [&](const auto& family_of) {
-        Belief<Model, T> prior = next.load(model, family_of);
-        prior.covariance =
-            helper_.for_flow(prior.covariance, generation.common_key(Purpose::covariance));
-        const Frame<Model, Read, T> frame(model, prior);
-        return Anchor<Model, Read, T>{frame, frame.problem(observation).origin()};
-      };
-      maps_.localise(generation, flow_, observation, families_.count(), anchor_of,
-                     [&](Index family) { return families_.size_of(family); });
-      emit_flowed(generation, observation, maps_, families_);
-    } else {
-      propose_from_transition(generation, observation);
-    }
+    step.choose_ancestors();
+    coast(step, carried, next);
+    const auto anchor_of = [&](const auto& family_of) {
+      Belief<Model, T> prior = next.load(step.model, family_of);
+      prior.covariance = helper_.for_flow(prior.covariance, step.common_key(Purpose::covariance));
+      const Frame<Model, Read, T> frame(step.model, prior);
+      return Anchor<Model, Read, T>{frame, frame.problem(step.observation).origin()};
+    };
+    maps_.localise(step, flow_, step.observation, families_.count(), anchor_of,
+                   [&](Index family) { return families_.size_of(family); });
+    draw_flowed(step, maps_, families_);
+    correct(step, next, true);
+  }
 
+  /// A family's estimate is where its map, if it has one, takes the noise-free prediction.
+  template <class Observation>
+  void correct(Step<Model, Observation>& step, Carry& next, bool flowed = false) const {
+    const Model& model = step.model;
     const auto none = zeros<Vector<T, Model::tangent_size>>(model.tangents());
-    generation.for_each_heavy_block(families_.count(), [&](Index first) {
+    step.for_each_heavy_block(families_.count(), [&](Index first) {
       const Belief<Model, T> prior = next.load(model, families_.from(first));
-      // A family's estimate is where its map takes the noise-free prediction.
       const auto shift =
-          flows ? maps_.table().template displacement<Read>(
-                      model, maps_.template pick<T>(families_.from(first)), prior.mean, none)
-                : none;
-      next.store(
-          first,
-          helper_.update(model, observation, prior, model.space().plus(prior.mean, shift)).belief);
+          flowed ? maps_.table().template displacement<typename Observation::Read>(
+                       model, maps_.template pick<T>(families_.from(first)), prior.mean, none)
+                 : none;
+      const auto estimate = model.space().plus(prior.mean, shift);
+      next.store(first, helper_.update(model, step.observation, prior, estimate).belief);
     });
   }
 
@@ -174,7 +154,7 @@ struct NeedsAffineMap {
 
 template <class Model, class Flow, class Helper>
 using PfPfProposal = std::conditional_t<
-    !NeedsDensity<Model>::met || !NeedsAffineMap<Flow>::met, RefusedProposal,
+    !NeedsAffineMap<Flow>::met, RefusedProposal,
     std::conditional_t<Flow::scope != FlowScope::shared && Helper::per_particle,
                        LocalPfPf<Model, Flow, Helper>, SharedPfPf<Model, Flow, Helper>>>;
 

@@ -135,9 +135,8 @@ class HamiltonianRefinement {
 /// Hamiltonian moves.
 template <class Model>
 class SmHmc
-    : public ParticleFilter<
-          Model, detail::IfDensity<
-                     Model, detail::ChainProposal<Model, detail::HamiltonianRefinement<Model>>>> {
+    : public ParticleFilter<Model,
+                            detail::ChainProposal<Model, detail::HamiltonianRefinement<Model>>> {
  public:
   explicit SmHmc(Model model, const SmHmcOptions& options = {})
       : SmHmc::ParticleFilter(std::move(model),

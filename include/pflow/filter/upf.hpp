@@ -18,33 +18,42 @@ class UpfProposal : public Proposal {
 
  public:
   static constexpr const char* name = "Upf";
+  static constexpr bool needs_density = true;
   using Carry = FamilyBeliefs<Model>;
 
   UpfProposal(Helper helper) : helper_(std::move(helper)) {}
 
   void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
              bool from_prior, Carry& carry) const {
-    require_density(model);
     carry.start(belief_of(model, options.executor, cloud, from_prior), cloud.size());
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
-    const Model& model = generation.model;
-    generation.choose_parents();
-    coast(generation, carried, next);
-    generation.for_each_heavy_block(families_.count(), [&](Index first) {
-      const Belief<Model, T> prior = next.load(model, families_.from(first));
-      const auto updated = helper_.update(model, observation, prior, prior.mean);
-      generation.tally.unflowed +=
-          FlowTally::sum_of_live(select(updated.valid, T(0), T(1)), families_.count() - first);
-      next.store(first, updated.belief);
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
+    step.choose_ancestors();
+    coast(step, carried, next);
+    correct(step, next);
+    step.expect_heavy_work();
+    step.template draw<T>([&](const auto& from, auto& /*random*/) {
+      const auto posterior = next.load(step.model, families_.of_children(from.first()));
+      // Both densities are those of the noise, so that they share one tangent space.
+      const TransitionDraw own(step, from);
+      const LocalGaussianNoise<T, Model::tangent_size> proposal(posterior.covariance);
+      const Tangent offset = proposal.colour(own.normals, T(1));
+      const Tangent proposed = add(step.model.space().minus(posterior.mean, own.centre), offset);
+      return own.child(proposed, proposal.log_density(offset),
+                       proposal.regular() && finite_entries(proposed));
     });
-    if (generation.pending.size() == 0) return propose_from_transition(generation, observation);
-    generation.for_each_heavy_block(generation.count(), [&](Index first) {
-      draw(generation, observation, first,
-           next.load(model, [&](int l) { return families_.family_of()[first + l]; }));
+  }
+
+  template <class Step>
+  void correct(Step& step, Carry& next) const {
+    step.for_each_heavy_block(families_.count(), [&](Index first) {
+      const Belief<Model, T> prior = next.load(step.model, families_.from(first));
+      const auto updated = helper_.update(step.model, step.observation, prior, prior.mean);
+      step.tally.unflowed +=
+          Tally::sum_of_live(select(updated.valid, T(0), T(1)), families_.count() - first);
+      next.store(first, updated.belief);
     });
   }
 
@@ -54,19 +63,6 @@ class UpfProposal : public Proposal {
   }
 
  private:
-  /// Both densities are those of the noise, so that they share one tangent space.
-  template <class Observation>
-  static void draw(Generation<Model>& generation, const Observation& observation, Index first,
-                   const Belief<Model, T>& posterior) {
-    const TransitionStep<Model, T> step(generation, first);
-    const LocalGaussianNoise<T, Model::tangent_size> proposal(posterior.covariance);
-    const Tangent offset = proposal.colour(step.normals, T(1));
-    const Tangent proposed =
-        add(generation.model.space().minus(posterior.mean, step.centre), offset);
-    step.store_children(observation, proposed, proposal.log_density(offset),
-                        proposal.regular() && finite_entries(proposed));
-  }
-
   Helper helper_;
   Families families_;
 };
@@ -78,8 +74,7 @@ class UpfProposal : public Proposal {
 ///
 /// With `EkfCovariance` as the helper it is the extended Kalman particle filter.
 template <class Model, class Helper = UkfCovariance>
-class Upf
-    : public ParticleFilter<Model, detail::IfDensity<Model, detail::UpfProposal<Model, Helper>>> {
+class Upf : public ParticleFilter<Model, detail::UpfProposal<Model, Helper>> {
   static_assert(Helper::per_particle,
                 "pflow: Upf runs a Kalman recursion for each particle, which a shared or sample "
                 "covariance does not. Use UkfCovariance or EkfCovariance.");

@@ -71,7 +71,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// Continues from the checkpoint of any Kalman filter on this model. Throws `CheckpointError`,
   /// and changes nothing, if it is cut, corrupt or from something else.
   void load(std::istream& stream) {
-    auto [version, in] = detail::Identity("Kalman", model_).open(stream);
+    std::uint32_t version = 0;
+    ArchiveReader in = detail::Identity("Kalman", model_).open(stream, &version);
     const auto steps = in.next<std::uint64_t>();
     const auto log_likelihood = in.next<double>();
     Belief<Model> belief;
@@ -135,10 +136,10 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     if (detail::informs(observation)) {
       auto updated = helper_.update(model_, observation, belief, belief.mean);
       if (updated.valid && detail::is_finite(updated.log_likelihood)) {
-        belief = std::move(updated.belief);
+        const Innovation fit = detail::running_innovation(model_, observation, belief, updated);
+        report.warning = check_.take(fit.squared_distance, fit.degrees_of_freedom);
         report.log_likelihood = updated.log_likelihood;
-        if (Observation::is_gaussian)
-          report.warning = check_.take(updated.squared_innovation, observation.count());
+        belief = std::move(updated.belief);
       } else {
         report.status = Status::cannot_linearise;
       }

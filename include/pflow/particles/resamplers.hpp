@@ -61,6 +61,11 @@ void invert_sums(Span<const double> weights, NextPoint next_point, Span<Particle
   }
 }
 
+inline void shuffle(Span<ParticleIndex> indices, RandomStream<double>& random) {
+  for (Index i = indices.size() - 1; i > 0; --i)
+    std::swap(indices[i], indices[random.index_below(i + 1)]);
+}
+
 /// Independent uniform numbers in rising order, one at a time.
 class SortedUniforms {
  public:

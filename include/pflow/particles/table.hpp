@@ -33,6 +33,14 @@ class Table {
       return generate<T>([&](int l) { return starts[l][field * width]; });
     }
 
+    /// Starts each slot's row so many runs of `length` fields later.
+    void skip(const T& runs, Index length) {
+      const auto counts = to_array(runs);
+      for (int l = 0; l < width_of<T>; ++l)
+        starts[l] += static_cast<Index>(counts[l]) * length * width;
+      same = false;
+    }
+
     template <class M>
     PFLOW_INLINE M read(Index field, Index rows, Index cols = 1) const {
       M result = sized<M>(rows, cols);

@@ -82,7 +82,7 @@ struct Identity {
   }
 
   /// Reads a checkpoint of this identity, and gives the rest of its payload.
-  Checkpoint open(std::istream& stream) const {
+  ArchiveReader open(std::istream& stream, std::uint32_t* version = nullptr) const {
     Checkpoint checkpoint = read_checkpoint(stream, checkpoint_version);
     require_sound(checkpoint.version >= 1, "there is no format 0");
     ArchiveReader& in = checkpoint.payload;
@@ -91,7 +91,8 @@ struct Identity {
     require_match("state size", in.next<std::int64_t>(), states);
     require_match("tangent size", in.next<std::int64_t>(), tangents);
     require_match("list of inputs", in.next<std::string>(), inputs);
-    return checkpoint;
+    if (version != nullptr) *version = checkpoint.version;
+    return std::move(in);
   }
 };
 

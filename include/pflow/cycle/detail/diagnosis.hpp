@@ -9,7 +9,7 @@
 #include <numeric>
 #include <pflow/exec/executor.hpp>
 #include <pflow/kalman/detail/consistency.hpp>
-#include <pflow/model/observation.hpp>
+#include <pflow/model/detail/misfit.hpp>
 
 namespace pflow::detail {
 
@@ -22,7 +22,7 @@ class Diagnosis {
     std::array<double, 2 + watched> found{};
     // Multiples of the golden ratio spread evenly over [0, 1).
     const double place = static_cast<double>(event * 0x9E3779B97F4A7C15ULL >> 11U) * 0x1p-53;
-    if constexpr (Observation::is_gaussian) {
+    if constexpr (has_misfit<Observation>) {
       if (const Index i = posterior.weights().index_at(place, executor); i >= 0) {
         measure(observation, as_matrix(Observation::Read::read(posterior.state(i))), found);
       }
@@ -56,8 +56,8 @@ class Diagnosis {
   template <class Observation, class P>
   static void measure(const Observation& observation, const P& p,
                       std::array<double, 2 + watched>& found) {
-    found[1] = static_cast<double>(observation.count());
-    if constexpr (Observation::has_covariance) {
+    if constexpr (Observation::is_gaussian && Observation::has_covariance) {
+      found[1] = static_cast<double>(observation.count());
       std::size_t next = 2;
       observation.for_each_part([&](const auto& part, const auto& read) {
         const auto expected = part.expected(as_matrix(read(p)));
@@ -67,7 +67,8 @@ class Diagnosis {
         }
       });
     } else {
-      found[0] = 2 * (observation.log_scale(p) - observation.log_density(p));
+      const Innovation fit = misfit_at(observation, p);
+      found = {fit.squared_distance, static_cast<double>(fit.degrees_of_freedom)};
     }
   }
 

@@ -72,42 +72,56 @@ struct Forecast {
   /// Where `input` takes some particle that has weight, after the pending predictions. Throws
   /// `InvalidArgument` if it gives none a valid step: once pending, it would fail every later call.
   State scout(const Input& input) const {
-    // A rank that finds none leaves the search to the others from now on.
-    const auto none = tabulate<State>(model.states(), [](Index /*i*/) { return -infinity<Block>; });
-    std::exception_ptr refusal;
-    std::optional<State> found;
-    const auto try_from = [&](const State& x) {
-      try {
-        found = valid_step(x, input);
-      } catch (const InvalidArgument&) {
-        if (!refusal) refusal = std::current_exception();
-      }
-    };
     Index i = 0;
     while (pending.empty() && i < cloud.size() && cloud.weights().relative()[i] == 0) ++i;
-    try_from(!pending.empty()   ? pending.queue.back().scout
-             : i < cloud.size() ? cloud.state(i)
-                                : none);
-    if (on_any_rank(options.executor, found.has_value())) return found.value_or(none);
-
-    // The model may be undefined at most particles. Lanes sift them, since exceptions are slow.
-    draw();
-    for (Index first = 0, tries = 16; first < cloud.size() && tries > 0 && !found;
-         first += width_of<Block>) {
-      const auto next = model.propagate(scratch.template block<Block>(first), input, key(0), first);
-      const auto finite = to_array(select(finite_entries(next), Block(1), Block(0)));
-      for (i = first; i < std::min(cloud.size(), first + width_of<Block>) && !found; ++i) {
-        if (finite[i - first] == 0 || scratch.weights().relative()[i] == 0) continue;
-        try_from(scratch.state(i));
-        --tries;
-      }
-    }
-    if (!on_any_rank(options.executor, found.has_value())) std::rethrow_exception(refusal);
-    return found.value_or(none);
+    Search search;
+    search.try_from(*this,
+                    !pending.empty()   ? pending.queue.back().scout
+                    : i < cloud.size() ? cloud.state(i)
+                                       : nowhere(),
+                    input);
+    if (!on_any_rank(options.executor, search.found.has_value())) sift(search, input);
+    return search.found ? *search.found : nowhere();
   }
 
  private:
   static constexpr bool adds_last_noise = Model::Transition::has_constant_noise;
+
+  struct Search {
+    std::optional<State> found;
+    std::exception_ptr refusal;
+
+    void try_from(const Forecast& forecast, const State& x, const Input& input) {
+      try {
+        found = forecast.valid_step(x, input);
+      } catch (const InvalidArgument&) {
+        if (!refusal) refusal = std::current_exception();
+      }
+    }
+  };
+
+  /// The scout of a rank that leaves the search to the others.
+  State nowhere() const {
+    return tabulate<State>(model.states(), [](Index /*i*/) { return infinity<Block>; });
+  }
+
+  /// The model may be undefined at most particles. Lanes sift them, since exceptions are slow.
+  PFLOW_COLD void sift(Search& search, const Input& input) const {
+    draw();
+    for (Index first = 0, tries = 16; first < cloud.size() && tries > 0 && !search.found;
+         first += width_of<Block>) {
+      const auto next = model.propagate(scratch.template block<Block>(first), input, key(0), first);
+      const auto finite = to_array(select(finite_entries(next), Block(1), Block(0)));
+      for (Index i = first; i < std::min(cloud.size(), first + width_of<Block>) && !search.found;
+           ++i) {
+        if (finite[i - first] == 0 || scratch.weights().relative()[i] == 0) continue;
+        search.try_from(*this, scratch.state(i), input);
+        --tries;
+      }
+    }
+    if (!on_any_rank(options.executor, search.found.has_value()))
+      std::rethrow_exception(search.refusal);
+  }
 
   RandomKey key(Index round) const {
     return RandomKey{options.seed, 0, Purpose::prior, cloud.share().first}.in_round(round);
@@ -117,7 +131,7 @@ struct Forecast {
     if constexpr (Model::Transition::is_additive) {
       model.transition().require_valid(model.space(), x, input);
     }
-    State next = model.transition().mean(model.space(), x, input);
+    State next = model.motion(x, input).mean();
     require_finite("the predicted state", next, "the inputs must lead to a finite one");
     return next;
   }
@@ -151,7 +165,7 @@ struct Forecast {
       map_cloud([&](auto x, Index first) {
         if (from_prior) x = model.prior().template sample<Block>(space, key(round), first);
         x = pending.drawn(model, x, key(round), first, drawn);
-        return adds_last_noise ? model.transition().mean(space, x, pending[drawn].input) : x;
+        return adds_last_noise ? model.motion(x, pending[drawn].input).mean() : x;
       });
       const State mean = weighted_mean(scratch, space, options.executor);
       if (round == 0) origin = mean;

@@ -56,7 +56,7 @@ struct Pending {
   }
 
   /// Moves the oldest prediction into the backlog.
-  void fold_oldest(const Model& model) {
+  PFLOW_COLD void fold_oldest(const Model& model) {
     const Index n = model.states();
     Backlog<Model> next = backlog.value_or(Backlog<Model>{
         0, identity<Covariance>(n), zeros<typename Model::State>(n), zeros<Covariance>(n, n), {}});

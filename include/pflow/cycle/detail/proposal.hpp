@@ -2,14 +2,13 @@
 /// What tells one shell from another: how it proposes and weights the children.
 #pragma once
 
-#include <pflow/cycle/detail/generation.hpp>
-#include <pflow/random/detail/normal_batch.hpp>
+#include <pflow/cycle/step.hpp>
 
 namespace pflow::detail {
 
 /// The defaults of a shell's proposal.
 ///
-/// `propose(generation, observation, carried, next)` chooses the parents and emits the children.
+/// `propose(step, carried, next)` chooses the ancestors and draws the children.
 /// `Carry` is whatever else lives from one update to the next: a proposal reads `carried` and
 /// writes `next`. Its own members are only settings and scratch space.
 struct Proposal {
@@ -24,6 +23,10 @@ struct Proposal {
   static constexpr bool runs_across_ranks = false;
   /// Whether predictions past the limit join a `Backlog`, instead of being drawn.
   static constexpr bool steers_backlog = false;
+  /// Whether the weights hold the transition's density.
+  static constexpr bool needs_density = false;
+  /// If not, an update that follows no prediction only reweights, and `propose` does not see it.
+  static constexpr bool steers_without_prediction = false;
 
   /// How many predictions may wait for an update.
   static Index pending_limit() { return 1; }
@@ -37,11 +40,15 @@ struct Proposal {
              const ParticlesOf<Model>& /*cloud*/, bool /*from_prior*/, Carried& /*carry*/) const {}
 
   /// Runs after `propose`, once the weights are normalised.
-  template <class Model, class Observation, class Carried>
-  void finish(Generation<Model>& /*generation*/, const Observation& /*observation*/,
-              Carried& /*next*/) const {}
+  template <class Step, class Carried>
+  void finish(Step& /*step*/, Carried& /*next*/) const {}
 
-  /// Runs after the filter has drawn one prediction from the transition, with no measurement.
+  /// Runs after `coast`, in an update that only reweights.
+  template <class Step, class Carried>
+  void correct(Step& /*step*/, Carried& /*next*/) const {}
+
+  /// Takes the carry over the oldest pending prediction, if there is one, once the ancestors are
+  /// chosen.
   template <class Model, class Carried>
   void coast(Generation<Model>& /*generation*/, const Carried& /*carried*/,
              Carried& /*next*/) const {}
@@ -58,63 +65,20 @@ struct RefusedProposal : Proposal {
   void propose(Args&... /*arguments*/) const {}
 };
 
-/// The log-likelihood of whole states.
-template <class Observation, class X>
-PFLOW_INLINE EntryOf<X> log_likelihood_at(const Observation& observation, const X& x) {
-  return observation.log_density(Observation::Read::read(x));
-}
-
-/// `propose_from_transition` for a few states, where one block is a long chain of dependent
-/// arithmetic. Taking several blocks through each stage in turn lets the processor overlap them.
-template <class Model, class Observation>
-void propose_in_stages(Generation<Model>& generation, const Observation& observation) {
-  using T = typename Model::Block;
-  constexpr int width = width_of<T>;
-  constexpr int blocks = NormalBatch::particles / width;
-  const Model& model = generation.model;
-  const auto stages = [&](Index first) {
-    const Index live = std::min<Index>(blocks, task_count(generation.count() - first, width));
-    std::array<Vector<T, Model::state_size>, blocks> x;
-    for (Index b = 0; b < live; ++b) x[b] = generation.parent_block(first + b * width);
-    for (const Prediction<Model>& prediction : generation.pending) {
-      const RandomKey key = generation.key(prediction, Purpose::transition);
-      std::array<NormalBatch, Model::noise_size> noise;
-      for (int c = 0; c < Model::noise_size; ++c)
-        noise[c].template draw<T>(key, first, live * width, c);
-      for (Index b = 0; b < live; ++b) {
-        const T scale =
-            model.transition().template draw_scale<T>(key.with(Purpose::scale), first + b * width);
-        const auto w = tabulate<Vector<T, Model::noise_size>>(
-            Model::noise_size, [&](Index c) { return noise[c].template block<T>(b * width); });
-        x[b] = model.transition().advance(model.space(), x[b], w, scale, prediction.input);
-      }
-    }
-    std::array<T, blocks> logs;
-    for (Index b = 0; b < live; ++b) logs[b] = log_likelihood_at(observation, x[b]);
-    for (Index b = 0; b < live; ++b) generation.store_children(first + b * width, x[b], logs[b]);
-  };
-  for_each_block<blocks * width>(generation.options.executor, generation.count(),
-                                 generation.vector_grain(), stages);
-}
-
-/// The bootstrap's proposal, which every shell falls back on when it has no noise to steer.
-template <class Model, class Observation>
-void propose_from_transition(Generation<Model>& generation, const Observation& observation) {
-  if constexpr (is_small(Model::state_size) && is_small(Model::noise_size)) {
-    propose_in_stages(generation, observation);
-  } else {
-    generation.for_each_child_block([&](Index first) {
-      const auto x = generation.predicted_block(first);
-      generation.store_children(first, x, log_likelihood_at(observation, x));
-    });
-  }
-}
-
-/// Emits the transition's own draws, with the weights that they inherit.
+/// Instantiating this explains why a model does not suit a shell that needs a density.
 template <class Model>
-void emit_predictions(Generation<Model>& generation) {
-  generation.for_each_child_block([&](Index first) {
-    generation.store_children(first, generation.predicted_block(first), typename Model::Block(0));
+struct NeedsDensity {
+  static_assert(Model::Transition::is_additive,
+                "pflow: this filter weights by the transition's density, which a noise-driven "
+                "transition lacks. Use Guided or Bootstrap, or an additive transition.");
+  static constexpr bool value = Model::Transition::is_additive;
+};
+
+/// An update with no noise to draw.
+template <class Model, class Observation>
+void reweight_parents(Step<Model, Observation>& step) {
+  step.draw([](const auto& from, auto& /*random*/) {
+    return Weighted{from.state(), from.log_likelihood(from.state())};
   });
 }
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include <pflow/cycle/detail/diagnosis.hpp>
-#include <pflow/cycle/detail/generation.hpp>
+#include <pflow/cycle/detail/forecast.hpp>
 
 /// A matrix with a column for each of the table's rows.
 template <class Block>
@@ -288,18 +288,18 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
   FilterState<Model, typename Proposal::Carry> state;
   ArchiveReader in("");
   on_all_ranks(executor, [&] {
-    Checkpoint opened = Identity(Proposal::name, model).open(stream);
-    in = std::move(opened.payload);
+    std::uint32_t version = 0;
+    in = Identity(Proposal::name, model).open(stream, &version);
     in.read(options.seed);
     options.particles = read_particle_count(in);
     state.progress = read_progress(in);
     read_cloud(in, model.states(), executor, state.cloud);
     read_queue(in, proposal.pending_limit(), state.progress.events, state.pending);
-    if (opened.version > 1 && in.next<bool>()) {
+    if (version > 1 && in.next<bool>()) {
       if (!Proposal::steers_backlog) refuse_other_transition();
       read_backlog(in, model.states(), state.pending);
     }
-    state.check.read(in, opened.version);
+    state.check.read(in, version);
   });
   const double own = common_checksum(options, state);
   for (const double other : executor.gather({&own, 1})) {

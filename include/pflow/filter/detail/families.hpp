@@ -37,6 +37,11 @@ class Families {
     return [first, last = count_ - 1](int l) { return std::min(first + l, last); };
   }
 
+  /// The same for the block of children from `first` on.
+  auto of_children(Index first) const {
+    return [this, first](int l) { return family_of_[first + l]; };
+  }
+
   /// For each child, padded to a whole block.
   const std::vector<ParticleIndex>& family_of() const { return family_of_; }
 

@@ -25,11 +25,8 @@ class FamilyBeliefs {
   void predict_from(const FamilyBeliefs& carried, Generation<Model>& generation,
                     const Helper& helper, const Families& families) {
     const Model& model = generation.model;
-    const bool migrated = generation.migrated();
-    if (migrated) {
-      generation.migrate(
-          carried.beliefs_, [&](Index parent) { return carried.row_of_[parent]; }, arrived_);
-    }
+    const auto row_of = [&](Index parent) { return carried.row_of_[parent]; };
+    carried.beliefs_.follow(generation, row_of);
     row_of_ = families.family_of();
     // Room for the most that there can be spares later steps an allocation.
     if (is_small(Model::state_size))
@@ -37,10 +34,7 @@ class FamilyBeliefs {
     beliefs_.resize(families.count(), carried.beliefs_.fields());
     generation.for_each_heavy_block(families.count(), [&](Index first) {
       const auto child_of = [&](int l) { return families.eldest(first + l); };
-      const Picks rows = (migrated ? arrived_ : carried.beliefs_).template pick<T>([&](int l) {
-        const Index ancestor = generation.ancestor(child_of(l));
-        return migrated ? ancestor : carried.row_of_[ancestor];
-      });
+      const Picks rows = carried.beliefs_.template of_ancestors<T>(generation, child_of, row_of);
       Belief<Model, T> belief{generation.template parents_of<T>(child_of), covariance(model, rows)};
       for (const auto& prediction : generation.pending) {
         const Belief<Model, T> predicted = helper.predict(model, belief, prediction.input);
@@ -67,7 +61,7 @@ class FamilyBeliefs {
     beliefs_.write(first, belief.covariance.size(), belief.mean);
   }
 
-  auto members() { return std::tie(beliefs_, row_of_); }
+  auto members() { return std::tie(static_cast<Table<T>&>(beliefs_), row_of_); }
 
  private:
   static Matrix<T, Model::tangent_size> covariance(const Model& model, const Picks& rows) {
@@ -75,9 +69,8 @@ class FamilyBeliefs {
                                                               model.tangents());
   }
 
-  Table<T> beliefs_;  ///< A covariance, then a mean.
+  Column<T> beliefs_;  ///< A covariance, then a mean.
   std::vector<ParticleIndex> row_of_;
-  Table<T> arrived_;
 };
 
 }  // namespace pflow::detail

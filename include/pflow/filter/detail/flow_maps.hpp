@@ -114,40 +114,40 @@ class FlowMaps {
   Rows rows_ = Rows::one;
 };
 
-/// Flows the states of `generation.children` in place, each as its own auxiliary point.
+/// Flows the states of the children in place, each as its own auxiliary point.
 template <class Model, class Flow, class Observation>
-void flow_children(Generation<Model>& generation, const Flow& flow, const Observation& observation,
-                   const Belief<Model>& prior, [[maybe_unused]] FlowMaps<Model>& maps) {
+void flow_children(Step<Model, Observation>& step, const Flow& flow, const Belief<Model>& prior,
+                   [[maybe_unused]] FlowMaps<Model>& maps) {
   using Read = typename Observation::Read;
   using Block = typename Model::Block;
   using T = typename Model::MatrixBlock;
-  const Model& model = generation.model;
-  auto& cloud = generation.children;
+  const Model& model = step.model;
+  auto& cloud = step.children;
   const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
 
   if constexpr (!flows_as_one<Flow, Observation> && Flow::scope == FlowScope::local) {
     const Frame<Model, Read, T> wide(frame);
-    generation.for_each_heavy_block(cloud.size(), [&](Index first) {
+    step.for_each_heavy_block(cloud.size(), [&](Index first) {
       const auto x = cloud.template block<T>(first);
       const auto start = wide.coordinates(x);
-      RandomStream<T> random(generation.key(Purpose::flow), first);
-      const auto path = flow.move(wide.problem(observation), start, random);
-      generation.tally.add(path, cloud.size() - first);
+      RandomStream<T> random(step.key(Purpose::flow), first);
+      const auto path = flow.move(wide.problem(step.observation), start, random);
+      step.tally.add(path, cloud.size() - first);
       cloud.set_block(first, wide.moved(x, subtract(path.end, start)));
     });
   } else {
     if constexpr (flows_as_one<Flow, Observation>) {
-      maps.share(generation, flow, observation, frame);
+      maps.share(step, flow, step.observation, frame);
     } else {
       const Frame<Model, Read, T> wide(frame);
       const auto anchor_of = [&](const auto& point_of) {
         return Anchor<Model, Read, T>{wide, wide.coordinates(cloud.template gather<T>(point_of))};
       };
-      maps.localise(generation, flow, observation, cloud.size(), anchor_of,
+      maps.localise(step, flow, step.observation, cloud.size(), anchor_of,
                     [](Index /*i*/) { return 1; });
     }
     const auto none = zeros<Vector<Block, Model::tangent_size>>(model.tangents());
-    generation.for_each_child_block([&](Index first) {
+    step.for_each_child_block([&](Index first) {
       const auto x = cloud.template block<Block>(first);
       const auto picks =
           maps.template pick<Block>([&](int l) { return std::min(first + l, cloud.size() - 1); });

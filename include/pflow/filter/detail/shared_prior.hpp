@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
+#include <pflow/filter/detail/flow_maps.hpp>
 #include <pflow/kalman/extended.hpp>
 
 namespace pflow::detail {
@@ -23,18 +24,12 @@ Belief<Model> predict_shared(Generation<Model>& generation, const Helper& helper
   if constexpr (Helper::from_particles) {
     // These draws are not the children's own. A map that saw those would bias the weights.
     generation.for_each_child_block([&](Index first) {
-      auto x = generation.parent_block(first);
-      const auto start = x;
-      for (const auto& prediction : generation.pending) {
-        x = generation.model.propagate(x, prediction.input,
-                                       generation.key(prediction, Purpose::transition).in_round(1),
-                                       first);
-      }
-      generation.store_children(first, blend(finite_entries(x), x, start),
-                                typename Model::Block(0));
+      const auto x = generation.predicted_block(first, generation.pending.size(), 1);
+      generation.store(first, blend(finite_entries(x), x, generation.parent_block(first)),
+                       typename Model::Block(0));
     });
-    generation.children.weights().normalise(generation.options.executor);
-    return generation.moments_of(generation.children);
+    generation.normalise();
+    return belief_of(generation.model, generation.options.executor, generation.children);
   } else {
     for (const auto& prediction : generation.pending) {
       const Belief<Model> next = helper.predict(generation.model, belief, prediction.input);
@@ -57,20 +52,26 @@ Belief<Model> flow_prior(const Generation<Model>& generation, const Helper& help
           helper.for_flow(predicted.covariance, generation.common_key(Purpose::covariance))};
 }
 
-/// The base of the weighted shells that keep one such recursion.
-template <class Model, class Helper>
+/// The base of the weighted shells that keep one such recursion for a flow.
+template <class Model, class Flow, class Helper>
 class SharedRecursion : public Proposal {
  public:
+  static constexpr bool needs_density = true;
   using Carry = SharedCarry<Model>;
 
+  void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
+             bool from_prior, Carry& carry) const {
+    require_flow_fits(flow_, model.tangents());
+    carry.belief = belief_of(model, options.executor, cloud, from_prior);
+  }
+
   /// Updates the covariance by the helper, and takes the mean from the children.
-  template <class Observation>
-  void finish(Generation<Model>& generation, [[maybe_unused]] const Observation& observation,
-              Carry& next) const {
-    const auto estimate = generation.mean_of(generation.children);
+  template <class Step>
+  void finish(Step& step, Carry& next) const {
+    const auto estimate = weighted_mean(step.children, step.model.space(), step.options.executor);
     if constexpr (!Helper::from_particles) {
       next.belief.covariance =
-          helper_.update(generation.model, observation, next.belief, estimate).belief.covariance;
+          helper_.update(step.model, step.observation, next.belief, estimate).belief.covariance;
     }
     next.belief.mean = estimate;
   }
@@ -81,7 +82,10 @@ class SharedRecursion : public Proposal {
   }
 
  protected:
-  explicit SharedRecursion(Helper helper) : helper_(std::move(helper)) {}
+  SharedRecursion(Flow flow, Helper helper) : flow_(std::move(flow)), helper_(std::move(helper)) {}
+
+  Flow flow_;
+  FlowMaps<Model> maps_;
 
   Helper helper_;
 };

@@ -19,8 +19,9 @@ struct GuidedOptions : Options {
   Index pending_limit = 32;
   /// From how many draws of a Gaussian prior the first update looks for modes.
   Index starts = 128;
-  /// With a linear Gaussian transition, keeps the noise that `on_components` hides from the
-  /// likelihood undrawn, so that later updates can steer it. The smoothers turn this off.
+  /// With a linear Gaussian transition, keeps undrawn the noise that is still Gaussian after an
+  /// update, so that later updates can steer it: what `on_components` hides from the likelihood,
+  /// and all of it if that is linear too. The smoothers turn this off.
   bool defer_unread_noise = true;
   /// If positive, each update ends by resampling and then this many Metropolis-Hastings moves of
   /// every particle's noise. Each costs as much as drawing the particles.
@@ -29,7 +30,7 @@ struct GuidedOptions : Options {
 
 namespace detail {
 
-inline const GuidedOptions& validated(const GuidedOptions& options) {
+PFLOW_COLD inline const GuidedOptions& validated(const GuidedOptions& options) {
   require(is_finite(options.defensive_share) && options.defensive_share >= 0 &&
               options.defensive_share < 1,
           "options.defensive_share", options.defensive_share, "it must lie in [0, 1)");

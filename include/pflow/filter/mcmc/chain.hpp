@@ -64,6 +64,9 @@ class StateChain {
   /// Whether the chain has found a state that the measurement allows.
   bool possible() const { return is_finite(point_.log_likelihood); }
 
+  /// Whether a draw from the prediction has not been finite since the last call.
+  bool strayed() { return std::exchange(strayed_, false); }
+
   /// The law of the noise from the current ancestor.
   decltype(auto) law() const { return law_at(point_); }
 
@@ -92,6 +95,7 @@ class StateChain {
     if constexpr (Model::Transition::has_scale) scale = noise.draw_scale(random_);
     next.noise = noise.colour(random_.template normals<Model::state_size>(model().states()), scale);
     const State x = model().space().plus(next.centre, next.noise);
+    strayed_ = strayed_ || !all_finite(x);
     if (all_finite(x)) next.log_likelihood = log_likelihood_at(*observation_, x);
     const double drawn = next.log_likelihood;
     if (!possible() || accepts(drawn - point_.log_likelihood)) point_ = std::move(next);
@@ -133,6 +137,7 @@ class StateChain {
   const std::vector<double>* sums_;
   RandomStream<S> random_;
   Point point_;
+  bool strayed_ = false;
 };
 
 /// `Refinement` holds a move's settings. Its `Move<Chain>` is made from them for each chain, and
@@ -146,6 +151,7 @@ class ChainProposal : public Proposal {
 
  public:
   static constexpr const char* name = Refinement::name;
+  static constexpr bool needs_density = true;
   static constexpr bool is_weighted = false;
   static constexpr bool has_paths = false;
 
@@ -160,45 +166,29 @@ class ChainProposal : public Proposal {
     require(chains_ >= 1, "options.chains", chains_, "it must be at least 1");
   }
 
-  void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
-             bool /*from_prior*/, Carry& /*carry*/) const {
-    require_density(model);
-  }
-
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carry& /*carried*/, Carry& /*next*/) {
-    tallies_.clear();
-    if (generation.pending.size() == 0) {
-      generation.choose_parents();
-      return propose_from_transition(generation, observation);
-    }
-    const Span<const double> weights = generation.parents.weights().relative();
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) {
+    const Span<const double> weights = step.parents.weights().relative();
     sums_.resize(static_cast<std::size_t>(weights.size()));
     std::partial_sum(weights.begin(), weights.end(), sums_.begin());
-    generation.forget_parents();
-    const Index chains = std::min(chains_, generation.count());
+    step.choose_no_ancestors();
+    step.begin_drawing();
+    const Index chains = std::min(chains_, step.count());
     tallies_.resize(static_cast<std::size_t>(chains));
-    for_each_range(generation.options.executor, chains, 1, [&](Index number, Index /*end*/) {
-      StateChain<Model, Observation> chain(generation, observation, sums_, number);
-      tallies_[number] = run(generation, chain, number * generation.count() / chains,
-                             (number + 1) * generation.count() / chains);
+    for_each_range(step.options.executor, chains, 1, [&](Index number, Index /*end*/) {
+      StateChain<Model, Observation> chain(step, step.observation, sums_, number);
+      tallies_[number] =
+          run(step, chain, number * step.count() / chains, (number + 1) * step.count() / chains);
     });
-  }
-
-  /// The joint proposals are independent draws from the prediction, so they estimate the evidence.
-  template <class Observation>
-  void finish(Generation<Model>& generation, const Observation& /*observation*/,
-              Carry& /*next*/) const {
-    if (tallies_.empty()) return;
     Tally total;
     for (const Tally& tally : tallies_) {
       total.log_evidence = log_add(total.log_evidence, tally.log_evidence);
       total.iterations += tally.iterations;
       total.accepted += tally.accepted;
     }
-    generation.report.log_likelihood = total.log_evidence - std::log(total.iterations);
-    generation.report.acceptance = total.accepted / total.iterations;
+    // The joint proposals are independent draws from the prediction, so they estimate the evidence.
+    step.set_log_likelihood(total.log_evidence - std::log(total.iterations));
+    step.report.acceptance = total.accepted / total.iterations;
   }
 
  private:
@@ -233,7 +223,8 @@ class ChainProposal : public Proposal {
       const S log_factor = invalid            ? std::numeric_limits<S>::quiet_NaN()
                            : chain.possible() ? 0
                                               : -infinity<S>;
-      generation.store_children(i, chain.state_at(chain.point().noise), log_factor);
+      if (chain.strayed() && chain.possible()) generation.tally.drop(i);
+      generation.store(i, chain.state_at(chain.point().noise), log_factor);
     }
     return tally;
   }

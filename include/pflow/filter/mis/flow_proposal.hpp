@@ -5,6 +5,7 @@
 
 #include <pflow/filter/mis/proposals.hpp>
 #include <pflow/filter/pfpf.hpp>
+
 #include <pflow/math/detail/elimination.hpp>
 
 namespace pflow {
@@ -102,9 +103,7 @@ class Sampler<Model, FlowProposal<Flow>> {
   }
 
  private:
-  auto map_of(Index first) const {
-    return maps_.template pick<T>([&](int l) { return families_.family_of()[first + l]; });
-  }
+  auto map_of(Index first) const { return maps_.template pick<T>(families_.of_children(first)); }
 
   Flow flow_;
   Families families_;

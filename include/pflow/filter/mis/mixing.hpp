@@ -63,7 +63,7 @@ class Mixing {
     }
     // Ancestors come sorted, so without a shuffle each lineage would stay with one proposal.
     // Shuffling the proposals instead of the ancestors keeps a family together, to share one flow.
-    for (Index i = count - 1; i > 0; --i) std::swap(live[i], live[random.index_below(i + 1)]);
+    shuffle(live, random);
   }
 
   /// Where the children from `first` on draw from proposal `k`.

@@ -2,7 +2,7 @@
 /// The proposals that `MisAuxiliary` mixes: the transition, and your own.
 #pragma once
 
-#include <pflow/cycle/ancestor.hpp>
+#include <pflow/cycle/step.hpp>
 
 namespace pflow {
 
@@ -115,12 +115,13 @@ class Sampler<Model, UserProposal<Sample, LogDensity, OnLanes>> : public Sampler
   typename Parent::State draw(const Parent& ancestor) const {
     using State = typename Parent::State;
     if constexpr (std::is_invocable_v<const Sample&, const Parent&, RandomStream<T>&>) {
-      RandomStream<T> random = ancestor.stream();
       const Model& model = ancestor.model();
+      const State drawn = on_every_path<T>([&] {
+        RandomStream<T> random = ancestor.stream();
+        return conform<State, Sample>(call(*given_.sample, ancestor, random), model.states(), 1);
+      });
       // Adding zero brings angles back into their range.
-      return model.space().plus(
-          conform<State, Sample>((*given_.sample)(ancestor, random), model.states(), 1),
-          zeros<Vector<T, Model::tangent_size>>(model.tangents()));
+      return model.space().plus(drawn, zeros<Vector<T, Model::tangent_size>>(model.tangents()));
     } else {
       static_cast<void>(WrongProposal<Sample>{});
       return {};
@@ -130,7 +131,7 @@ class Sampler<Model, UserProposal<Sample, LogDensity, OnLanes>> : public Sampler
   template <class Parent, class T = typename Parent::Number>
   T density(const Parent& ancestor, const typename Parent::State& x) const {
     if constexpr (std::is_invocable_v<const LogDensity&, const Parent&, decltype(x)>) {
-      return conform<Vector<T, 1>, LogDensity>((*given_.log_density)(ancestor, x), 1, 1)[0];
+      return conformed_call<Vector<T, 1>>(*given_.log_density, 1, 1, ancestor, x)[0];
     } else {
       static_cast<void>(WrongProposal<Sample>{});
       return T(0);

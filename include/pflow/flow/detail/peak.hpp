@@ -12,17 +12,6 @@ template <class T, int R>
 struct Peak {
   Vector<T, R> mode;
   Cholesky<T, R> precision;
-
-  Vector<T, R> draw(const Vector<T, R>& normals) const {
-    return add(mode, precision.backward(normals));
-  }
-
-  /// log(proposal / prior) at s, without the log determinant of the precision's factor.
-  template <class U>
-  U log_shape(const Vector<U, R>& s) const {
-    const auto white = transposed_times(precision.lower(), subtract(s, mode));
-    return (squared_norm(s) - squared_norm(white)) / 2;
-  }
 };
 
 template <class T, int R>

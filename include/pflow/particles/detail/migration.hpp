@@ -16,8 +16,8 @@ class Migration {
  public:
   /// Plans `total` children. `ancestors` gets, for each of this rank's, its parent's place among
   /// the arrivals.
-  void plan(const Ranks& ranks, Span<const double> weights, double offset, Index total,
-            Span<ParticleIndex> ancestors) {
+  PFLOW_COLD void plan(const Ranks& ranks, Span<const double> weights, double offset, Index total,
+                       Span<ParticleIndex> ancestors) {
     list_departures(ranks, weights, offset, total);
     ranks.exchange_counts(outgoing_, incoming_);
     arrivals_ = std::accumulate(incoming_.begin(), incoming_.end(), Index{0});
@@ -36,8 +36,8 @@ class Migration {
 
   /// Fills `arrived` with the row `row_of(parent)` of `table` for each arriving parent.
   template <class Block, class RowOf>
-  void carry(const Ranks& ranks, const Table<Block>& table, const RowOf& row_of,
-             Table<Block>& arrived) {
+  PFLOW_COLD void carry(const Ranks& ranks, const Table<Block>& table, const RowOf& row_of,
+                        Table<Block>& arrived) {
     using S = ScalarOf<Block>;
     const Index fields = table.fields();
     sent_.resize(departing_.size() * static_cast<std::size_t>(fields));

@@ -49,6 +49,13 @@ class Weights {
     set_logs(first, select(alive, value, T(0)), base);
   }
 
+  /// Multiplies the unnormalised weights from `first` on in the same way.
+  template <class T>
+  void raise(Index first, const T& value) {
+    const auto base = [&](int l) { return logs_[first + l]; };
+    set_logs(first, select(generate<T>(base) > T(-infinity<T>), value, T(0)), base);
+  }
+
   void set_log(Index i, double value) { logs_[i] = value; }
   double unnormalised_log(Index i) const { return logs_[i]; }
 
@@ -155,7 +162,7 @@ class Weights {
     for (Index i = begin; i < padded(end); i += width_of<Wide>) {
       const Wide log = load<Wide>(logs_.data() + i) - peak;
       // Cutting off above the subnormal numbers keeps later arithmetic fast.
-      const Wide weight = select(log < Wide(-700), Wide(0), exp(max(log, Wide(-700))));
+      const Wide weight = select(log < Wide(-700), Wide(0), exp_in_range(max(log, Wide(-700))));
       store(weight, linear_.data() + i);
       sum += weight;
       sum_of_squares += weight * weight;

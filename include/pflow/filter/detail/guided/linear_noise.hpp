@@ -4,11 +4,11 @@
 /// The part that a likelihood does not read is still exactly Gaussian after the update. The filter
 /// draws it, so that its particles are whole states, but takes it back at the next update and
 /// steers it then (compare Schon, Gustafsson and Nordlund 2005). Otherwise a first measurement of
-/// position would fix each particle's velocity at a blind draw from the prior.
+/// position would fix each particle's velocity at a blind draw from the prior. After a linear
+/// likelihood all of the noise is still Gaussian, and is taken back.
 #pragma once
 
-#include <pflow/filter/detail/guided/stacked_noise.hpp>
-#include <pflow/kalman/belief.hpp>
+#include <pflow/filter/detail/guided/origin.hpp>
 
 namespace pflow::detail {
 
@@ -35,10 +35,12 @@ struct SplitNoise {
       for (Index i = 0; i < lift.rows(); ++i) lift(i, j) = frame.lift()(i, j);
       for (Index i = 0; i < reads; ++i) lower(i, j) = frame.root().lower()(i, j);
     }
-    if constexpr (!Read::whole) {
-      unread = frame.unread(covariance);
-      unread_root = Cholesky<S, Model::tangent_size>(unread).lower();
-    }
+    if constexpr (!Read::whole) set_unread(frame.unread(covariance));
+  }
+
+  void set_unread(const Square& covariance) {
+    unread = covariance;
+    unread_root = Cholesky<S, Model::tangent_size>(unread).lower();
   }
 
   template <class T, int R>
@@ -62,7 +64,7 @@ struct SplitNoise {
   }
 };
 
-/// It has the interface of `StackedNoise`.
+/// It has the interface of `StackedNoise`, and more.
 template <class Model>
 class LinearNoise {
   using T = typename Model::MatrixBlock;
@@ -73,7 +75,7 @@ class LinearNoise {
     bool deferred = false;
     /// The covariance of the noise that can be taken back, and each particle's draw of it.
     typename Model::Covariance spread;
-    Table<T> draws;
+    Column<T> draws;
 
     void clear(const Model& model) {
       deferred = false;
@@ -81,7 +83,7 @@ class LinearNoise {
       draws.resize(0, model.states());
     }
 
-    auto members() { return std::tie(deferred, spread, draws); }
+    auto members() { return std::tie(deferred, spread, static_cast<Table<T>&>(draws)); }
 
     bool fits(const Model& model, Index particles) const {
       return spread.rows() == model.states() && spread.cols() == model.states() &&
@@ -90,87 +92,74 @@ class LinearNoise {
     }
   };
 
-  explicit LinearNoise(bool defer) : defer_(defer) {}
-  void stop_deferring() { defer_ = false; }
-
+  /// `deferred` is the carry to take back, if any. It must last until the children are drawn.
   template <class Read>
-  bool begin(const Generation<Model>& generation, const Carry& carried, bool with_prior) {
+  void begin(const Generation<Model>& generation, const Origin<Model>& origin,
+             const Carry* deferred) {
     const Model& model = generation.model;
-    with_prior_ = with_prior;
-    takes_back_ = defer_ && carried.deferred;
-    migrated_ = false;
-    if (generation.pending.size() == 0 && !with_prior && !takes_back_) return false;
-    auto spread = carried.spread;
-    if (!takes_back_) spread.setZero();
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior) spread = model.prior().covariance();
-    }
-    noise_.template split<Read>(model, generation.waiting.spread(generation.model, spread));
-    reads_ = Read::whole ? model.states() : Read::template size<0>;
-    return true;
+    deferred_ = deferred;
+    auto spread = origin.covariance(model);
+    if (deferred != nullptr) spread = add(spread, deferred->spread);
+    noise_.template split<Read>(model, generation.pending.spread(model, spread));
+    reads_ = read_count<Read>(model);
   }
 
   template <class Read, int R = Read::template size<Model::state_size>>
-  Reach<T, R> reach(const Generation<Model>& generation, const Carry& carried, Index first) const {
-    State x = generation.parents.template block<T>(first);
-    if (takes_back_) x = subtract(x, carried.draws.template read<State>(first, 0, x.size()));
-    return {Read::read(centre(generation, x)), noise_.template lower_as<T, R>(reads_)};
+  Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin, State x,
+                    Index first) const {
+    if (deferred_ != nullptr)
+      x = subtract(x, deferred_->draws.template read<State>(first, 0, x.size()));
+    return {Read::read(generation.pending.centre(generation.model, origin.state(x))),
+            noise_.template lower_as<T, R>(reads_)};
   }
 
-  void follow(Generation<Model>& generation, const Carry& carried) {
-    migrated_ = generation.migrated();
-    if (takes_back_) generation.by_ancestor(carried.draws, arrived_);
+  void follow(const Lineage<Model>& lineage) const {
+    if (deferred_ != nullptr) deferred_->draws.follow(lineage);
   }
 
   /// Leaves out the unread noise, which `complete` adds.
-  template <class Read, class Steer, int R = Read::template size<Model::state_size>>
-  State draw(const Generation<Model>& generation, const Carry& carried, Index first, int round,
-             const Steer& steer) const {
-    State x = generation.template parent_block<T>(first);
-    if (takes_back_) {
-      const auto rows = (migrated_ ? arrived_ : carried.draws).template pick<T>([&](int l) {
-        return generation.ancestor(first + l);
-      });
+  template <int R, class From, class Steer>
+  State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
+             RandomStream<T>& random, const Steer& steer) const {
+    State x = origin.state(from.state());
+    if (deferred_ != nullptr) {
+      const auto rows = deferred_->draws.template inherited<T>(generation, from.first());
       x = subtract(x, rows.template read<State>(0, x.size()));
     }
-    RandomStream<T> random(generation.key(Purpose::transition).in_round(round), first);
-    return add(centre(generation, x), noise_.lifted(steer(random.template normals<R>(reads_))));
+    return add(generation.pending.centre(generation.model, x),
+               noise_.lifted(steer(random.template normals<R>(reads_))));
   }
 
-  template <class Read>
-  void complete([[maybe_unused]] Generation<Model>& generation,
-                [[maybe_unused]] Carry& next) const {
-    if constexpr (!Read::whole) {
-      auto& children = generation.children;
-      if (defer_) {
-        next.deferred = true;
-        next.spread = noise_.unread;
-        next.draws.resize(generation.count(), generation.model.states());
-      }
-      generation.for_each_heavy_block(generation.count(), [&](Index first) {
-        RandomStream<T> random(generation.key(Purpose::redraw), first);
-        const State drawn = noise_.draw_unread(random);
-        children.set_block(first, add(children.template block<T>(first), drawn));
-        if (defer_) next.draws.write(first, 0, drawn);
-      });
+  /// For children that stand at their modes: what is left of the noise that was read counts as
+  /// unread.
+  template <class S, int R>
+  void keep_posterior(const Cholesky<S, R>& precision, bool reads_all) {
+    const auto lift = tabulate<Matrix<S, R, Model::tangent_size>>(
+        reads_, noise_.lift.rows(), [&](Index i, Index j) { return noise_.lift(j, i); });
+    const auto left = outer_square(transposed(precision.forward(lift)));
+    noise_.set_unread(reads_all ? left : add(left, noise_.unread));
+  }
+
+  /// Adds the unread noise, and keeps it in `next`, if there is one, to be taken back.
+  void complete(Generation<Model>& generation, Carry* next) const {
+    auto& children = generation.children;
+    if (next != nullptr) {
+      next->deferred = true;
+      next->spread = noise_.unread;
+      next->draws.resize(generation.count(), generation.model.states());
     }
+    generation.for_each_heavy_block(generation.count(), [&](Index first) {
+      RandomStream<T> random(generation.key(Purpose::redraw), first);
+      const State drawn = noise_.draw_unread(random);
+      children.set_block(first, add(children.template block<T>(first), drawn));
+      if (next != nullptr) next->draws.write(first, 0, drawn);
+    });
   }
 
  private:
-  State centre(const Generation<Model>& generation, State x) const {
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior_) x = convert<T>(generation.model.prior().mean());
-    }
-    return generation.waiting.centre(generation.model, x);
-  }
-
-  bool defer_;
   SplitNoise<Model> noise_;
-  Table<T> arrived_;
+  const Carry* deferred_ = nullptr;
   Index reads_ = 0;
-  bool with_prior_ = false;
-  bool takes_back_ = false;
-  bool migrated_ = false;
 };
 
 }  // namespace pflow::detail

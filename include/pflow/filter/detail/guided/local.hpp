@@ -2,18 +2,14 @@
 /// The guided filter with a linearisation for each ancestor.
 #pragma once
 
+#include <pflow/cycle/detail/proposal.hpp>
 #include <pflow/filter/detail/guided/linear_noise.hpp>
 #include <pflow/filter/detail/guided/moves.hpp>
 #include <pflow/filter/detail/guided/peak_table.hpp>
+#include <pflow/filter/detail/guided/stacked_noise.hpp>
 #include <pflow/filter/guided/options.hpp>
 
 namespace pflow::detail {
-
-/// Whether an update can steer the prior itself, in place of its draws.
-template <class Model>
-bool steers_prior(const Generation<Model>& generation) {
-  return Model::Prior::is_gaussian && generation.from_prior;
-}
 
 template <class Model>
 class LocalGuide : public Proposal {
@@ -25,6 +21,7 @@ class LocalGuide : public Proposal {
   static constexpr const char* name = "Guided";
   static constexpr bool runs_across_ranks = true;
   static constexpr bool steers_backlog = has_linear_noise<Model>;
+  static constexpr bool steers_without_prediction = true;
   using Carry = typename Noise::Carry;
 
   LocalGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)
@@ -32,11 +29,11 @@ class LocalGuide : public Proposal {
         defensive_share_(validated(options).defensive_share),
         pending_limit_(options.pending_limit),
         starts_(options.starts),
-        noise_(options.defer_unread_noise),
-        moves_(options.moves) {}
+        moves_(options.moves),
+        defers_(options.defer_unread_noise) {}
 
   Index pending_limit() const { return pending_limit_; }
-  void keep_paths() { noise_.stop_deferring(); }
+  void keep_paths() { defers_ = false; }
 
   void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
              bool /*from_prior*/, Carry& carry) const {
@@ -48,106 +45,131 @@ class LocalGuide : public Proposal {
   }
 
   template <class Observation>
-  void propose(Generation<Model>& generation, const Observation& observation, const Carry& carried,
-               Carry& next) {
+  void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
     using Read = typename Observation::Read;
-    const bool with_prior = steers_prior(generation);
-    next.clear(generation.model);
-    if (!noise_.template begin<Read>(generation, carried, with_prior)) {
-      generation.choose_parents();
-      return propose_from_transition(generation, observation);
+    next.clear(step.model);
+    Origin<Model> origin(step);
+    const Carry* const deferred = defers_ && carried.deferred ? &carried : nullptr;
+    if (step.pending.empty() && !origin.spread && deferred == nullptr)
+      return reweight_parents(step);
+
+    // Each ancestor's posterior is then exactly Gaussian, and none of the noise need be spent.
+    constexpr bool is_gaussian = has_linear_noise<Model> && Observation::is_linear;
+    const bool defers_all = is_gaussian && defers_ && moves_ == 0;
+    const double defensive = defers_all ? 0 : defensive_share_;
+    step.use_columns(moves_ > 0 ? 1 : 0);
+    if (origin.only_ancestor) {
+      step.choose_no_ancestors(find_modes(step, origin) ? defensive : 1);
+    } else {
+      look_ahead(step, origin, deferred);
+      step.choose_by_score(defensive);
+      peaks_.column().follow(step);
+      noise_.follow(step);
     }
-    const bool guided = with_prior ? find_modes_of_prior(generation, observation, carried)
-                                   : look_ahead(generation, observation, carried);
-    moves_.template store_children<T>(generation, [&](Index first, int round) {
-      const Descent<T> descent = with_prior ? Descent<T>{T(0), T(guided ? defensive_share_ : 1)}
-                                            : stage_.template descent<T>(generation, first);
-      return draw(generation, observation, carried, descent, first, round);
+
+    draw_and_move<T>(step, moves_, [&](const auto& from, auto& random, const T& chance) {
+      return draw(step, origin, from, random, chance, defers_all);
     });
-    noise_.template complete<Read>(generation, next);
+    if constexpr (is_gaussian) {
+      if (defers_all)
+        noise_.keep_posterior(peaks_.template first_precision<reads<Observation>>(), Read::whole);
+    }
+    if constexpr (has_linear_noise<Model> && (is_gaussian || !Read::whole)) {
+      if (defers_all || !Read::whole) noise_.complete(step, defers_ ? &next : nullptr);
+    }
   }
 
  private:
   template <class Observation>
   static constexpr int reads = Observation::Read::template size<Model::state_size>;
 
-  template <class Observation>
-  static Index read_count(const Model& model) {
-    return Observation::Read::whole ? model.states() : reads<Observation>;
+  /// Finds the best noise under each term of the likelihood alone, since a narrow term shows no
+  /// slope from afar. Returns the log of the evidence.
+  template <bool FromCentre, class Observation, int R>
+  T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first, Index live,
+                const Reach<T, R>& reach, const Vector<T, R>& start) const {
+    return table.fill(first, [&](Index k) {
+      const auto& term = term_of(step.observation, k);
+      const WhitenedProblem<TermOf<Observation>, T, R> problem(term, reach.centre, reach.lower);
+      auto found = find_peak<FromCentre>(problem, schedule_, start);
+      if (live > 0) step.tally.add(found.path, live);
+      return found;
+    });
   }
 
-  /// Finds each ancestor's best noise, and chooses among the ancestors by how good that is.
+  /// Scores each ancestor by how good its best noise is. If they are then to be resampled, the
+  /// regularisation's noise is one more to steer.
   template <class Observation, int R = reads<Observation>>
-  bool look_ahead(Generation<Model>& generation, const Observation& observation,
-                  const Carry& carried) {
-    const Index count = generation.parents.size();
-    peaks_.resize(count, read_count<Observation>(generation.model));
-    stage_.begin(generation);
-    generation.for_each_heavy_block(count, [&](Index first) {
-      const auto reach =
-          noise_.template reach<typename Observation::Read>(generation, carried, first);
-      const WhitenedProblem<Observation, T, R> problem(observation, reach.centre, reach.lower);
-      const auto found = find_peak<true>(problem, schedule_, problem.origin());
-      generation.tally.add(found.path, count - first);
-      peaks_.store(first, found);
-      stage_.score(generation, first, found.log_evidence);
-    });
-    stage_.choose(generation, defensive_share_);
-    peaks_.follow(generation);
-    noise_.follow(generation, carried);
-    return true;
+  void look_ahead(Step<Model, Observation>& step, Origin<Model>& origin, const Carry* deferred) {
+    using Read = typename Observation::Read;
+    const Index count = step.parents.size();
+    const Index size = read_count<Read>(step.model);
+    peaks_.resize(count, term_count(step.observation), size);
+    for (;;) {
+      noise_.template begin<Read>(step, origin, deferred);
+      const double ess = step.score([&](const auto& from) {
+        return climb_terms<true>(
+            step, peaks_, from.first(), count - from.first(),
+            noise_.template reach<Read>(step, origin, from.state(), from.first()),
+            zeros<Vector<T, R>>(size));
+      });
+      if (origin.spread || !step.options.regularisation.enabled() || !step.resampling_due(ess))
+        return;
+      origin.spread = step.take_over_jitter();
+    }
   }
 
   /// Starts from several draws, so that they find different modes. Returns whether any did.
   template <class Observation, int R = reads<Observation>>
-  bool find_modes_of_prior(Generation<Model>& generation, const Observation& observation,
-                           const Carry& carried) {
-    const Index count = Observation::is_linear ? 1 : starts_;
-    const Index size = read_count<Observation>(generation.model);
-    const auto reach = noise_.template reach<typename Observation::Read>(generation, carried, 0);
-    const WhitenedProblem<Observation, T, R> problem(observation, reach.centre, reach.lower);
-    peaks_.resize(count, size);
-    generation.for_each_heavy_block(count, [&](Index first) {
-      RandomStream<T> random(generation.common_key(Purpose::flow), first);
-      const auto found = find_peak<false>(problem, schedule_, random.template normals<R>(size));
-      if (generation.children.share().first == 0) generation.tally.add(found.path, count - first);
-      peaks_.store(first, found);
+  bool find_modes(Step<Model, Observation>& step, const Origin<Model>& origin) {
+    using Read = typename Observation::Read;
+    const Index count = TermOf<Observation>::is_linear ? 1 : starts_;
+    const Index size = read_count<Read>(step.model);
+    noise_.template begin<Read>(step, origin, nullptr);
+    const auto reach =
+        noise_.template reach<Read>(step, origin, step.parents.template block<T>(0), 0);
+    tries_.resize(count, term_count(step.observation), size);
+    step.for_each_heavy_block(count, [&](Index first) {
+      RandomStream<T> random(step.common_key(Purpose::flow), first);
+      // Every rank finds the same modes, and one counts them.
+      const Index live = step.children.share().first == 0 ? count - first : 0;
+      climb_terms<false>(step, tries_, first, live, reach, random.template normals<R>(size));
     });
-    generation.forget_parents();
-    return peaks_.template mix<R>();
+    if (peaks_.template gather<R>(tries_)) return true;
+    peaks_ = tries_;
+    return false;
   }
 
   template <class Observation, int R = reads<Observation>>
-  Offspring<Model, T> draw(const Generation<Model>& generation, const Observation& observation,
-                           const Carry& carried, const Descent<T>& descent, Index first,
-                           int round) {
-    RandomStream<T> random(generation.key(Purpose::proposal).in_round(round), first);
-    const auto steered = random.uniform() >= descent.defensive;
-    const auto picks = to_array(random.uniform());
-    const bool mixture = steers_prior(generation);
+  Weighted<Vector<T, Model::state_size>, T> draw(const Step<Model, Observation>& step,
+                                                 const Origin<Model>& origin,
+                                                 const Ancestor<Model, Observation, T>& from,
+                                                 RandomStream<T>& random, const T& defensive,
+                                                 bool at_mode) {
+    const auto peaks = peaks_.column().template inherited<T>(step, from.first());
+    const auto steered = random.uniform() >= defensive;
+    const T pick = random.uniform();
     T log_ratio(0);
-    const auto steer = [&](const Vector<T, R>& normals) {
-      if (all(descent.defensive >= T(1))) return normals;
-      const auto peak = peaks_.template load<T, R>([&](int l) {
-        return mixture ? peaks_.row_at(picks[l]) : generation.ancestor(first + l);
-      });
-      Vector<T, R> s = blend(steered, peak.draw(normals), normals);
-      log_ratio = mixture ? peaks_.log_mixture_ratio(s) : peak.log_ratio(s);
+    auto x = noise_.template draw<R>(step, origin, from, random, [&](const Vector<T, R>& normals) {
+      if (at_mode) return peaks_.template mode<R>(peaks);
+      if (all(defensive >= T(1))) return normals;
+      Vector<T, R> s = blend(steered, peaks_.draw(peaks, pick, normals), normals);
+      log_ratio = peaks_.log_ratio(peaks, s);
       return s;
-    };
-    const auto x =
-        noise_.template draw<typename Observation::Read>(generation, carried, first, round, steer);
-    return {x, log_likelihood_at(observation, x) + descent.log_factor(log_ratio)};
+    });
+    if (at_mode) return {x, peaks_.log_evidence(peaks)};
+    return {x, from.log_likelihood(x) - log_defended(defensive, log_ratio)};
   }
 
   Schedule schedule_;
   double defensive_share_;
   Index pending_limit_;
   Index starts_;
+  int moves_;
+  bool defers_;
   Noise noise_;
-  Moves<Model> moves_;
   PeakTable<Model> peaks_;
-  FirstStage<Model> stage_;
+  PeakTable<Model> tries_;
 };
 
 }  // namespace pflow::detail

@@ -1,9 +1,9 @@
 /// @file
-/// The guided filter's Gaussian proposals, stored: one for each ancestor, or a mixture of them for
-/// the first update.
+/// The guided filter's proposals: a mixture of Gaussians for each ancestor. An update has one for
+/// each term of the likelihood, and the first update one for each mode that it finds.
 #pragma once
 
-#include <pflow/cycle/detail/first_stage.hpp>
+#include <pflow/cycle/detail/column.hpp>
 #include <pflow/flow/detail/peak.hpp>
 
 namespace pflow::detail {
@@ -14,126 +14,155 @@ class PeakTable {
   using S = typename Model::Scalar;
 
  public:
-  /// A proposal with the log determinant of its precision's factor.
-  template <class U, int R>
-  struct Entry : Peak<U, R> {
-    U log_determinant;
+  using Rows = typename Table<T>::template Picks<T>;
 
-    /// log(proposal / prior) at s.
-    template <class V>
-    V log_ratio(const Vector<V, R>& s) const {
-      return this->log_shape(s) + log_determinant;
-    }
-  };
-
-  void resize(Index rows, Index reads) {
+  void resize(Index rows, Index peaks, Index reads) {
+    peaks_ = peaks;
     reads_ = reads;
-    table_.resize(rows, mode_field + reads + reads * reads);
-    migrated_ = false;
+    table_.resize(rows, field_of(peaks));
   }
 
-  template <int R>
-  void store(Index first, const FoundPeak<T, R>& found) {
-    table_.set(first, 0, found.peak.precision.log_determinant());
-    table_.set(first, 1, found.log_evidence);
-    table_.write(first, mode_field, found.peak.mode);
-    table_.write(first, mode_field + reads_, found.peak.precision.lower());
-  }
-
-  /// Call it once the ancestors are chosen.
-  void follow(Generation<Model>& generation) {
-    migrated_ = generation.migrated();
-    generation.by_ancestor(table_, arrived_);
-  }
-
-  /// The rows `row_of(l)`.
-  template <class U, int R, class RowOf>
-  Entry<U, R> load(const RowOf& row_of) const {
-    const auto rows = (migrated_ ? arrived_ : table_).template pick<U>(row_of);
-    return {{rows.template read<Vector<U, R>>(mode_field, reads_),
-             Cholesky<U, R>::from_factor(
-                 rows.template read<Matrix<U, R>>(mode_field + reads_, reads_, reads_))},
-            rows[0]};
-  }
-
-  /// Makes the rows a mixture. Each mode's share follows its evidence, however many rows found it.
-  /// Returns false if no row has any.
-  template <int R>
-  bool mix() {
-    terms_.clear();
-    terms_.reserve(static_cast<std::size_t>(table_.rows()));
-    double best = -infinity<double>;
-    for (Index k = 0; k < table_.rows(); ++k) {
-      const double evidence = table_.template get<S>(k, 1);
-      if (is_finite(evidence)) best = std::max(best, evidence);
+  /// Stores `find(k)` as peak k of the rows from `first` on. Returns the log of their evidence.
+  template <class Find>
+  T fill(Index first, const Find& find) {
+    T total(0);
+    for (Index k = 0; k < peaks_; ++k) {
+      const auto found = find(k);
+      const T evidence =
+          select(finite_mask(found.log_evidence), found.log_evidence, T(-infinity<T>));
+      total = k == 0 ? evidence : log_add(total, evidence);
+      table_.set(first, field_of(k), evidence);
+      table_.set(first, field_of(k) + 1, found.peak.precision.log_determinant());
+      table_.write(first, field_of(k) + 2, found.peak.mode);
+      table_.write(first, field_of(k) + 2 + reads_, found.peak.precision.lower());
     }
-    for (Index k = 0; k < table_.rows(); ++k) {
-      const double evidence = table_.template get<S>(k, 1);
-      // A mode this far below the best would never be drawn from.
-      if (is_finite(evidence) && evidence > best - 30) {
-        terms_.push_back({k, std::exp(evidence - best), 0});
+    table_.set(first, 0, total);
+    return total;
+  }
+
+  /// Becomes one row, with the distinct peaks of all the rows of `tries`. A mode's share then
+  /// follows its evidence, however many rows found it. Returns false if none has any.
+  template <int R>
+  bool gather(const PeakTable& tries) {
+    double best = -infinity<double>;
+    for (Index row = 0; row < tries.table_.rows(); ++row)
+      best = std::max<double>(best, tries.at(row, 0));
+    kept_.clear();
+    kept_.reserve(static_cast<std::size_t>(tries.table_.rows() * tries.peaks_));
+    for (Index k = 0; k < tries.peaks_; ++k) {
+      for (Index row = 0; row < tries.table_.rows(); ++row) {
+        // A mode this far below the best would never be drawn from.
+        const double evidence = tries.at(row, tries.field_of(k));
+        if (evidence > best - 30 || (evidence == best && is_finite(best)))
+          kept_.push_back({evidence, row, tries.field_of(k)});
       }
     }
-    merge_repeats<R>();
-    double total = 0;
-    for (Term& term : terms_) term.end = total += term.share;
-    for (Term& term : terms_) term = {term.row, term.share / total, term.end / total};
-    return !terms_.empty();
+    tries.template drop_repeats<R>(kept_);
+    resize(1, static_cast<Index>(kept_.size()), tries.reads_);
+    double total = -infinity<double>;
+    for (Index k = 0; k < peaks_; ++k) {
+      total = log_add(total, kept_[k].log_evidence);
+      for (Index i = 0; i < field_of(1) - 1; ++i) {
+        table_.set(0, field_of(k) + i, tries.at(kept_[k].row, kept_[k].field + i));
+      }
+    }
+    table_.set(0, 0, static_cast<S>(total));
+    return peaks_ > 0;
   }
 
-  /// The row that the uniform number `u` picks from the mixture.
-  Index row_at(double u) const {
-    const auto below = [](const Term& term, double point) { return term.end < point; };
-    return std::lower_bound(terms_.begin(), terms_.end() - 1, u, below)->row;
+  const Column<T>& column() const { return table_; }
+
+  static T log_evidence(const Rows& rows) { return rows[0]; }
+
+  template <int R>
+  Vector<T, R> mode(const Rows& rows, Index k = 0) const {
+    return rows.template read<Vector<T, R>>(field_of(k) + 2, reads_);
+  }
+
+  /// The first peak's precision. With a linear likelihood and linear noise, it is that of them all.
+  template <int R>
+  Cholesky<S, R> first_precision() const {
+    return Cholesky<S, R>::from_factor(
+        table_.template read<Matrix<S, R>>(0, field_of(0) + 2 + reads_, reads_, reads_));
+  }
+
+  /// A draw from each row's mixture. The uniform number `u` picks the peak.
+  template <int R>
+  Vector<T, R> draw(Rows rows, const T& u, const Vector<T, R>& normals) const {
+    if (peaks_ > 1) {
+      T sum(0);
+      T picked(0);
+      for (Index k = 0; k < peaks_; ++k) {
+        const T share = exp(rows[field_of(k)] - rows[0]);
+        picked = select(sum <= u && share > T(0), T(k), picked);
+        sum += share;
+      }
+      rows.skip(picked, field_of(1) - field_of(0));
+    }
+    return add(mode<R>(rows), Cholesky<T, R>::from_factor(lower<R>(rows, 0)).backward(normals));
   }
 
   /// log(mixture / prior) at s.
   template <int R>
-  T log_mixture_ratio(const Vector<T, R>& s) const {
+  T log_ratio(const Rows& rows, const Vector<T, R>& s) const {
+    const auto of_peak = [&](Index k) {
+      const auto white = transposed_times(lower<R>(rows, k), subtract(s, mode<R>(rows, k)));
+      return (squared_norm(s) - squared_norm(white)) / 2 + rows[field_of(k) + 1];
+    };
     T total(-infinity<T>);
-    for (const Term& term : terms_) {
-      total = log_add(total, T(row<R>(term.row).log_ratio(s) + S(std::log(term.share))));
+    for (Index k = 0; k < peaks_; ++k) {
+      const T ratio = of_peak(k);
+      if (peaks_ == 1) return ratio;
+      const T log_share = rows[field_of(k)] - rows[0];
+      total = log_add(total, select(finite_mask(log_share), T(log_share + ratio), T(-infinity<T>)));
     }
     return total;
   }
 
  private:
-  static constexpr Index mode_field = 2;
-
-  struct Term {
+  struct Place {
+    double log_evidence;
     Index row;
-    double share;
-    double end;  ///< The sum of the shares up to and with this one.
+    Index field;
   };
 
+  /// A row holds its log evidence. Then for each peak come its own, the log determinant of its
+  /// precision's factor, its mode, and that factor.
+  Index field_of(Index peak) const { return 1 + peak * (2 + reads_ + reads_ * reads_); }
+
+  S at(Index row, Index field) const { return table_.template get<S>(row, field); }
+
   template <int R>
-  Entry<S, R> row(Index k) const {
-    return load<S, R>([k](int /*l*/) { return k; });
+  Matrix<T, R> lower(const Rows& rows, Index k) const {
+    return rows.template read<Matrix<T, R>>(field_of(k) + 2 + reads_, reads_, reads_);
   }
 
-  /// Keeps the best of the rows whose modes lie within a deviation of each other.
+  /// Keeps the best of one term's peaks whose modes lie within a deviation of each other.
   template <int R>
-  void merge_repeats() {
-    std::sort(terms_.begin(), terms_.end(), [](const Term& a, const Term& b) {
-      return a.share != b.share ? a.share > b.share : a.row < b.row;
-    });
-    for (std::size_t kept = 0; kept < terms_.size(); ++kept) {
-      const Entry<S, R> leader = row<R>(terms_[kept].row);
-      const auto repeats = [&](const Term& term) {
-        const auto mode = table_.template read<Vector<S, R>>(term.row, mode_field, reads_);
-        const auto gap = transposed_times(leader.precision.lower(), subtract(mode, leader.mode));
-        return squared_norm(gap) < 1;
+  void drop_repeats(std::vector<Place>& places) const {
+    const auto mode_at = [&](const Place& place) {
+      return table_.template read<Vector<S, R>>(place.row, place.field + 2, reads_);
+    };
+    for (auto leader = places.begin(); leader != places.end(); ++leader) {
+      std::iter_swap(leader,
+                     std::max_element(leader, places.end(), [](const Place& a, const Place& b) {
+                       return a.log_evidence < b.log_evidence;
+                     }));
+      const auto factor = table_.template read<Matrix<S, R>>(
+          leader->row, leader->field + 2 + reads_, reads_, reads_);
+      const auto repeats = [&](const Place& place) {
+        return place.field == leader->field &&
+               squared_norm(transposed_times(factor, subtract(mode_at(place), mode_at(*leader)))) <
+                   1;
       };
-      const auto rest = terms_.begin() + static_cast<Index>(kept) + 1;
-      terms_.erase(std::remove_if(rest, terms_.end(), repeats), terms_.end());
+      places.erase(std::remove_if(leader + 1, places.end(), repeats), places.end());
     }
   }
 
-  Table<T> table_;  ///< The log determinant, the log evidence, the mode, the precision's factor.
-  Table<T> arrived_;
-  std::vector<Term> terms_;
+  Column<T> table_;
+  std::vector<Place> kept_;
+  Index peaks_ = 0;
   Index reads_ = 0;
-  bool migrated_ = false;
 };
 
 }  // namespace pflow::detail

@@ -3,9 +3,12 @@
 /// dozen factorisations, and a few products of a matrix with each particle.
 #pragma once
 
-#include <pflow/filter/detail/guided/local.hpp>
-#include <pflow/filter/detail/guided/surrogate.hpp>
-#include <pflow/model/transition.hpp>
+#include <pflow/cycle/detail/proposal.hpp>
+#include <pflow/filter/detail/guided/linear_noise.hpp>
+#include <pflow/filter/detail/guided/moves.hpp>
+#include <pflow/filter/detail/guided/scale_steering.hpp>
+#include <pflow/filter/guided/options.hpp>
+#include <pflow/flow/detail/peak.hpp>
 
 namespace pflow::detail {
 
@@ -23,6 +26,7 @@ class SharedGuide : public Proposal {
  public:
   static constexpr const char* name = "Guided with one linearisation";
   static constexpr bool runs_across_ranks = true;
+  static constexpr bool steers_without_prediction = true;
   static constexpr bool steers_backlog = has_linear_noise<Model>;
 
   SharedGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)
@@ -35,144 +39,121 @@ class SharedGuide : public Proposal {
   Index pending_limit() const { return pending_limit_; }
 
   template <class Observation, class Carried>
-  void propose(Generation<Model>& generation, const Observation& observation,
-               const Carried& /*carried*/, Carried& /*next*/) {
+  void propose(Step<Model, Observation>& step, const Carried& /*carried*/, Carried& /*next*/) {
     using Read = typename Observation::Read;
     constexpr int size = Read::template size<Model::state_size>;
     using Steering =
         std::conditional_t<has_scale, ScaleSteering<S, size>, GaussianSteering<S, size>>;
-    const Model& model = generation.model;
-    with_prior_ = steers_prior(generation) && has_linear_noise<Model>;
-    if (generation.pending.size() == 0 && !with_prior_) {
-      generation.choose_parents();
-      return propose_from_transition(generation, observation);
-    }
-    const typename Model::Covariance covariance = noise_covariance(generation);
+    const Model& model = step.model;
+    const Origin<Model> origin(step, has_linear_noise<Model>);
+    if (step.pending.empty() && !origin.spread) return reweight_parents(step);
+
+    const typename Model::Covariance covariance = noise_covariance(step, origin);
     noise_.template split<Read>(model, covariance);
-    const Index reads = Read::whole ? model.states() : size;
-    const Surrogate<S, size> surrogate(observation, mode(generation, observation, covariance));
-    if (!surrogate.valid()) ++generation.tally.unflowed;
-    const Steering steering(surrogate, noise_.template lower_as<S, size>(reads),
+    Surrogate<S, size> surrogate(step.observation, mode(step, origin, covariance));
+    const Steering steering(surrogate, noise_.template lower_as<S, size>(read_count<Read>(model)),
                             model.transition().noise(), Read{});
-    look_ahead<Read>(generation, steering);
-    moves_.template store_children<T>(generation, [&](Index first, int round) {
-      return draw(generation, observation, surrogate, steering, first, round);
+    if (!surrogate.valid() || !steering.usable()) ++step.tally.unflowed;
+
+    step.use_columns(has_scale ? 2 : moves_ > 0 ? 1 : 0);
+    if (origin.only_ancestor) {
+      step.choose_no_ancestors(defensive_share_);
+    } else {
+      step.template score<T>([&](const auto& from) { return look_ahead(step, steering, from); });
+      step.choose_by_score(defensive_share_);
+    }
+    draw_and_move<T>(step, moves_, [&](const auto& from, auto& random, const T& defensive) {
+      return draw(step, steering, from, step.pending.centre(model, origin.state(from.state())),
+                  random, defensive);
     });
   }
 
  private:
-  /// For a scale mixture, the covariance at a scale of 1.
-  typename Model::Covariance noise_covariance(const Generation<Model>& generation) const {
-    const Model& model = generation.model;
-    if constexpr (has_linear_noise<Model>) {
-      auto start = zeros<typename Model::Covariance>(model.states(), model.states());
-      if constexpr (Model::Prior::is_gaussian) {
-        if (with_prior_) start = model.prior().covariance();
-      }
-      return generation.waiting.spread(generation.model, start);
-    } else {
-      return model.transition().noise().root().covariance();
-    }
-  }
+  /// The column that holds the offset of each ancestor's grid of scales.
+  static constexpr Index offset_column = 1;
 
-  State centre(const Generation<Model>& generation, State x) const {
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior_) x = convert<T>(generation.model.prior().mean());
+  /// For a scale mixture, the covariance at a scale of 1.
+  static typename Model::Covariance noise_covariance(const Generation<Model>& generation,
+                                                     [[maybe_unused]] const Origin<Model>& origin) {
+    if constexpr (has_linear_noise<Model>) {
+      return generation.pending.spread(generation.model, origin.covariance(generation.model));
+    } else {
+      return generation.model.transition().noise().root().covariance();
     }
-    return generation.waiting.centre(generation.model, x);
   }
 
   /// The read components at the mode under a Gaussian fit to the whole prediction.
   template <class Observation>
-  auto mode(Generation<Model>& generation, const Observation& observation,
+  auto mode(Step<Model, Observation>& step, const Origin<Model>& origin,
             const typename Model::Covariance& noise) {
     using Read = typename Observation::Read;
-    const Model& model = generation.model;
-    const auto& parents = generation.parents;
+    const Model& model = step.model;
+    const auto& parents = step.parents;
     // The children's memory is free until they are drawn.
-    auto& centres = generation.children;
+    auto& centres = step.children;
     const Share share = centres.share();
     centres.resize(parents.share(), model.states());
     centres.weights() = parents.weights();
-    generation.template for_each_heavy_block<T>(parents.size(), [&](Index first) {
+    step.template for_each_heavy_block<T>(parents.size(), [&](Index first) {
       const State x = parents.template block<T>(first);
-      const State moved = centre(generation, x);
+      const State moved = step.pending.centre(model, origin.state(x));
       centres.set_block(first, blend(finite_entries(moved), moved, x));
     });
-    Belief<Model> prediction{generation.mean_of(centres), noise};
+    Belief<Model> prediction{weighted_mean(centres, model.space(), step.options.executor), noise};
     if constexpr (!Observation::is_linear) {
       if constexpr (has_scale) prediction.covariance = model.transition().noise().covariance();
-      prediction.covariance = add(prediction.covariance, generation.moments_of(centres).covariance);
+      prediction.covariance =
+          add(prediction.covariance,
+              weighted_covariance(centres, model.space(), prediction.mean, step.options.executor));
       if constexpr (detected<HasMean, decltype(model.transition().noise())>) {
         prediction.mean = add(prediction.mean, model.transition().noise().mean());
       }
       const Frame<Model, Read, S> frame(model, prediction);
-      const auto problem = frame.problem(observation);
+      const auto problem = frame.problem(step.observation);
       const auto found = find_peak<true>(problem, schedule_, problem.origin());
-      if (share.first == 0) generation.tally.add(found.path, 1);
+      if (share.first == 0) step.tally.add(found.path, 1);
       prediction.mean = frame.moved(prediction.mean, found.peak.mode);
     }
     centres.resize(share, model.states());
     return as_matrix(Read::read(prediction.mean));
   }
 
-  template <class Read, class Steering>
-  void look_ahead(Generation<Model>& generation, const Steering& steering) {
-    const auto& parents = generation.parents;
-    offsets_.resize(parents.size(), 1);
-    if (with_prior_) return generation.forget_parents();
-    stage_.begin(generation);
-    generation.template for_each_heavy_block<T>(parents.size(), [&](Index first) {
-      RandomStream<T> random(generation.parent_key(generation.pending[0], Purpose::scale), first);
-      const T offset = random.uniform();
-      offsets_.set(first, 0, offset);
-      const State x = centre(generation, parents.template block<T>(first));
-      const Outlook<T> outlook = steering.outlook(as_matrix(Read::read(x)), offset);
-      stage_.score(generation, first, T(outlook.log_mean + outlook.log_mass));
-    });
-    stage_.choose(generation, defensive_share_);
-    migrated_ = generation.migrated();
-    generation.by_ancestor(offsets_, arrived_);
+  template <class Observation, class Steering>
+  static T look_ahead(const Step<Model, Observation>& step, const Steering& steering,
+                      const Ancestor<Model, Observation, T>& from) {
+    T offset(0);
+    if constexpr (has_scale) {
+      offset = RandomStream<T>(from.key().with(Purpose::scale), from.first()).uniform();
+      from.set_column(offset_column, offset);
+    }
+    const State x = step.pending.centre(step.model, from.state());
+    return steering.log_evidence(step.observation, as_matrix(Observation::Read::read(x)), offset);
   }
 
-  template <class Observation, class Steering, int R>
-  Offspring<Model, T> draw(const Generation<Model>& generation, const Observation& observation,
-                           const Surrogate<S, R>& surrogate, const Steering& steering, Index first,
-                           int round) const {
+  template <class Observation, class Steering>
+  Weighted<State, T> draw(const Step<Model, Observation>& step, const Steering& steering,
+                          const Ancestor<Model, Observation, T>& from, State x,
+                          RandomStream<T>& random, T defensive) const {
     using Read = typename Observation::Read;
-    Descent<T> descent{T(0), T(defensive_share_)};
-    T offset(0.5);
-    if (!with_prior_) {
-      descent = stage_.template descent<T>(generation, first);
-      offset = (migrated_ ? arrived_ : offsets_).template pick<T>([&](int l) {
-        return generation.ancestor(first + l);
-      })[0];
-    }
-    RandomStream<T> random(generation.key(Purpose::transition).in_round(round), first);
-    State x = centre(generation, generation.parent_block(first));
-    if (!steering.usable()) descent.defensive = T(1);
-    const auto steered = random.uniform() >= descent.defensive;
+    if (!steering.usable()) defensive = T(1);
+    const T offset = has_scale ? from.column(offset_column) : T(0);
+    const auto steered = random.uniform() >= defensive;
     const auto drawn = steering.draw(as_matrix(Read::read(x)), offset, steered, random);
     x = add(x, noise_.lifted(drawn.s));
     if constexpr (!Read::whole) x = add(x, scaled(sqrt(drawn.scale), noise_.draw_unread(random)));
-    if constexpr (detected<HasSkew, decltype(generation.model.transition().noise())>) {
-      x = add(x, scaled(drawn.scale, generation.model.transition().noise().skew()));
+    if constexpr (detected<HasSkew, decltype(step.model.transition().noise())>) {
+      x = add(x, scaled(drawn.scale, step.model.transition().noise().skew()));
     }
-    const T log_ratio = surrogate.at(as_matrix(Read::read(x))).first - drawn.outlook.log_mean;
-    return {x, log_likelihood_at(observation, x) + drawn.outlook.log_mass +
-                   descent.log_factor(log_ratio)};
+    const T log_ratio = steering.log_ratio(drawn, as_matrix(Read::read(x)));
+    return {x,
+            from.log_likelihood(x) + drawn.outlook.log_mass - log_defended(defensive, log_ratio)};
   }
 
   Schedule schedule_;
   double defensive_share_;
   Index pending_limit_;
-  Moves<Model> moves_;
+  int moves_;
   SplitNoise<Model> noise_;
-  FirstStage<Model> stage_;
-  Table<T> offsets_;  ///< Of each ancestor's grid of scales.
-  Table<T> arrived_;
-  bool with_prior_ = false;
-  bool migrated_ = false;
 };
 
 }  // namespace pflow::detail

@@ -7,15 +7,9 @@
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
+#include <pflow/filter/detail/guided/origin.hpp>
 
 namespace pflow::detail {
-
-/// Where an ancestor's noise can take the components that are read: centre + lower s.
-template <class T, int R>
-struct Reach {
-  Vector<T, R> centre;
-  Matrix<T, R> lower;
-};
 
 template <class Model>
 class StackedNoise {
@@ -28,36 +22,34 @@ class StackedNoise {
 
  public:
   struct Carry : Proposal::Carry {
+    static constexpr bool deferred = false;
+
     void clear(const Model& /*model*/) {}
   };
 
-  explicit StackedNoise(bool /*defer*/) {}
-  void stop_deferring() {}
-
-  /// Returns whether there is any noise to steer. With `with_prior`, the prior is one more block of
-  /// noise, and there is a single ancestor: its mean.
+  /// The origin's Gaussian is one more block of noise.
   template <class Read>
-  bool begin(const Generation<Model>& generation, const Carry& /*carried*/, bool with_prior) {
+  void begin(const Generation<Model>& generation, const Origin<Model>& origin,
+             const Carry* /*deferred*/) {
     const Model& model = generation.model;
-    with_prior_ = with_prior;
     steps_ = generation.pending.size();
-    prior_noises_ = with_prior ? model.tangents() : 0;
-    length_ = prior_noises_ + steps_ * model.noises();
-    reads_ = Read::whole ? model.states() : Read::template size<0>;
-    const Index ancestors = with_prior ? 1 : generation.parents.size();
+    origin_noises_ = origin.spread ? model.tangents() : 0;
+    if (origin.spread) origin_root_ = Cholesky<S, Model::tangent_size>(*origin.spread).lower();
+    length_ = origin_noises_ + steps_ * model.noises();
+    reads_ = read_count<Read>(model);
+    const Index ancestors = origin.only_ancestor ? 1 : generation.parents.size();
     rows_.resize(ancestors, reads_ * length_ + steps_);
     path_.resize(ancestors, steps_ * model.states());
     draws_.resize(generation.count(), length_);
-    migrated_ = false;
-    return length_ > 0;
   }
 
   /// For the ancestors from `first` on.
   template <class Read, int R = Read::template size<Model::state_size>>
-  Reach<T, R> reach(const Generation<Model>& generation, const Carry& /*carried*/, Index first) {
+  Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin,
+                    const State& parent, Index first) {
     const Model& model = generation.model;
     const auto& transition = model.transition();
-    const State end = run_without_noise(generation, first);
+    const State end = run_without_noise(generation, origin, parent, first);
     // The chain rule runs backwards, so each step costs one product.
     Matrix<T, R, Model::tangent_size> slope = read_tangents<Read>(
         model.space(), end, identity<Matrix<T, Model::tangent_size>>(model.tangents()));
@@ -65,38 +57,30 @@ class StackedNoise {
       const auto& input = generation.pending[k].input;
       const auto x = path_.template read<State>(first, k * model.states(), model.states());
       const T scale = rows_.template get<T>(first, reads_ * length_ + k);
-      store_columns(first, prior_noises_ + k * model.noises(),
+      store_columns(first, origin_noises_ + k * model.noises(),
                     times(slope, transition.noise_jacobian(model.space(), x, scale, input)));
-      if (k > 0 || with_prior_) {
+      if (k > 0 || origin.spread) {
         slope = times(slope, dense(transition.state_jacobian(model.space(), x, input)));
       }
     }
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior_) {
-        store_columns(first, 0, times(slope, model.prior().noise().colour_jacobian(S(1))));
-      }
-    }
+    if (origin.spread) store_columns(first, 0, times(slope, origin_root_));
     return {Read::read(end), orthonormalise<R>(first)};
   }
 
   /// Call it once the ancestors are chosen.
-  void follow(Generation<Model>& generation, const Carry& /*carried*/) {
-    migrated_ = generation.migrated();
-    generation.by_ancestor(rows_, arrived_);
-  }
+  void follow(const Lineage<Model>& lineage) const { rows_.follow(lineage); }
 
-  /// Draws the children from `first` on. `steer` turns a standard normal s into the one to use.
-  template <class Read, class Steer, int R = Read::template size<Model::state_size>>
-  State draw(const Generation<Model>& generation, const Carry& /*carried*/, Index first, int round,
-             const Steer& steer) {
+  /// Draws a block of children. `steer` turns a standard normal s into the one to use.
+  template <int R, class From, class Steer>
+  State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
+             RandomStream<T>& random, const Steer& steer) {
     const Model& model = generation.model;
-    const auto rows = (migrated_ ? arrived_ : rows_).template pick<T>([&](int l) {
-      return with_prior_ ? 0 : generation.ancestor(first + l);
-    });
+    const Index first = from.first();
+    const auto rows = rows_.template inherited<T>(generation, first);
     const auto column = [&](Index j) {
       return rows.template read<Vector<T, R>>(j * reads_, reads_);
     };
-    RandomStream<T> random(generation.key(Purpose::transition).in_round(round), first);
+
     auto plain = zeros<Vector<T, R>>(reads_);
     for (Index j = 0; j < length_; ++j) {
       const T w = random.normal();
@@ -108,50 +92,46 @@ class StackedNoise {
       return T(draws_.template get<T>(first, j) + dot(column(j), change));
     };
 
-    State x = generation.template parent_block<T>(first);
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior_) {
-        const auto offset =
-            model.prior().noise().colour(tabulate<Tangent>(prior_noises_, steered), T(1));
-        x = model.space().plus(convert<T>(model.prior().mean()), offset);
-      }
-    }
+    State x = origin.state(from.state());
+    if (origin.spread)
+      x = model.space().plus(x, times(origin_root_, tabulate<Tangent>(origin_noises_, steered)));
     for (Index k = 0; k < steps_; ++k) {
       const auto& prediction = generation.pending[k];
-      const auto w = tabulate<Noise>(
-          model.noises(), [&](Index i) { return steered(prior_noises_ + k * model.noises() + i); });
+      const auto w = tabulate<Noise>(model.noises(), [&](Index i) {
+        return steered(origin_noises_ + k * model.noises() + i);
+      });
       T scale(1);
       if constexpr (has_scale) {
-        scale = with_prior_ ? model.transition().template draw_scale<T>(
-                                  generation.key(prediction, Purpose::scale).in_round(round), first)
-                            : rows[reads_ * length_ + k];
+        scale = origin.only_ancestor ? draw_scale(model, from.key(), prediction, first)
+                                     : rows[reads_ * length_ + k];
       }
-      x = model.transition().advance(model.space(), x, w, scale, prediction.input);
+      x = model.motion(x, prediction.input, scale).next(w);
     }
     return x;
   }
 
-  template <class Read>
-  void complete(Generation<Model>& /*generation*/, Carry& /*next*/) const {}
-
  private:
+  static T draw_scale(const Model& model, RandomKey key, const Prediction<Model>& prediction,
+                      Index first) {
+    key.step = prediction.event;
+    return model.transition().template draw_scale<T>(key.with(Purpose::scale), first);
+  }
+
   /// A heavy-tailed noise's scale is drawn here, so that the look-ahead chooses it with the
-  /// ancestor.
-  State run_without_noise(const Generation<Model>& generation, Index first) {
+  /// ancestor. The children of an only ancestor each draw their own.
+  State run_without_noise(const Generation<Model>& generation, const Origin<Model>& origin,
+                          const State& parent, Index first) {
     const Model& model = generation.model;
-    State x = generation.parents.template block<T>(first);
-    if constexpr (Model::Prior::is_gaussian) {
-      if (with_prior_) x = convert<T>(model.prior().mean());
-    }
+    State x = origin.state(parent);
     for (Index k = 0; k < steps_; ++k) {
       const auto& prediction = generation.pending[k];
-      const T scale = with_prior_ ? T(1)
-                                  : model.transition().template draw_scale<T>(
-                                        generation.parent_key(prediction, Purpose::scale), first);
+      const T scale =
+          origin.only_ancestor
+              ? T(1)
+              : draw_scale(model, generation.parent_key(Purpose::scale), prediction, first);
       path_.write(first, k * model.states(), x);
       rows_.set(first, reads_ * length_ + k, scale);
-      x = model.transition().advance(model.space(), x, zeros<Noise>(model.noises()), scale,
-                                     prediction.input);
+      x = model.motion(x, prediction.input, scale).next(zeros<Noise>(model.noises()));
     }
     return x;
   }
@@ -196,16 +176,15 @@ class StackedNoise {
     return lower;
   }
 
-  Table<T> rows_;  ///< For each ancestor: U by columns, then each prediction's scale.
-  Table<T> arrived_;
+  Column<T> rows_;  ///< For each ancestor: U by columns, then each prediction's scale.
+
   Table<T> path_;
   Table<T> draws_;
   Index steps_ = 0;
-  Index prior_noises_ = 0;
+  Index origin_noises_ = 0;
   Index length_ = 0;
   Index reads_ = 0;
-  bool with_prior_ = false;
-  bool migrated_ = false;
+  typename Model::Covariance origin_root_;
 };
 
 }  // namespace pflow::detail

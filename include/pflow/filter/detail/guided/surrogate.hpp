@@ -4,8 +4,9 @@
 /// particles as matrix products.
 #pragma once
 
+#include <optional>
 #include <pflow/filter/detail/guided/linear_noise.hpp>
-#include <pflow/math/detail/spectrum.hpp>
+
 #include <pflow/math/special.hpp>
 
 namespace pflow::detail {
@@ -19,9 +20,23 @@ class Surrogate {
   Surrogate(const Observation& observation, const Vector<S, R>& point)
       : point_(point), rows_(point.size()) {
     observation.linearise(point, rows_);
-    valid_ = all_finite(rows_.gradient()) && all_finite(rows_.information());
-    if (!valid_) rows_ = NormalEquations<S, R>(point.size());
+    valid_ = is_finite(rows_.misfit()) && all_finite(rows_.gradient()) &&
+             all_finite(rows_.information());
     information_ = LinearMap<S, R, R>(rows_.information());
+    if (!valid_) flatten();
+  }
+
+  void flatten() {
+    rows_ = NormalEquations<S, R>(point_.size());
+    information_ = LinearMap<S, R, R>(rows_.information());
+    valid_ = false;
+  }
+
+  /// The rounding error to expect in its values, for noise that gives it this `curvature`.
+  S rounding(const Matrix<S, R>& curvature) const {
+    S size = rows_.misfit();
+    for (Index i = 0; i < curvature.rows(); ++i) size += curvature(i, i);
+    return size * epsilon<S>;
   }
 
   bool valid() const { return valid_; }
@@ -70,21 +85,29 @@ class GaussianSteering {
                    const Noise& /*noise*/, Read /*read*/)
       : surrogate_(&surrogate) {
     Matrix<S, R> precision = surrogate.curvature(lower);
+    const bool sharp = surrogate.rounding(precision) > S(1e-4);
     for (Index i = 0; i < lower.rows(); ++i) precision(i, i) += 1;
     const Cholesky<S, R> factor(precision);
     log_determinant_ = factor.log_determinant();
     pull_ = LinearMap<S, R, R>(factor.forward(transposed(lower)));
     colour_ = LinearMap<S, R, R>(factor.backward(identity<Matrix<S, R>>(lower.rows())));
     usable_ = factor.regular();
+    if (sharp) sharp_ = Sharp{lower, factor.lower()};
   }
 
   /// False if rounding has swamped the prior, so that the posterior has no density.
   bool usable() const { return usable_; }
 
-  template <class T>
-  Outlook<T> outlook(const Vector<T, R>& centre, const T& /*offset*/) const {
+  /// An ancestor's log evidence, less a constant.
+  template <class Observation, class T>
+  T log_evidence(const Observation& observation, const Vector<T, R>& centre,
+                 const T& /*offset*/) const {
     const auto [value, slope] = surrogate_->at(centre);
-    return outlook_of(value, pull_(slope));
+    const Vector<T, R> pulled = pull_(slope);
+    if (!sharp_ || !usable_) return outlook_of(value, pulled).log_mean;
+    const Vector<T, R> mode = colour_(pulled);
+    return observation.log_density(Vector<T, R>(add(centre, times(sharp_->lower, mode)))) -
+           squared_norm(mode) / 2;
   }
 
   template <class T>
@@ -92,6 +115,7 @@ class GaussianSteering {
     Vector<T, R> s;
     T scale;
     Outlook<T> outlook;
+    Vector<T, R> pulled;
   };
 
   /// Draws s from the surrogate's posterior where `steered`, and from the prior elsewhere.
@@ -102,7 +126,15 @@ class GaussianSteering {
     const Vector<T, R> pulled = pull_(slope);
     const Vector<T, R> normals = random.template normals<R>(centre.size());
     return {blend(steered, Vector<T, R>(colour_(add(pulled, normals))), normals), T(1),
-            outlook_of(value, pulled)};
+            outlook_of(value, pulled), pulled};
+  }
+
+  /// log(posterior / prior) of a draw that has reached `p`.
+  template <class T>
+  T log_ratio(const Draw<T>& drawn, const Vector<T, R>& p) const {
+    if (!sharp_) return surrogate_->at(p).first - drawn.outlook.log_mean;
+    const auto white = subtract(transposed_times(sharp_->factor, drawn.s), drawn.pulled);
+    return (squared_norm(drawn.s) - squared_norm(white)) / 2 + log_determinant_;
   }
 
  private:
@@ -117,139 +149,13 @@ class GaussianSteering {
   LinearMap<S, R, R> colour_;
   S log_determinant_;
   bool usable_;
-};
-
-template <class Noise>
-using HasSkew = decltype(std::declval<Noise>().skew());
-
-/// Noise W skew + sqrt(W) lower s with an inverse-gamma W. In the eigenvectors of L' M L, every W
-/// has a diagonal posterior, so each ancestor can weigh a grid of them.
-///
-/// The grid covers all positive numbers and has a random offset for each ancestor. So its weights
-/// are an unbiased quadrature of W's law.
-template <class S, int R>
-class ScaleSteering {
-  static constexpr int scales = 32;
-
- public:
-  template <class Noise, class Read>
-  ScaleSteering(const Surrogate<S, R>& surrogate, const Matrix<S, R>& lower, const Noise& noise,
-                Read /*read*/)
-      : surrogate_(&surrogate),
-        skew_(zeros<Vector<S, R>>(lower.rows())),
-        half_degrees_(noise.degrees_of_freedom() / 2) {
-    if constexpr (detected<HasSkew, Noise>) skew_ = Read::read(noise.skew());
-    const Matrix<S, R> curvature = surrogate.curvature(lower);
-    const Cholesky<S, R> precision(lower.rows(),
-                                   [&](Index i, Index j) { return curvature(i, j) + S(i == j); });
-    const auto [vectors, values] = spectrum_of(precision);
-    values_ = values;
-    for (S& value : values_) value = std::max(value - 1, S(0));
-    colour_ = LinearMap<S, R, R>(vectors);
-    pull_ = LinearMap<S, R, R>(transposed(times(lower, vectors)));
-    const Vector<S, R> bent = surrogate.bend(skew_);
-    skew_pull_ = pull_(bent);
-    skew_curvature_ = dot(skew_, bent);
-  }
-
-  static bool usable() { return true; }
-
-  template <class T>
-  Outlook<T> outlook(const Vector<T, R>& centre, const T& offset) const {
-    return weigh(centre, offset).outlook;
-  }
-
-  template <class T>
-  using Draw = typename GaussianSteering<S, R>::template Draw<T>;
-
-  /// The s that it gives includes the root of the scale.
-  template <class T>
-  Draw<T> draw(const Vector<T, R>& centre, const T& offset, const MaskOf<T>& steered,
-               RandomStream<T>& random) const {
-    const Weighed<T> grid = weigh(centre, offset);
-    const T u = random.uniform();
-    T scale = grid.scale[0];
-    T sum(0);
-    for (int k = 0; k + 1 < scales; ++k) {
-      sum +=
-          exp(select(steered, T(grid.log_joint[k] - grid.outlook.log_mean - grid.outlook.log_mass),
-                     T(grid.log_prior[k] - grid.outlook.log_mass)));
-      scale = select(sum < u, grid.scale[k + 1], scale);
-    }
-    const auto rotated = tabulate<Vector<T, R>>(centre.size(), [&](Index c) {
-      const T variance = select(steered, T(scale / (1 + scale * values_[c])), scale);
-      const T mean = select(steered, T(variance * (grid.pulled[c] - scale * skew_pull_[c])), T(0));
-      return mean + sqrt(variance) * random.normal();
-    });
-    return {colour_(rotated), scale, grid.outlook};
-  }
-
- private:
-  template <class T>
-  struct Weighed {
-    Vector<T, R> pulled;
-    std::array<T, scales> scale;
-    std::array<T, scales> log_prior;
-    std::array<T, scales> log_joint;
-    Outlook<T> outlook;
+  /// Set where the surrogate's values are so large that their differences are lost. The densities
+  /// then come from the noise's root and the precision's factor, at the price of more products.
+  struct Sharp {
+    Matrix<S, R> lower;
+    Matrix<S, R> factor;
   };
-
-  template <class T>
-  Weighed<T> weigh(const Vector<T, R>& centre, const T& offset) const {
-    // log W is logistic over the grid, with tails that are heavier than its own. The grid narrows
-    // as W's law does.
-    const auto core = static_cast<S>(std::min(1.0, 1.9 / std::sqrt(half_degrees_)));
-    const auto width = static_cast<S>(std::max(1.5 * core, 1 / half_degrees_));
-    const auto constant = static_cast<S>(half_degrees_ * (std::log(half_degrees_) - 1) -
-                                         log_gamma(half_degrees_) + std::log(width / scales));
-    const auto [value, slope] = surrogate_->at(centre);
-    const T skew_slope = dot(slope, skew_);
-    Weighed<T> grid{pull_(slope), {}, {}, {}, {T(-infinity<T>), T(-infinity<T>)}};
-    for (int k = 0; k < scales; ++k) {
-      const T log_below = log((offset + k) / scales);
-      const T log_above = log((scales - k - offset) / scales);
-      const T log_scale = max(T(-30), min(T(core + width * (log_below - log_above)), T(30)));
-      const T w = grid.scale[k] = exp(log_scale);
-      grid.log_prior[k] =
-          constant - S(half_degrees_) * (log_scale + expm1(-log_scale)) - log_below - log_above;
-      grid.log_joint[k] = grid.log_prior[k] + value + w * (skew_slope - w * skew_curvature_ / 2) +
-                          gain(grid.pulled, w);
-      grid.outlook.log_mass = log_add(grid.outlook.log_mass, grid.log_prior[k]);
-      grid.outlook.log_mean = log_add(grid.outlook.log_mean, grid.log_joint[k]);
-    }
-    grid.outlook.log_mean -= grid.outlook.log_mass;
-    return grid;
-  }
-
-  /// What integrating over s adds to the log of the surrogate.
-  template <class T>
-  T gain(const Vector<T, R>& pulled, const T& scale) const {
-    T squares(0);
-    T logs(0);
-    // Components share a logarithm and a division, as many as cannot overflow together.
-    constexpr Index group = std::is_same_v<S, float> ? 1 : 6;
-    for (Index first = 0; first < pulled.size(); first += group) {
-      T numerator(0);
-      T product(1);
-      for (Index c = first; c < std::min(first + group, pulled.size()); ++c) {
-        const T precision = 1 + scale * values_[c];
-        numerator = numerator * precision + square(T(pulled[c] - scale * skew_pull_[c])) * product;
-        product *= precision;
-      }
-      squares += numerator / product;
-      logs += log(product);
-    }
-    return (scale * squares - logs) / 2;
-  }
-
-  const Surrogate<S, R>* surrogate_;
-  Vector<S, R> skew_;
-  Vector<S, R> values_;
-  Vector<S, R> skew_pull_;
-  LinearMap<S, R, R> pull_;
-  LinearMap<S, R, R> colour_;
-  S skew_curvature_ = 0;
-  double half_degrees_;
+  std::optional<Sharp> sharp_;
 };
 
 }  // namespace pflow::detail

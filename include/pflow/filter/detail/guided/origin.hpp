@@ -1,0 +1,49 @@
+/// @file
+/// Where the noise that the guided filter steers begins.
+#pragma once
+
+#include <pflow/cycle/detail/generation.hpp>
+
+namespace pflow::detail {
+
+/// Each ancestor, and perhaps a Gaussian around it. A Gaussian prior is one ancestor, its mean,
+/// with its covariance: so the first update steers the prior itself, and not its draws.
+template <class Model>
+struct Origin {
+  using Covariance = typename Model::Covariance;
+
+  std::optional<typename Model::State> only_ancestor;
+  std::optional<Covariance> spread;
+
+  explicit Origin([[maybe_unused]] const Generation<Model>& generation,
+                  [[maybe_unused]] bool takes_prior = true) {
+    if constexpr (Model::Prior::is_gaussian) {
+      if (!generation.from_prior || !takes_prior) return;
+      only_ancestor = generation.model.prior().mean();
+      spread = generation.model.prior().covariance();
+    }
+  }
+
+  template <class X>
+  X state(const X& parent) const {
+    return only_ancestor ? X(convert<EntryOf<X>>(*only_ancestor)) : parent;
+  }
+
+  Covariance covariance(const Model& model) const {
+    return spread ? *spread : zeros<Covariance>(model.tangents(), model.tangents());
+  }
+};
+
+/// Where an ancestor's noise can take the components that are read: centre + lower s.
+template <class T, int R>
+struct Reach {
+  Vector<T, R> centre;
+  Matrix<T, R> lower;
+};
+
+template <class Read, class Model>
+Index read_count(const Model& model) {
+  return Read::whole ? model.states() : Read::template size<0>;
+}
+
+}  // namespace pflow::detail
