@@ -70,6 +70,17 @@ void check_failures() {
   check(report.status == pflow::Status::invalid_model && report.particle == 99,
         "every rank hears of one rank's bad particle");
 
+  check(traces::takes_input_for_last_particle(options),
+        "an input that suits one rank is taken by all");
+  const int odd = rank == ranks - 1 && ranks > 1 ? 1 : 0;
+  check(!traces::refuses_checkpoint(options, 1, 1, false), "checkpoints of one moment load");
+  check(traces::refuses_checkpoint(options, 1, 0, rank == 0),
+        "one rank's damage is refused by all");
+  if (ranks > 1) {
+    check(traces::refuses_checkpoint(options, odd, 0, false), "different steps are refused");
+    check(traces::refuses_checkpoint(options, 1, odd, false), "one rank's prediction is refused");
+  }
+
   const auto start = [&] { traces::run("bootstrap", options); };
   options.resampler = pflow::Stratified{};
   check_refusal(start, "only that scheme runs across MPI ranks");
@@ -151,7 +162,11 @@ int main(int argc, char** argv) {
     if (filter != "regularised") check_traffic(filter);
   }
   check_failures();
+  pflow::Options late;
+  late.executor = pflow::Mpi{MPI_COMM_WORLD};
   MPI_Finalize();
+  check_refusal([] { pflow::Mpi{MPI_COMM_WORLD}; }, "MPI_Finalize must come last");
+  check_refusal([&] { traces::run("bootstrap", late); }, "MPI_Finalize must come last");
   std::cout << "rank " << rank << ": " << passed << " checks held, and " << failed << " did not\n";
   return failed == 0 ? 0 : 1;
 }

@@ -45,8 +45,9 @@ Trace exercise(Filter filter) {
   const auto update = [&](double z) {
     const pflow::Report report = filter.update(z);
     trace.reports.push_back(report);
-    trace.figures.insert(trace.figures.end(), {report.ess, report.ancestor_ess, report.flow_steps,
-                                               report.resampled ? 1.0 : 0.0});
+    trace.figures.insert(trace.figures.end(),
+                         {report.ess, report.ancestor_ess, report.flow_steps,
+                          report.resampled ? 1.0 : 0.0, static_cast<double>(report.warning)});
     estimate();
   };
   const auto step = [&](double z) {
@@ -115,6 +116,38 @@ pflow::Report step_with_bad_particle(const pflow::Options& options, Index culpri
   states(0, culprit) = -100;
   filter.set_particles(states);
   return filter.step(5.0);
+}
+
+bool refuses_checkpoint(const pflow::Options& options, int own_steps, int own_predictions,
+                        bool damaged) {
+  pflow::Guided filter{linear_model(), options};
+  std::string bytes;
+  for (int steps = 0; steps < 3; ++steps) {
+    filter.step(5.0);
+    for (int predictions = 0; predictions < 2; ++predictions) {
+      std::ostringstream out;
+      filter.save(out);
+      if (steps == own_steps && predictions == own_predictions) bytes = out.str();
+      filter.predict();
+    }
+  }
+  std::istringstream in(bytes.substr(0, bytes.size() - (damaged ? 1 : 0)));
+  try {
+    filter.load(in);
+  } catch (const pflow::CheckpointError&) {
+    return filter.step(5.0).ok();
+  }
+  return false;
+}
+
+bool takes_input_for_last_particle(const pflow::Options& options) {
+  pflow::Guided filter{driven_model(), options};
+  Eigen::Matrix2Xd states = Eigen::Matrix2Xd::Constant(2, options.particles, 1.7e308);
+  states.col(options.particles - 1).setZero();
+  filter.set_particles(states);
+  filter.predict();
+  filter.predict();
+  return filter.update(5.0).ok();
 }
 
 }  // namespace traces

@@ -30,4 +30,12 @@ Trace run(const std::string& filter, pflow::Options options, int plain_steps = 0
 /// A step of the bootstrap in which the likelihood is NaN for particle `culprit` alone.
 pflow::Report step_with_bad_particle(const pflow::Options& options, pflow::Index culprit);
 
+/// Saves a filter after `own_steps` steps and `own_predictions` more predictions, which may differ
+/// from rank to rank, and loads that. Returns whether it was refused, and left the filter usable.
+bool refuses_checkpoint(const pflow::Options& options, int own_steps, int own_predictions,
+                        bool damaged);
+
+/// Whether a filter takes an input that suits only its last particle.
+bool takes_input_for_last_particle(const pflow::Options& options);
+
 }  // namespace traces

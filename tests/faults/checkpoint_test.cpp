@@ -125,13 +125,21 @@ std::string framed(const std::string& payload, std::uint32_t version = 1) {
   return stream.str();
 }
 
+/// Format 2 of the same particle filter: no backlog and an unused check come before the last
+/// `carried` bytes.
+std::string migrated(const char* hex, std::size_t carried) {
+  const std::string bytes = from_hex(hex);
+  std::string payload = bytes.substr(20, bytes.size() - 24);
+  return framed(payload.insert(payload.size() - carried, 1 + 8 * 8, '\0'), 2);
+}
+
 }  // namespace
 
 TEST_CASE("Checkpoints of format 1 load, at any lane width") {
   pflow::Bootstrap particles{model()};
   REQUIRE_FALSE(load(particles, from_hex(bootstrap_version_1)));
   CHECK((particles.options().seed == 7 && particles.options().particles == 2));
-  CHECK(saved(particles) == from_hex(bootstrap_version_1));
+  CHECK(saved(particles) == migrated(bootstrap_version_1, 0));
   near({particles.mean()[0], particles.covariance()(0)}, {4.75, 1.6875});
   const pflow::Report report = particles.update(5.0);
   CHECK(report.step == 1);
@@ -141,7 +149,7 @@ TEST_CASE("Checkpoints of format 1 load, at any lane width") {
   const auto check_carry = [](auto filter) {
     REQUIRE_FALSE(load(filter, from_hex(pfpf_version_1)));
     near({filter.mean()[0], filter.log_likelihood()}, {1.75, -2});
-    CHECK(saved(filter) == from_hex(pfpf_version_1));
+    CHECK(saved(filter) == migrated(pfpf_version_1, 120));
   };
   check_carry(pflow::PfPf{model(1), pflow::Ledh{}});
   check_carry(pflow::PfPf{pflow::with_lanes<1>(model(1)), pflow::Ledh{}});
@@ -160,15 +168,15 @@ TEST_CASE("Checkpoints of format 1 keep what the other shells carry") {
       pflow::Gaussian<2>{Eigen::Vector2d::Zero(), unit},
       pflow::linear_transition(Eigen::Matrix2d{{1, 1}, {0, 1}}, unit),
       pflow::gaussian_likelihood(pflow::on_components<0>(pflow::linear(1.0)), 1.0)};
-  const auto check = [](auto filter, const char* hex, const Numbers& mean) {
+  const auto check = [](auto filter, const char* hex, std::size_t carried, const Numbers& mean) {
     REQUIRE_FALSE(load(filter, from_hex(hex)));
     near(filter.mean(), mean, 1e-11);
-    CHECK(saved(filter) == from_hex(hex));
+    CHECK(saved(filter) == migrated(hex, carried));
   };
-  check(pflow::Guided{moving}, guided_version_1, {1.572102793819, 0.188367128517});
-  check(pflow::PfPf{moving, pflow::Edh{}}, shared_pfpf_version_1,
+  check(pflow::Guided{moving}, guided_version_1, 97, {1.572102793819, 0.188367128517});
+  check(pflow::PfPf{moving, pflow::Edh{}}, shared_pfpf_version_1, 80,
         {1.592261559126, -0.111163324551});
-  check(pflow::DaumHuang{moving, pflow::Edh{}}, daum_huang_version_1,
+  check(pflow::DaumHuang{moving, pflow::Edh{}}, daum_huang_version_1, 81,
         {1.801708758050, 0.049730690641});
 }
 
@@ -189,7 +197,7 @@ TEST_CASE("Every cut and every changed byte of a checkpoint is refused") {
     CHECK(load(filter, changed));
   }
   const std::string payload = bytes.substr(20, bytes.size() - 24);
-  CHECK(load(filter, framed(payload, 2)) == Cause::newer_version);
+  CHECK(load(filter, framed(payload, 3)) == Cause::newer_version);
 
   // With the checksum made right again, a change is refused or gives a filter that can be read.
   for (std::size_t i = 0; i < payload.size(); ++i) {

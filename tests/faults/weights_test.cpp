@@ -230,7 +230,9 @@ TEST_CASE("Under KLD adaptation the count follows the posterior's spread") {
   };
   const LogDensity sharp = [](double x) { return log_normal(x, 1e-4); };
   const LogDensity wide = [](double x) { return log_normal(x, 100); };
-  CHECK(count_after(1e-4, sharp) < 100);
+  // Two bins need 66 effective particles, and these weights are worth over a quarter of their
+  // count.
+  CHECK(count_after(1e-4, sharp) < 4 * 66);
   CHECK(count_after(100, wide) == 2000);
   // The steady variance of a walk with Q = R is R (sqrt(5) - 1) / 2.
   near(filter.covariance(), 61.8, 10);

@@ -11,13 +11,14 @@ namespace {
 
 using checks::near;
 
-/// A sharp measurement of position, and a velocity that only later ones reveal.
+/// A sharp measurement of position, and a velocity that only later ones reveal. The sensor is not
+/// marked as linear, so the noise that it reads is drawn.
 auto constant_velocity() {
   return pflow::StateSpaceModel{
       pflow::Gaussian<2>{Eigen::Vector2d(0, 1), Eigen::Matrix2d{{4, 0}, {0, 4}}},
       pflow::linear_transition(Eigen::Matrix2d{{1, 1}, {0, 1}},
                                Eigen::Matrix2d{{0.01 / 3, 0.005}, {0.005, 0.01}}),
-      pflow::gaussian_likelihood(pflow::on_components<0>(pflow::linear(1.0)), 0.01)};
+      pflow::gaussian_likelihood(pflow::on_components<0>([](const auto& p) { return p; }), 0.01)};
 }
 
 template <class Filter>
@@ -36,7 +37,7 @@ void follow(Filter& filter, const std::vector<pflow::Vector<double, 1>>& measure
 TEST_CASE("Deferring the unread noise is exact, and steadies the likelihood") {
   const auto model = constant_velocity();
   const auto measurements = pflow::simulate(model, 6, 1).measurements;
-  pflow::KalmanFilter exact{model};
+  pflow::ExtendedKalmanFilter exact{model};
   follow(exact, measurements);
 
   constexpr int runs = 400;
