@@ -38,6 +38,11 @@ struct LinearStep {
   Matrix<T, Model::tangent_size> covariance() const { return add(outer_square(slopes), noise); }
 };
 
+template <class M>
+Vector<EntryOf<M>, rows_of<M>> column_of(const M& a, Index j) {
+  return tabulate<Vector<EntryOf<M>, rows_of<M>>>(a.rows(), [&](Index i) { return a(i, j); });
+}
+
 /// To first order, what the tangent vectors in the columns of `b` do to the components read at x.
 template <class Read, class Space, class X, class B>
 auto read_tangents(const Space& space, const X& x, const B& b) {
@@ -69,6 +74,14 @@ class Frame {
     }
   }
 
+  /// From a square root that has been split already.
+  Frame(const Model& model, const State& mean, const Matrix<T, size>& root, const Lift& lift)
+      : space_(&model.space()),
+        mean_(mean),
+        centre_(Read::read(mean)),
+        root_(Cholesky<T, size>::from_factor(root)),
+        lift_(lift) {}
+
   /// The same frame in every slot of a lane.
   template <class U>
   explicit Frame(const Frame<Model, Read, U>& shared)
@@ -79,6 +92,7 @@ class Frame {
     if constexpr (!is_whole) lift_ = convert<T>(shared.lift_);
   }
 
+  const KeptSpace<typename Model::Space>& space() const { return *space_; }
   const State& mean() const { return mean_; }
   const Cholesky<T, size>& root() const { return root_; }
 
@@ -133,11 +147,40 @@ class Frame {
   template <class, class, class>
   friend class Frame;
 
-  const typename Model::Space* space_;
+  const KeptSpace<typename Model::Space>* space_;
   State mean_;
   Vector<T, size> centre_;
   Cholesky<T, size> root_;
   Lift lift_;
+};
+
+/// A Kalman update in a frame's coordinates.
+template <class T, int R>
+struct Solution {
+  Tempered<T, R> posterior;
+  T log_likelihood;
+  T squared_innovation;
+  MaskOf<T> valid;
+
+  /// Linearises at `point`. The normal equations do not show when the frame's root is too close to
+  /// singular for them, so the caller says.
+  template <bool Rotate, class Problem>
+  PFLOW_INLINE static Solution of(const Problem& problem, const Vector<T, R>& point) {
+    const auto local = problem.linearise(point);
+    const auto [posterior, squared_innovation] =
+        Rotate ? problem.by_rotations(local, T(1)) : problem.solve(local);
+    T log_scale = problem.log_scale(point);
+    if constexpr (!Problem::is_linear) {
+      // Far from a sharp peak, the scale is a difference of huge numbers. Near it, it is not.
+      const T rounding = 16 * epsilon<T> * local.misfit;
+      if (const auto rough = rounding > T(std::sqrt(epsilon<T>)); any(rough)) {
+        const T nearer = problem.log_scale(posterior.mean);
+        log_scale = select(rough && abs(nearer - log_scale) < rounding, nearer, log_scale);
+      }
+    }
+    return {posterior, log_scale - squared_innovation / 2 - posterior.precision.log_determinant(),
+            squared_innovation, local.valid};
+  }
 };
 
 /// The Kalman update for `problem`, linearised at `point`.
@@ -145,22 +188,14 @@ template <class Model, class Read, class T, class Problem>
 UpdatedBelief<Model, T> kalman_update(const Frame<Model, Read, T>& frame,
                                       const Belief<Model, T>& prior, const Problem& problem,
                                       const typename Problem::Point& point) {
-  const auto local = problem.linearise(point);
-  const auto [posterior, squared_innovation] = problem.solve(local);
-  T log_scale = problem.log_scale(point);
-  if constexpr (!Problem::is_linear) {
-    // Far from a sharp peak, the scale is a difference of huge numbers. Near it, it is not.
-    const T rounding = 16 * epsilon<T> * local.misfit;
-    if (const auto rough = rounding > T(std::sqrt(epsilon<T>)); any(rough)) {
-      const T nearer = problem.log_scale(posterior.mean);
-      log_scale = select(rough && abs(nearer - log_scale) < rounding, nearer, log_scale);
-    }
-  }
-  const T log_likelihood =
-      log_scale - squared_innovation / 2 - posterior.precision.log_determinant();
-  return {frame.conditioned(prior.covariance, posterior), log_likelihood, squared_innovation,
-          local.valid};
+  const auto solution =
+      Solution<T, Problem::size_at_compile_time>::template of<false>(problem, point);
+  return {frame.conditioned(prior.covariance, solution.posterior), solution.log_likelihood,
+          solution.squared_innovation, solution.valid};
 }
+
+template <class Helper>
+class Precise;
 
 }  // namespace detail
 }  // namespace pflow

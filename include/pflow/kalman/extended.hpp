@@ -53,12 +53,8 @@ class EkfCovariance : public CovarianceHelper {
   template <class Model>
   detail::LinearStep<Model> linear_step(const Model& model, const Belief<Model>& belief,
                                         const typename Model::Input& input) const {
-    const auto& transition = model.transition();
-    const auto& jacobian = transition.state_jacobian(model.space(), belief.mean, input);
     const detail::Cholesky<typename Model::Scalar, Model::tangent_size> root(belief.covariance);
-    return {transition.mean(model.space(), belief.mean, input), root.lower(),
-            detail::apply(jacobian, root.lower()),
-            transition.noise_covariance(model.space(), belief.mean, input)};
+    return linear_step(model, belief.mean, root.lower(), input);
   }
 
   template <class Model, class Observation, class T>
@@ -73,6 +69,27 @@ class EkfCovariance : public CovarianceHelper {
   }
 
  private:
+  friend class detail::Precise<EkfCovariance>;
+
+  template <class Model>
+  static detail::LinearStep<Model> linear_step(const Model& model,
+                                               const typename Model::State& mean,
+                                               const typename Model::Covariance& root,
+                                               const typename Model::Input& input) {
+    const auto& transition = model.transition();
+    return {transition.mean(model.space(), mean, input), root,
+            detail::apply(transition.state_jacobian(model.space(), mean, input), root),
+            transition.noise_covariance(model.space(), mean, input)};
+  }
+
+  template <class Model, class Observation, class Frame>
+  static auto solve_by_rotations(const Model& /*model*/, const Observation& observation,
+                                 const Frame& frame) {
+    const auto problem = frame.problem(observation);
+    return detail::Solution<typename Model::Scalar, Frame::size>::template of<true>(
+        problem, problem.origin());
+  }
+
   LineariseAt where_ = LineariseAt::prediction;
 };
 

@@ -2,52 +2,14 @@
 /// The covariance helper that uses sigma points in place of Jacobians (Wan and van der Merwe 2000).
 #pragma once
 
+#include <pflow/kalman/detail/sigma_points.hpp>
 #include <pflow/kalman/extended.hpp>
 
 namespace pflow {
 namespace detail {
 
-/// The unscented transform, in terms of each pair of sigma points' offsets from the centre point.
-/// Averaging offsets, not points, keeps angles right even with negative weights.
-template <class T, int Rows, int Pairs>
-class SigmaMoments {
- public:
-  using Columns = Storable<T, Rows, Pairs>;
-
-  /// `offset(j, step)` is the image of the point `step` deviations along axis j, less the centre's.
-  template <class Offset>
-  SigmaMoments(Index rows, Index pairs, ScalarOf<T> spread, const Offset& offset)
-      : slopes_(sized<Columns>(rows, pairs)),
-        bends_(sized<Columns>(rows, pairs)),
-        shift_(zeros<Vector<T, Rows>>(rows)) {
-    for (Index j = 0; j < pairs; ++j) {
-      const Vector<T, Rows> above = offset(j, spread);
-      const Vector<T, Rows> below = offset(j, -spread);
-      for (Index i = 0; i < rows; ++i) {
-        slopes_(i, j) = (above[i] - below[i]) * (1 / (2 * spread));
-        bends_(i, j) = (above[i] + below[i]) * (1 / (2 * spread));
-        shift_[i] += bends_(i, j) * (1 / spread);
-      }
-    }
-  }
-
-  /// The regression of the image on the standard normal input.
-  const Columns& slopes() const { return slopes_; }
-  /// The image's mean, less the centre's image.
-  const Vector<T, Rows>& shift() const { return shift_; }
-
-  /// Entry (i, j) of the covariance that the regression leaves over.
-  T unexplained(Index i, Index j, ScalarOf<T> centre_weight) const {
-    T sum = centre_weight * shift_[i] * shift_[j];
-    for (Index k = 0; k < bends_.cols(); ++k) sum += bends_(i, k) * bends_(j, k);
-    return sum;
-  }
-
- private:
-  Columns slopes_;
-  Columns bends_;
-  Vector<T, Rows> shift_;
-};
+template <class Part>
+using HasSpace = decltype(std::declval<const Part&>().space());
 
 /// An observation as the sigma points see it: linear in s, with wider noise. Independent parts stay
 /// independent.
@@ -85,16 +47,28 @@ class UnscentedObservation {
     const auto whiten = [&](const auto& v) { return part.law().whiten(v, centre); };
     const auto residual = whiten(part.residual(centre));
     constexpr int count = rows_of<decltype(residual)>;
+    const auto offset = [&](Index j, const auto& step) {
+      Point s = origin;
+      s[j] = T(step);
+      return part.difference(part.expected(read_at(s)), centre);
+    };
+    const auto step_of = [&](Index j) {
+      const auto step = unwrapped_step(frame_->space(), frame_->mean(), spread_,
+                                       [&] { return column_of(frame_->lift(), j); });
+      if constexpr (detected<HasSpace, Part>) {
+        return unwound_step(part.space(), centre, step, [&](const T& to) { return offset(j, to); });
+      } else {
+        return step;
+      }
+    };
     const SigmaMoments<T, count, Frame::size> moments(
-        residual.size(), origin.size(), spread_, [&](Index j, ScalarOf<T> step) {
-          Point s = origin;
-          s[j] = T(step);
-          return whiten(part.difference(part.expected(read_at(s)), centre));
-        });
+        residual.size(), origin.size(), spread_, step_of,
+        [&](Index j, const auto& step) { return whiten(offset(j, step)); });
+    const auto unit = [](Index i, Index j) { return ScalarOf<T>(i == j); };
+    const T weight = moments.safe_weight(centre_weight_, unit);
     const Cholesky<T, rows_of<Storable<T, count, count>>> noise(
-        residual.size(), [&](Index i, Index j) {
-          return moments.unexplained(i, j, centre_weight_) + ScalarOf<T>(i == j);
-        });
+        residual.size(),
+        [&](Index i, Index j) { return moments.unexplained(i, j, weight) + unit(i, j); });
     rows.add(noise.forward(moments.slopes()), noise.forward(subtract(residual, moments.shift())));
     log_scale_ += part.log_scale(read_at(origin)) - noise.log_determinant();
   }
@@ -109,7 +83,8 @@ class UnscentedObservation {
 }  // namespace detail
 
 /// The unscented Kalman filter's recursion. Sigma points lie alpha sqrt(n + kappa) deviations from
-/// the mean, and are drawn afresh for every update.
+/// the mean, and are drawn afresh for every update. A pair that would wrap round an angle lies
+/// nearer.
 class UkfCovariance : public CovarianceHelper {
  public:
   UkfCovariance() = default;
@@ -132,49 +107,8 @@ class UkfCovariance : public CovarianceHelper {
   template <class Model, class T>
   detail::LinearStep<Model, T> linear_step(const Model& model, const Belief<Model, T>& belief,
                                            const typename Model::Input& input) const {
-    using S = typename Model::Scalar;
-    constexpr int size = Model::tangent_size;
-    constexpr bool additive = Model::Transition::is_additive;
-    const auto& transition = model.transition();
-    const auto& space = model.space();
-    const Index n = model.tangents();
-    const Index pairs = n + (additive ? 0 : model.noises());
-    const detail::Cholesky<T, size> root(belief.covariance);
-    const auto centre = transition.mean(space, belief.mean, input);
-
-    const auto offset = [&](Index j, S step) {
-      if constexpr (!additive) {
-        if (j >= n) {
-          auto w = detail::zeros<Vector<T, Model::noise_size>>(model.noises());
-          w[j - n] = T(step);
-          return space.minus(transition.advance(space, belief.mean, w, T(1), input), centre);
-        }
-      }
-      const auto along =
-          detail::tabulate<Vector<T, size>>(n, [&](Index i) { return step * root.lower()(i, j); });
-      return space.minus(transition.mean(space, space.plus(belief.mean, along), input), centre);
-    };
-    const detail::SigmaMoments<T, size,
-                               detail::sum_of_sizes(size, additive ? 0 : Model::noise_size)>
-        moments(n, pairs, static_cast<S>(spread(pairs)), offset);
-
-    detail::LinearStep<Model, T> result{
-        space.plus(centre, moments.shift()), root.lower(),
-        detail::tabulate<Matrix<T, size>>(n, n,
-                                          [&](Index i, Index j) { return moments.slopes()(i, j); }),
-        detail::sized<Matrix<T, size>>(n, n)};
-    for (Index j = 0; j < n; ++j) {
-      for (Index i = j; i < n; ++i) {
-        T sum = moments.unexplained(i, j, static_cast<S>(centre_weight()));
-        for (Index k = n; k < pairs; ++k) sum += moments.slopes()(i, k) * moments.slopes()(j, k);
-        result.noise(i, j) = result.noise(j, i) = sum;
-      }
-    }
-    if constexpr (additive) {
-      result.noise =
-          detail::add(result.noise, transition.noise_covariance(space, belief.mean, input));
-    }
-    return result;
+    const detail::Cholesky<T, Model::tangent_size> root(belief.covariance);
+    return step_from<Model, T>(model, belief.mean, root.lower(), input, false);
   }
 
   template <class Model, class Observation, class T>
@@ -186,17 +120,10 @@ class UkfCovariance : public CovarianceHelper {
         "pflow: the UKF needs a likelihood with an expected value and a noise covariance, "
         "such as a Gaussian or Poisson one. The EKF works with any likelihood.");
     if constexpr (Observation::has_covariance) {
-      using S = typename Model::Scalar;
-      using Frame = detail::Frame<Model, typename Observation::Read, T>;
-      using Unscented = detail::UnscentedObservation<Frame, Observation, T>;
-      const Frame frame(model, belief);
-      const Unscented unscented(frame, observation, static_cast<S>(spread(model.tangents())),
-                                static_cast<S>(centre_weight()));
-      const auto origin = frame.problem(observation).origin();
-      const auto unit = detail::identity<Matrix<T, Frame::size>>(origin.size());
-      return detail::kalman_update(
-          frame, belief, WhitenedProblem<Unscented, T, Frame::size>(unscented, origin, unit),
-          origin);
+      const detail::Frame<Model, typename Observation::Read, T> frame(model, belief);
+      const auto solution = solve<false, T>(model, observation, frame);
+      return {frame.conditioned(belief.covariance, solution.posterior), solution.log_likelihood,
+              solution.squared_innovation, solution.valid};
     } else {
       return {};
     }
@@ -209,6 +136,101 @@ class UkfCovariance : public CovarianceHelper {
   }
 
  private:
+  friend class detail::Precise<UkfCovariance>;
+
+  template <class Model>
+  detail::LinearStep<Model> linear_step(const Model& model, const typename Model::State& mean,
+                                        const typename Model::Covariance& root,
+                                        const typename Model::Input& input) const {
+    return step_from<Model, typename Model::Scalar>(model, mean, root, input, true);
+  }
+
+  /// If `rooted`, the step's noise must be a covariance by itself.
+  template <class Model, class T>
+  detail::LinearStep<Model, T> step_from(const Model& model,
+                                         const Vector<T, Model::state_size>& mean,
+                                         const Matrix<T, Model::tangent_size>& root,
+                                         const typename Model::Input& input, bool rooted) const {
+    using S = typename Model::Scalar;
+    constexpr int size = Model::tangent_size;
+    constexpr bool additive = Model::Transition::is_additive;
+    const auto& transition = model.transition();
+    const auto& space = model.space();
+    const Index n = model.tangents();
+    const Index pairs = n + (additive ? 0 : model.noises());
+    const auto full_step = static_cast<S>(spread(pairs));
+    const auto centre = transition.mean(space, mean, input);
+
+    const auto offset = [&](Index j, const auto& step) {
+      if constexpr (!additive) {
+        if (j >= n) {
+          auto w = detail::zeros<Vector<T, Model::noise_size>>(model.noises());
+          w[j - n] = T(step);
+          return space.minus(transition.advance(space, mean, w, T(1), input), centre);
+        }
+      }
+      const auto along =
+          detail::tabulate<Vector<T, size>>(n, [&](Index i) { return step * root(i, j); });
+      return space.minus(transition.mean(space, space.plus(mean, along), input), centre);
+    };
+    const auto step_of = [&](Index j) {
+      const auto step = detail::unwrapped_step(space, mean, full_step, [&] {
+        return j < n ? detail::column_of(root, j) : detail::zeros<Vector<T, size>>(n);
+      });
+      return detail::unwound_step(space, centre, step, [&](const T& to) { return offset(j, to); });
+    };
+    const detail::SigmaMoments<T, size,
+                               detail::sum_of_sizes(size, additive ? 0 : Model::noise_size)>
+        moments(n, pairs, full_step, step_of, offset);
+    const auto& slopes = moments.slopes();
+
+    detail::LinearStep<Model, T> result{
+        space.plus(centre, moments.shift()),
+        root,
+        detail::tabulate<Matrix<T, size>>(n, n, [&](Index i, Index j) { return slopes(i, j); }),
+        {}};
+    if constexpr (additive) {
+      result.noise = detail::convert<T>(transition.noise_covariance(space, mean, input));
+    } else {
+      result.noise = detail::zeros<Matrix<T, size>>(n, n);
+    }
+    const auto add_slopes = [&](T sum, Index i, Index j, Index first) {
+      for (Index k = first; k < pairs; ++k) sum += slopes(i, k) * slopes(j, k);
+      return sum;
+    };
+    const T weight = moments.safe_weight(static_cast<S>(centre_weight()), [&](Index i, Index j) {
+      return add_slopes(result.noise(i, j), i, j, rooted ? n : 0);
+    });
+    for (Index j = 0; j < n; ++j) {
+      for (Index i = j; i < n; ++i)
+        result.noise(i, j) += add_slopes(moments.unexplained(i, j, weight), i, j, n);
+    }
+    detail::mirror_lower(result.noise);
+    return result;
+  }
+
+  template <bool Rotate, class T, class Model, class Observation, class Frame>
+  PFLOW_INLINE detail::Solution<T, Frame::size> solve(const Model& model,
+                                                      const Observation& observation,
+                                                      const Frame& frame) const {
+    using S = typename Model::Scalar;
+    using Unscented = detail::UnscentedObservation<Frame, Observation, T>;
+    const Unscented unscented(frame, observation, static_cast<S>(spread(model.tangents())),
+                              static_cast<S>(centre_weight()));
+    const auto origin = frame.problem(observation).origin();
+    const auto unit = detail::identity<Matrix<T, Frame::size>>(origin.size());
+    return detail::Solution<T, Frame::size>::template of<Rotate>(
+        WhitenedProblem<Unscented, T, Frame::size>(unscented, origin, unit), origin);
+  }
+
+  template <class Model, class Observation, class Frame, class S = typename Model::Scalar>
+  detail::Solution<S, Frame::size> solve_by_rotations(const Model& model,
+                                                      const Observation& observation,
+                                                      const Frame& frame) const {
+    if constexpr (Observation::has_covariance) return solve<true, S>(model, observation, frame);
+    return {};
+  }
+
   double spread(Index size) const {
     require_fits(size);
     return alpha_ * std::sqrt(static_cast<double>(size) + kappa_);

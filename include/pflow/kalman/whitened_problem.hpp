@@ -9,6 +9,12 @@
 #include <pflow/kalman/detail/least_squares.hpp>
 
 namespace pflow {
+namespace detail {
+
+template <class T, int R>
+struct Solution;
+
+}  // namespace detail
 
 /// The log-likelihood near `point`: a constant + gradient' d - d' curvature d / 2 at `point` + d.
 template <class T, int R>
@@ -104,6 +110,8 @@ class WhitenedProblem {
   }
 
  private:
+  friend struct detail::Solution<T, R>;
+
   template <class U>
   Vector<U, R> read_at(const Vector<U, R>& s) const {
     return detail::add(*centre_, detail::times(*lower_, s));

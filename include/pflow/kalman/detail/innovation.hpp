@@ -155,9 +155,9 @@ Innovation running_innovation(const Model& model, const Observation& observation
 }
 
 /// The innovation under `helper`'s update of `belief`.
-template <class Model, class Helper, class Observation>
+template <class Model, class Helper, class Observation, class Prior = Belief<Model>>
 Innovation innovation_of(const Model& model, const Helper& helper, const Observation& observation,
-                         const Belief<Model>& belief) {
+                         const Prior& belief) {
   if (!detail::informs(observation)) return {};
   const auto updated = helper.update(model, observation, belief, belief.mean);
   constexpr double unknown = std::numeric_limits<double>::quiet_NaN();

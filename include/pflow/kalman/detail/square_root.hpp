@@ -1,0 +1,267 @@
+/// @file
+/// Keeps a Kalman filter precise where a covariance matrix cannot be.
+///
+/// After a diffuse prior, a variance of 1 given the other components may hide in entries of 1e15.
+/// While a covariance is that close to singular, the filter carries its square root, which has
+/// twice the range, and moves it by rotations. At other times it runs the helper's faster
+/// recursion.
+#pragma once
+
+#include <optional>
+#include <pflow/core/detail/identity.hpp>
+#include <pflow/kalman/unscented.hpp>
+
+namespace pflow::detail {
+
+template <class Model>
+struct PreciseBelief : Belief<Model> {
+  /// Lower triangular. Only while it holds more than the covariance does.
+  std::optional<typename Model::Covariance> root;
+
+  /// The root comes last in a checkpoint, and only if there is one.
+  void write_root(ArchiveWriter& out) const {
+    if (root) out.write(*root);
+  }
+
+  void read_root(ArchiveReader& in) {
+    if (in.remaining() == 0) return;
+    in.read(root.emplace());
+    require_sound(root->rows() == this->covariance.rows() && root->cols() == root->rows() &&
+                      all_finite(*root),
+                  "its covariance's root is malformed");
+  }
+};
+
+template <class Model>
+struct PreciseUpdate : UpdatedBelief<Model> {
+  std::optional<typename Model::Covariance> root;
+};
+
+/// Whether every variance keeps half its digits once the components before it are known.
+template <class S, int N>
+bool holds_precision(const Matrix<S, N>& covariance) {
+  if constexpr (N == 1) return true;
+  const Cholesky<S, N> factor(covariance.rows(), [&](Index i, Index j) {
+    return i == j && covariance(i, i) <= 0 ? S(1) : covariance(i, j);
+  });
+  return factor.kept() > std::sqrt(epsilon<S>);
+}
+
+/// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j. A pivot
+/// stays zero unless it would exceed `negligible`.
+template <class S, int N, class Also>
+void fold_column(Matrix<S, N>& lower, Vector<S, N> column, const Also& also,
+                 const Vector<S, N>* negligible = nullptr) {
+  for (Index j = 0; j < column.size(); ++j) {
+    const S length = std::sqrt(square(lower(j, j)) + square(column[j]));
+    if (length <= (negligible ? (*negligible)[j] : 0)) continue;
+    const auto rotate = [cosine = lower(j, j) / length, sine = column[j] / length](S& a, S& b) {
+      const S old = std::exchange(a, cosine * a + sine * b);
+      b = cosine * b - sine * old;
+    };
+    for (Index i = j; i < column.size(); ++i) rotate(lower(i, j), column[i]);
+    also(j, rotate);
+  }
+}
+
+/// The lower-triangular root of a a' + b b'.
+template <class A, class B>
+Matrix<EntryOf<A>, rows_of<A>> root_of_sum(const A& a, const B& b) {
+  using S = EntryOf<A>;
+  auto lower = zeros<Matrix<S, rows_of<A>>>(a.rows(), a.rows());
+  for (Index c = 0; c < a.cols() + b.cols(); ++c) {
+    fold_column(lower, c < a.cols() ? column_of(a, c) : column_of(b, c - a.cols()),
+                [](Index, const auto&) {});
+  }
+  return lower;
+}
+
+/// Splits the state's error `root` w by what is seen of it, `seen` w + `noise` v. That is `lower`
+/// s, and the state's error is `lift` s + `rest` u, for independent standard normals s and u.
+template <class S, int N, int Seen>
+struct SplitRoot {
+  Matrix<S, Seen> lower;
+  Matrix<S, N, Seen> lift;
+  Matrix<S, N> rest;
+
+  SplitRoot(const Matrix<S, N>& root, const Matrix<S, Seen, N>& seen, const Matrix<S, Seen>& noise,
+            const Vector<S, Seen>* negligible = nullptr)
+      : lower(noise), lift(zeros<Matrix<S, N, Seen>>(root.rows(), seen.rows())), rest(root) {
+    for (Index c = 0; c < root.cols(); ++c) {
+      const auto turn_state = [&](Index j, const auto& rotate) {
+        for (Index i = 0; i < root.rows(); ++i) rotate(lift(i, j), rest(i, c));
+      };
+      fold_column(lower, column_of(seen, c), turn_state, negligible);
+    }
+  }
+};
+
+/// A covariance helper for one `PreciseBelief`. Users' helpers know no root, and run as they are.
+template <class Helper>
+class Precise {
+  static constexpr bool takes_root =
+      std::is_same_v<Helper, EkfCovariance> || std::is_same_v<Helper, UkfCovariance>;
+
+ public:
+  explicit Precise(const Helper& helper) : helper_(&helper) {}
+
+  template <class Model>
+  PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
+                               const typename Model::Input& input) const {
+    PreciseBelief<Model> next;
+    Belief<Model>& moments = next;
+    if (!takes_root || !belief.root) {
+      moments = helper_->predict(model, static_cast<const Belief<Model>&>(belief), input);
+    }
+    if constexpr (takes_root) {
+      if (!belief.root && !needs_root(belief.covariance, next.covariance)) return next;
+      const LinearStep<Model> step =
+          helper_->linear_step(model, belief.mean, root_of(belief), input);
+      const Cholesky<typename Model::Scalar, Model::tangent_size> noise(step.noise);
+      next.mean = step.mean;
+      adopt(root_of_sum(step.slopes, noise.lower()), next.covariance, next.root);
+    }
+    return next;
+  }
+
+  /// Throws `InvalidArgument` if the result would depend on what even the root has lost.
+  template <class Model, class Observation>
+  PreciseUpdate<Model> update(const Model& model, const Observation& observation,
+                              const PreciseBelief<Model>& belief,
+                              const typename Model::State& estimate) const {
+    const Belief<Model>& prior = belief;
+    if constexpr (takes_root) {
+      if (!belief.root) {
+        PreciseUpdate<Model> result{helper_->update(model, observation, prior, estimate), {}};
+        // Given the components that are read, the others vary as they did before.
+        using Read = std::conditional_t<is_flat<typename Model::Space>, typename Observation::Read,
+                                        Components<>>;
+        const auto& covariance = result.belief.covariance;
+        if constexpr (Read::whole) {
+          if (!result.valid || holds_precision(covariance)) return result;
+        } else {
+          if (!result.valid || holds_precision(Read::read(transposed(Read::read(covariance)))))
+            return result;
+        }
+      }
+      return checked_update(model, observation, belief);
+    } else {
+      return {helper_->update(model, observation, prior, estimate), {}};
+    }
+  }
+
+  /// The smoother's step back from `later`, if `filtered` is too diffuse for the usual equations.
+  template <class Model>
+  std::optional<Belief<Model>> smoothed(const Model& model, const PreciseBelief<Model>& filtered,
+                                        const typename Model::Input& input,
+                                        const typename Model::Covariance& predicted,
+                                        const Belief<Model>& later) const {
+    using S = typename Model::Scalar;
+    constexpr int size = Model::tangent_size;
+    if constexpr (takes_root) {
+      const Index n = predicted.rows();
+      bool diffuse = false;
+      for (Index i = 0; i < n; ++i) diffuse |= predicted(i, i) > 10000 * later.covariance(i, i);
+      if (!diffuse || holds_precision(predicted)) return {};
+      const auto step = helper_->linear_step(model, filtered.mean, root_of(filtered), input);
+      const auto rounding = tabulate<Vector<S, size>>(
+          n, [&](Index i) { return 32 * epsilon<S> * std::sqrt(predicted(i, i)); });
+      SplitRoot<S, size, size> split(step.root, step.slopes, Cholesky<S, size>(step.noise).lower(),
+                                     &rounding);
+      // A zero pivot has a zero column in `lift`, so any value serves.
+      for (Index i = 0; i < n; ++i) split.lower(i, i) += S(split.lower(i, i) == 0);
+      const auto gain =
+          transposed(Cholesky<S, size>::from_factor(split.lower).backward(transposed(split.lift)));
+      const auto shift = times(gain, model.space().minus(later.mean, step.mean));
+      return Belief<Model>{model.space().plus(filtered.mean, shift),
+                           add(outer_square(split.rest), sandwich(gain, later.covariance))};
+    }
+    return {};
+  }
+
+ private:
+  template <class Model>
+  static typename Model::Covariance root_of(const PreciseBelief<Model>& belief) {
+    if (belief.root) return *belief.root;
+    return Cholesky<typename Model::Scalar, Model::tangent_size>(belief.covariance).lower();
+  }
+
+  template <class M>
+  static void adopt(const M& root, M& covariance, std::optional<M>& kept) {
+    covariance = outer_square(root);
+    if (!holds_precision(covariance)) kept = root;
+  }
+
+  /// A large covariance is factored only if a variance has leapt, since that may cost more than the
+  /// prediction itself.
+  template <class M>
+  static bool needs_root(const M& before, const M& after) {
+    bool suspect = after.rows() <= largest_lane_matrix;
+    for (Index i = 0; i < after.rows() && !suspect; ++i)
+      suspect = after(i, i) > 10000 * before(i, i);
+    return suspect && !holds_precision(after) && all_finite(after);
+  }
+
+  template <class Model, class Observation>
+  PreciseUpdate<Model> checked_update(const Model& model, const Observation& observation,
+                                      const PreciseBelief<Model>& belief) const {
+    using S = typename Model::Scalar;
+    auto root = root_of(belief);
+    PreciseUpdate<Model> result = rooted_update(model, observation, belief.mean, root);
+    bool at_rounding_level = false;
+    for (Index i = 0; i < root.rows(); ++i) {
+      const S rounding = 32 * epsilon<S> * std::sqrt(belief.covariance(i, i));
+      if (root(i, i) >= 10 * rounding) continue;
+      root(i, i) += rounding;
+      at_rounding_level = true;
+    }
+    if (!result.valid || !at_rounding_level) return result;
+    const PreciseUpdate<Model> other = rooted_update(model, observation, belief.mean, root);
+    bool same = std::abs(other.log_likelihood - result.log_likelihood) <=
+                (5 + std::abs(result.log_likelihood)) / 1000;
+    Index widest = 0;
+    for (Index i = 0; i < root.rows(); ++i) {
+      const S variance = result.belief.covariance(i, i);
+      same = same && std::abs(other.belief.covariance(i, i) - variance) <= variance / 100;
+      if (belief.covariance(i, i) > belief.covariance(widest, widest)) widest = i;
+    }
+    if (!same && is_finite(result.log_likelihood)) {
+      refuse_entry("the covariance", widest, widest, belief.covariance(widest, widest),
+                   "that is too wide for so sharp a measurement, and its precision is lost; give "
+                   "the prior a smaller variance");
+    }
+    return result;
+  }
+
+  template <class Model, class Observation>
+  PreciseUpdate<Model> rooted_update(const Model& model, const Observation& observation,
+                                     const typename Model::State& mean,
+                                     const typename Model::Covariance& root) const {
+    using S = typename Model::Scalar;
+    using Read = typename Observation::Read;
+    constexpr int size = Frame<Model, Read, S>::size;
+    const auto seen = read_tangents<Read>(model.space(), mean, root);
+    SplitRoot<S, Model::tangent_size, size> split(root, seen,
+                                                  zeros<Matrix<S, size>>(seen.rows(), seen.rows()));
+    if constexpr (is_flat<typename Model::Space>) {
+      // What remains in the read rows is rounding error, which could exceed the posterior there.
+      for (Index k = 0; k < split.lower.rows(); ++k) {
+        for (Index c = 0; c < root.cols(); ++c) split.rest(Read::index(k), c) = 0;
+      }
+    }
+    const Frame<Model, Read, S> frame(model, mean, split.lower, split.lift);
+    const Solution<S, size> solution = helper_->solve_by_rotations(model, observation, frame);
+    PreciseUpdate<Model> result{{{frame.moved(mean, solution.posterior.mean), {}},
+                                 solution.log_likelihood,
+                                 solution.squared_innovation,
+                                 solution.valid},
+                                {}};
+    const auto narrowed = transposed(solution.posterior.precision.forward(transposed(split.lift)));
+    adopt(root_of_sum(narrowed, split.rest), result.belief.covariance, result.root);
+    return result;
+  }
+
+  const Helper* helper_;
+};
+
+}  // namespace pflow::detail
