@@ -30,6 +30,7 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
     });
   }
 
+  const Parts& parts() const { return parts_; }
   Index count() const { return count_; }
   bool informs() const { return informs_; }
   Index terms() const { return walk_.terms(); }

@@ -43,7 +43,7 @@ class MeasurementLikelihood {
 
   const Function& function() const { return *function_; }
   const Law& law() const { return law_; }
-  const Space& space() const { return space_; }
+  const detail::KeptSpace<Space>& space() const { return space_; }
 
   /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
   void require_fits(Index state_size) const {
@@ -72,7 +72,7 @@ class MeasurementLikelihood {
   template <class S, int N, class... Context>
   Measurement sample(const Vector<S, N>& x, RandomStream<S>& random,
                      const Context&... context) const {
-    const auto expected = detail::as_matrix((*function_)(Read::read(x), context...));
+    const auto expected = detail::as_matrix(detail::call(*function_, Read::read(x), context...));
     const Index size = detail::is_flat<Space> ? law_.size(expected.size()) : expected.size();
     return law_.sample(space_, detail::conform<Measurement, Function>(expected, size, 1), random);
   }
@@ -80,7 +80,7 @@ class MeasurementLikelihood {
  private:
   detail::Box<Function> function_;
   Law law_;
-  Space space_;
+  detail::KeptSpace<Space> space_;
 };
 
 namespace detail {

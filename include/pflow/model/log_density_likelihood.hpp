@@ -87,7 +87,8 @@ class LogDensityObservation : public ObservationBase<LogDensityObservation<Likel
   static auto second_derivatives(const F& /*f*/, const Gradient& gradient, const Vector<T, N>& p) {
     if constexpr (detected<UsesDifferences, F>) {
       // The gradient is itself a difference, so its noise calls for a wider step.
-      return by_differences<N>(gradient, p.size(), Euclidean{}, p, std::pow(epsilon<T>, 0.2));
+      return by_differences<N>(gradient, p.size(), Euclidean{}, p, 0,
+                               StepSearch{std::pow(epsilon<T>, 0.6)});
     } else {
       return by_duals<N>(gradient, p.size(), p);
     }

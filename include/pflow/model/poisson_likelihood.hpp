@@ -67,8 +67,8 @@ class PoissonLaw {
     double sum = 0;
     for (Index i = 0; i < z.size(); ++i) {
       if (z[i] < 0 || std::floor(z[i]) < z[i]) {
-        throw InvalidArgument("the measurement(" + to_text(i) + ")", to_text(z[i]),
-                              "a count must be a whole number and not negative");
+        refuse_entry("the measurement", i, -1, z[i],
+                     "a count must be a whole number and not negative");
       }
       sum += log_poisson_peak(z[i]);
     }

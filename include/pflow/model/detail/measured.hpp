@@ -71,15 +71,11 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   /// The measurement, with zero for each missing entry.
   const Value<S>& measured() const { return z_; }
 
-  const Space& space() const { return likelihood_->space(); }
+  const KeptSpace<Space>& space() const { return likelihood_->space(); }
 
   template <class T, int N>
   PFLOW_INLINE Value<T> expected(const Vector<T, N>& p) const {
-    return std::apply(
-        [&](const auto&... known) {
-          return evaluate<size_at_compile_time>(likelihood_->function(), z_.size(), p, known...);
-        },
-        context_);
+    return evaluate_with<size_at_compile_time>(likelihood_->function(), z_.size(), context_, p);
   }
 
   /// The tangent vector from `b` to `a`.
