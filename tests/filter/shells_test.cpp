@@ -4,6 +4,7 @@
 #include <pflow/filter/guided.hpp>
 #include <pflow/filter/pfpf.hpp>
 #include <pflow/kalman/unscented.hpp>
+#include <pflow/testing/conformance.hpp>
 
 #include "support/shell_suite.hpp"
 
@@ -30,13 +31,45 @@ suite::Shell daum_huang(bool feedback = true, bool redraw = true) {
   };
 }
 
-suite::Shell guided(const std::function<void(pflow::GuidedOptions&)>& adjust,
-                    const Schedule& schedule = {}) {
-  return [=](const Model& model, const Options& common) {
+using Adjust = std::function<void(pflow::GuidedOptions&)>;
+
+/// `flow` is one flow, or none.
+template <suite::Form ModelForm, class... Flow>
+suite::Shell guided(const Adjust& adjust, const Flow&... flow) {
+  return suite::Shell::on<ModelForm>([=](const auto& model, const Options& common) {
     pflow::GuidedOptions options = common;
     adjust(options);
-    return pflow::Guided{model, pflow::Ledh{schedule}, options};
+    return pflow::Guided{model, flow..., options};
+  });
+}
+
+void as_given(pflow::GuidedOptions& /*options*/) {}
+
+using GuidedMaker = std::function<suite::Shell(const Adjust&)>;
+
+void check_guided_options(const GuidedMaker& make) {
+  SECTION("by default") { suite::check_weighted_shell(make(as_given)); }
+  SECTION("with moves") {
+    suite::check_weighted_shell(make([](auto& o) { o.moves = 2; }));
+  }
+  SECTION("with a short queue") {
+    suite::check_weighted_shell(make([](auto& o) { o.pending_limit = 2; }));
+  }
+  SECTION("with half of the children defensive") {
+    suite::check_accuracy(make([](auto& o) { o.defensive_share = 0.5; }));
+  }
+}
+
+/// The lines that the installed suite gives for `Guided`, after `spoil` has changed its options.
+std::string failures_of_guided(const std::function<void(Options&)>& spoil,
+                               const pflow::ConformanceOptions& effort = {}) {
+  const auto make = [&](const auto& model, Options options) {
+    spoil(options);
+    return pflow::Guided{model, options};
   };
+  std::string lines;
+  for (const std::string& line : pflow::conformance_failures(make, effort)) lines += line + '\n';
+  return lines;
 }
 
 }  // namespace
@@ -85,20 +118,43 @@ TEST_CASE("The Daum-Huang filter passes the suite") {
 }
 
 TEST_CASE("The guided filter passes the suite") {
-  using Guided = pflow::GuidedOptions;
-  SECTION("by default") {
-    suite::check_weighted_shell(guided([](Guided&) {}));
+  constexpr auto form = suite::Form::general;
+  check_guided_options([](const Adjust& adjust) { return guided<form>(adjust); });
+  SECTION("with adaptive steps") {
+    suite::check_weighted_shell(guided<form>(as_given, pflow::Ledh{}));
   }
   SECTION("on a fixed grid") {
-    suite::check_weighted_shell(guided([](Guided&) {}, Schedule::exact(pflow::Grid::uniform(2))));
+    suite::check_weighted_shell(
+        guided<form>(as_given, pflow::Ledh{Schedule::exact(pflow::Grid::uniform(2))}));
   }
-  SECTION("with moves") {
-    suite::check_weighted_shell(guided([](Guided& o) { o.moves = 2; }));
+}
+
+TEST_CASE("The guided filter passes the suite on a linear transition with an unread component") {
+  constexpr auto form = suite::Form::linear;
+  check_guided_options([](const Adjust& adjust) { return guided<form>(adjust); });
+  SECTION("without deferred noise") {
+    suite::check_weighted_shell(guided<form>([](auto& o) { o.defer_unread_noise = false; }));
   }
-  SECTION("with a short queue") {
-    suite::check_weighted_shell(guided([](Guided& o) { o.pending_limit = 2; }));
-  }
-  SECTION("with half of the children defensive") {
-    suite::check_accuracy(guided([](Guided& o) { o.defensive_share = 0.5; }));
-  }
+}
+
+TEST_CASE("The shared guide passes the suite") {
+  check_guided_options(
+      [](const Adjust& adjust) { return guided<suite::Form::linear>(adjust, pflow::Edh{}); });
+}
+
+TEST_CASE("The installed suite passes a sound filter, and names the faults of others") {
+  CHECK(failures_of_guided([](Options&) {}).empty());
+  const pflow::ConformanceOptions brief{100, 8, 0};
+  CHECK_THAT(failures_of_guided([](Options& o) { o.seed = 0; }, brief),
+             ContainsSubstring("linear model, copies: not true: seeds differ"));
+  CHECK_THAT(failures_of_guided([](Options& o) { o.particles = 0; }, brief),
+             ContainsSubstring("sound calls throw nothing (pflow: options.particles is 0"));
+  const auto first_only = [](auto /*weights*/, auto& /*random*/,
+                             pflow::Span<pflow::ParticleIndex> ancestors) {
+    std::fill(ancestors.begin(), ancestors.end(), 0);
+  };
+  CHECK_THAT(failures_of_guided([&](Options& o) { o.resampler = first_only; }, brief),
+             ContainsSubstring("general model, accuracy: not true"));
+  CHECK_THROWS_WITH(failures_of_guided([](Options&) {}, {100, 1, 0}),
+                    ContainsSubstring("options.runs is 1"));
 }

@@ -1,5 +1,5 @@
 /// @file
-/// The suite that every shell runs through:
+/// The conformance suite of pflow/testing/ in Catch2, with one more check, on allocations:
 ///
 ///     suite::check_weighted_shell([](const suite::Model& model, const pflow::Options& options) {
 ///       return pflow::Bootstrap{model, options};
@@ -9,36 +9,39 @@
 /// Convert `make` to a `suite::Shell` once if you call several.
 #pragma once
 
+#include <pflow/testing/detail/checks.hpp>
+
+#include "support/allocations.hpp"
 #include "support/shell_accuracy.hpp"
-#include "support/shell_behaviour.hpp"
-#include "support/shell_extremes.hpp"
 
 namespace suite {
 
-/// Every check that is not statistical. They take a few milliseconds.
-inline void check_behaviour(const Shell& shell, const Settings& settings = {}) {
-  check_refusals(shell, settings);
-  check_exceptions(shell, settings);
-  check_failed_updates(shell, settings);
-  check_inputs(shell, settings);
-  check_extreme_models(shell, settings);
-  if (shell.is_weighted()) check_known_weights(shell);
-  check_copies(shell, settings);
-  check_checkpoints(shell, settings);
-  check_gates(shell, settings);
-  check_threads(shell, settings);
-  check_particle_counts(shell, settings);
-  check_random_sequences(shell, settings);
-  check_no_allocation(shell, settings);
+/// Once running, no event and no estimate allocates.
+inline void check_no_allocation(const Shell& shell, const Settings& settings = {}) {
+  if (!allocations::are_counted()) {
+    WARN("allocations cannot be counted on this platform, so that check is skipped");
+    return;
+  }
+  const Filter::Pointer filter = shell.make(bent(settings), 4 * odd_count);
+  const Script script = ending();
+  bool ok = true;
+  const auto rounds = [&] {
+    for (int round = 0; round < 4; ++round) {
+      for (const Event& event : script) {
+        ok = filter->apply(event).ok() && ok;
+        filter->estimate();
+      }
+    }
+  };
+  rounds();
+  expect_near(static_cast<double>(allocations::made_by(rounds)), 0, 0, "allocations once running");
+  expect(ok, "the steps whose allocations were counted succeeded");
 }
 
-/// Every statistical check that applies. Only weights make a filter right on a nonlinear model.
-inline void check_accuracy(const Shell& shell, const Settings& settings = {}) {
-  check_linear(shell, settings);
-  check_event_orders(shell, settings);
-  if (!shell.is_weighted()) return;
-  check_nonlinear(shell, settings);
-  check_unbiased(shell, settings);
+/// Every check that is not statistical.
+inline void check_behaviour(const Shell& shell, const Settings& settings = {}) {
+  for (const Check& check : exact_checks) check.run(shell, settings);
+  check_no_allocation(shell, settings);
 }
 
 inline void check_weighted_shell(const Shell& shell, const Settings& settings = {}) {

@@ -8,13 +8,12 @@
 #include <pflow/core/report.hpp>
 #include <pflow/cycle/options.hpp>
 #include <pflow/kalman/gate.hpp>
+#include <pflow/testing/detail/claims.hpp>
+#include <pflow/testing/detail/models.hpp>
 #include <sstream>
 #include <string>
 
-#include "support/catch.hpp"
-#include "support/shell_model.hpp"
-
-namespace suite {
+namespace pflow::detail::suite {
 
 /// Everything that a user can read from a filter.
 struct Snapshot {
@@ -43,11 +42,11 @@ class Filter {
   virtual ~Filter() = default;
 
   /// Events that take no measurement give a default report.
-  virtual pflow::Report apply(const Event& event) = 0;
+  virtual Report apply(const Event& event) = 0;
   /// An update that does not declare NaN as missing.
-  virtual pflow::Report update_strictly(const Vector& z) = 0;
-  virtual pflow::Report update_gated(const Vector& z, const pflow::Gate& gate) = 0;
-  virtual pflow::Innovation innovation(const Vector& z) = 0;
+  virtual Report update_strictly(const Vector& z) = 0;
+  virtual Report update_gated(const Vector& z, const Gate& gate) = 0;
+  virtual Innovation innovation(const Vector& z) = 0;
   virtual std::string saved() const = 0;
   virtual void load(const std::string& bytes) = 0;
   virtual void reset(std::uint64_t seed) = 0;
@@ -62,20 +61,23 @@ class Filter {
   virtual void move_assign(Filter& other) = 0;
 };
 
-template <class Concrete>
+template <class Concrete, Form ModelForm>
 class FilterOf final : public Filter {
  public:
   explicit FilterOf(const Concrete& filter) : filter_(filter) {}
   explicit FilterOf(Concrete&& filter) : filter_(std::move(filter)) {}
 
-  pflow::Report apply(const Event& event) override {
+  Report apply(const Event& event) override {
+    const auto inputs = inputs_of(event);
     switch (event.kind) {
       case Event::Kind::update:
-        return filter_.update(pflow::nan_as_missing(event.z()));
+        return filter_.update(nan_as_missing(event.z()));
       case Event::Kind::step:
-        return filter_.step(pflow::nan_as_missing(event.z()), event.u, event.dt);
+        return std::apply(
+            [&](const auto&... u) { return filter_.step(nan_as_missing(event.z()), u...); },
+            inputs);
       case Event::Kind::predict:
-        filter_.predict(event.u, event.dt);
+        std::apply([&](const auto&... u) { filter_.predict(u...); }, inputs);
         break;
       case Event::Kind::recount:
         filter_.set_particle_count(static_cast<Index>(
@@ -84,11 +86,11 @@ class FilterOf final : public Filter {
     return {};
   }
 
-  pflow::Report update_strictly(const Vector& z) override { return filter_.update(z); }
-  pflow::Report update_gated(const Vector& z, const pflow::Gate& gate) override {
+  Report update_strictly(const Vector& z) override { return filter_.update(z); }
+  Report update_gated(const Vector& z, const Gate& gate) override {
     return filter_.update(z, gate);
   }
-  pflow::Innovation innovation(const Vector& z) override { return filter_.innovation(z); }
+  Innovation innovation(const Vector& z) override { return filter_.innovation(z); }
 
   std::string saved() const override {
     std::ostringstream stream;
@@ -124,6 +126,14 @@ class FilterOf final : public Filter {
   }
 
  private:
+  static auto inputs_of(const Event& event) {
+    if constexpr (ModelForm == Form::linear) {
+      return std::tuple{vector(event.dt * event.u)};
+    } else {
+      return std::tuple{event.u, event.dt};
+    }
+  }
+
   template <class Particles>
   static std::vector<double> flattened(const Particles& particles) {
     std::vector<double> values;
@@ -137,26 +147,38 @@ class FilterOf final : public Filter {
   Concrete filter_;
 };
 
-/// Makes filters of one kind. Any `make(model, options)` that returns a filter converts to it.
+/// Makes filters of one kind, by `make(model, options)`.
 class Shell {
  public:
-  template <class Make,
-            class Concrete = std::invoke_result_t<const Make&, const Model&, const pflow::Options&>>
-  Shell(Make make)
-      : make_([make](const Model& model, const pflow::Options& options) {
-          return Filter::Pointer(new FilterOf<Concrete>(make(model, options)));
-        }),
-        is_weighted_(Concrete::is_weighted) {}
+  /// On the general model.
+  template <class Make, class = std::invoke_result_t<const Make&, const Model&, const Options&>>
+  Shell(const Make& make) : Shell(on<Form::general>(make)) {}
 
+  template <Form ModelForm, class Make>
+  static Shell on(const Make& make) {
+    using Given = std::conditional_t<ModelForm == Form::general, Model, LinearModel>;
+    using Concrete = std::invoke_result_t<const Make&, const Given&, const Options&>;
+    const auto erased = [make](const Parameters& parameters, const Options& options) {
+      using Held = FilterOf<Concrete, ModelForm>;
+      if constexpr (ModelForm == Form::general) {
+        return Filter::Pointer(new Held(make(make_model(parameters), options)));
+      } else {
+        return Filter::Pointer(new Held(make(make_linear_model(parameters), options)));
+      }
+    };
+    return {erased, ModelForm, Concrete::is_weighted};
+  }
+
+  Form form() const { return form_; }
   bool is_weighted() const { return is_weighted_; }
 
-  Filter::Pointer make(const Parameters& parameters, const pflow::Options& options) const {
-    return make_(make_model(parameters), options);
+  Filter::Pointer make(const Parameters& parameters, const Options& options) const {
+    return make_(parameters, options);
   }
 
   Filter::Pointer make(const Parameters& parameters, Index particles,
                        std::uint64_t seed = 1) const {
-    pflow::Options options;
+    Options options;
     options.particles = particles;
     options.seed = seed;
     // Often enough for short scripts to take both paths.
@@ -165,7 +187,13 @@ class Shell {
   }
 
  private:
-  std::function<Filter::Pointer(const Model&, const pflow::Options&)> make_;
+  using Maker = std::function<Filter::Pointer(const Parameters&, const Options&)>;
+
+  Shell(Maker make, Form form, bool weighted)
+      : make_(std::move(make)), form_(form), is_weighted_(weighted) {}
+
+  Maker make_;
+  Form form_;
   bool is_weighted_;
 };
 
@@ -194,37 +222,15 @@ struct Settings {
   Parameters model;
 };
 
-/// Catch's macros compile slowly, so the suite has them in few places.
-inline void expect(bool holds, const std::string& claim) {
-  INFO(claim);
-  CHECK(holds);
-}
-
-inline void expect_near(double value, double expected, double tolerance, const std::string& what) {
-  INFO(what);
-  CHECK_THAT(value, WithinAbs(expected, tolerance));
-}
-
 inline void expect_same(const Filter& a, const Filter& b, const std::string& claim) {
   expect(a.snapshot().same_bits(b.snapshot()), claim);
 }
 
 inline void run(Filter& filter, const Script& script) {
   for (const Event& event : script) {
-    const pflow::Report report = filter.apply(event);
+    const Report report = filter.apply(event);
     if (!report.ok()) expect(false, report.message());
   }
 }
 
-/// Whether `work()` throws an `Exception`.
-template <class Exception>
-bool throws(const std::function<void()>& work) {
-  try {
-    work();
-  } catch (const Exception&) {
-    return true;
-  }
-  return false;
-}
-
-}  // namespace suite
+}  // namespace pflow::detail::suite

@@ -3,13 +3,11 @@
 #pragma once
 
 #include <pflow/core/archive.hpp>
+#include <pflow/testing/detail/any_filter.hpp>
 #include <random>
 #include <thread>
 
-#include "support/allocations.hpp"
-#include "support/shell_filter.hpp"
-
-namespace suite {
+namespace pflow::detail::suite {
 
 /// No multiple of any lane width.
 inline constexpr Index odd_count = 37;
@@ -79,17 +77,19 @@ inline void check_refusals(const Shell& shell, const Settings& settings = {}) {
   const Parameters parameters = bent(settings);
   const double infinity = std::numeric_limits<double>::infinity();
   expect_harmless(shell, parameters, "bad input", [&](Filter::Pointer& filter) {
-    expect(throws<pflow::InvalidArgument>([&] {
+    expect(throws<InvalidArgument>([&] {
              filter->update_strictly({missing, 1});
            }),
            "an undeclared NaN is refused");
-    for (const Event& event : {update(infinity, 0), step(0, -infinity, 0, 1), predict(0, -0.1),
-                               step(0, 0, 0, -0.1), predict(missing, 1), recount(0)}) {
-      expect(throws<pflow::InvalidArgument>([&] { filter->apply(event); }), "bad input is refused");
+    Script bad{update(infinity, 0), step(0, -infinity, 0, 1), predict(missing, 1), recount(0)};
+    if (shell.form() == Form::general)
+      bad.insert(bad.end(), {predict(0, -0.1), step(0, 0, 0, -0.1)});
+    for (const Event& event : bad) {
+      expect(throws<InvalidArgument>([&] { filter->apply(event); }), "bad input is refused");
     }
   });
   expect_harmless(shell, parameters, "a wholly missing measurement", [](Filter::Pointer& filter) {
-    const pflow::Report report = filter->apply(update(missing, missing));
+    const Report report = filter->apply(update(missing, missing));
     expect(report.ok() && report.log_likelihood == 0, "nothing measured has a likelihood of 1");
   });
   expect_harmless(shell, parameters, "reading the estimate",
@@ -124,13 +124,13 @@ inline void check_failed_updates(const Shell& shell, const Settings& settings = 
     const Filter::Pointer spare = filter->copied();
     Filter& victim = shell.is_weighted() ? *filter : *spare;
     sabotage.added_to_measurement = missing;
-    const pflow::Report invalid = victim.apply(update(0.5, 0.5));
+    const Report invalid = victim.apply(update(0.5, 0.5));
     sabotage.added_to_measurement = 0;
-    const pflow::Report impossible = victim.apply(update(1e200, 0));
+    const Report impossible = victim.apply(update(1e200, 0));
     if (shell.is_weighted()) {
-      expect(invalid.status == pflow::Status::invalid_model && invalid.particle >= 0,
+      expect(invalid.status == Status::invalid_model && invalid.particle >= 0,
              "NaN from the model names a particle: " + invalid.message());
-      expect(impossible.status == pflow::Status::impossible && impossible.log_likelihood < -1e308,
+      expect(impossible.status == Status::impossible && impossible.log_likelihood < -1e308,
              "a likelihood of zero is reported: " + impossible.message());
     } else {
       expect(!invalid.ok() || invalid.unflowed > 0, "NaN from the model is reported");
@@ -139,13 +139,14 @@ inline void check_failed_updates(const Shell& shell, const Settings& settings = 
     }
   });
 
+  if (shell.form() == Form::linear) return;  // A matrix cannot be made to fail.
   const Filter::Pointer filter = shell.make(parameters, odd_count);
   run(*filter, {step(1, 1, 0, 1), predict(0, 1)});
   const Filter::Pointer twin = filter->copied();
   sabotage.added_to_state = missing;
-  const pflow::Report report = filter->apply(update(0.5, 0.5));
+  const Report report = filter->apply(update(0.5, 0.5));
   sabotage.added_to_state = 0;
-  expect(report.status == pflow::Status::invalid_model && report.step == 2,
+  expect(report.status == Status::invalid_model && report.step == 2,
          "NaN from the transition names the step: " + report.message());
   run(*filter, ending());
   run(*twin, ending());
@@ -168,6 +169,7 @@ inline void check_inputs(const Shell& shell, const Settings& settings = {}) {
     expect_near(sure->estimate().mean[0], place, 1e-9, "the place after known inputs");
   }
 
+  if (shell.form() == Form::linear) return;
   const Filter::Pointer filter = shell.make(bent(settings), odd_count);
   run(*filter, {step(1, 0.5, 0, 1)});
   const Snapshot before = filter->estimate();
@@ -221,7 +223,7 @@ inline void check_checkpoints(const Shell& shell, const Settings& settings = {})
     std::string flipped = bytes;
     flipped[bytes.size() / 2] ^= 1;
     for (const std::string& damaged : {flipped, bytes.substr(0, bytes.size() - 1), std::string()}) {
-      expect(throws<pflow::CheckpointError>([&] { filter->load(damaged); }), "damage is refused");
+      expect(throws<CheckpointError>([&] { filter->load(damaged); }), "damage is refused");
     }
   });
 }
@@ -229,23 +231,23 @@ inline void check_checkpoints(const Shell& shell, const Settings& settings = {})
 /// An update can be seen before it is made, and a gate turns an outlier away.
 inline void check_gates(const Shell& shell, const Settings& settings = {}) {
   expect_harmless(shell, bent(settings), "looking and rejecting", [](Filter::Pointer& filter) {
-    const pflow::Innovation seen = filter->innovation({0.7, 0.2});
-    const pflow::Report made = filter->copied()->update_gated({0.7, 0.2}, pflow::Gate{0.9999});
+    const Innovation seen = filter->innovation({0.7, 0.2});
+    const Report made = filter->copied()->update_gated({0.7, 0.2}, Gate{0.9999});
     expect(made.ok() && seen.degrees_of_freedom == 2, "a sound measurement passes the gate");
     expect_near(seen.log_likelihood, made.log_likelihood, 0, "the likelihood that was foreseen");
-    expect(filter->update_gated({0, 60}, pflow::Gate{0.9999}).status == pflow::Status::rejected,
+    expect(filter->update_gated({0, 60}, Gate{0.9999}).status == Status::rejected,
            "an outlier is rejected");
   });
 }
 
 /// Two threads that take the tasks backwards give the bits of one.
 inline void check_threads(const Shell& shell, const Settings& settings = {}) {
-  pflow::Options options;
+  Options options;
   options.particles = settings.threaded_particles;
   options.resample_below = 0.75;
   const Filter::Pointer serial = shell.make(bent(settings), options);
   int loops = 0;
-  options.executor = [&loops](Index count, pflow::Task task) {
+  options.executor = [&loops](Index count, Task task) {
     ++loops;
     std::atomic<Index> left{count};
     const auto work = [&] {
@@ -301,7 +303,7 @@ inline void check_random_sequences(const Shell& shell, const Settings& settings 
                   dt,
                   0.5 + uniform()};
       if (uniform() < 0.05) event.z1 = 40;
-      const pflow::Report report = plain->apply(event);
+      const Report report = plain->apply(event);
       expect(report.ok(), name + ": " + report.message());
       log_likelihood += report.log_likelihood;
       steps += event.predicts() ? 1 : 0;
@@ -325,26 +327,4 @@ inline void check_random_sequences(const Shell& shell, const Settings& settings 
   }
 }
 
-/// Once running, no event and no estimate allocates.
-inline void check_no_allocation(const Shell& shell, const Settings& settings = {}) {
-  if (!allocations::are_counted()) {
-    WARN("allocations cannot be counted on this platform, so that check is skipped");
-    return;
-  }
-  const Filter::Pointer filter = shell.make(bent(settings), 4 * odd_count);
-  const Script script = ending();
-  bool ok = true;
-  const auto rounds = [&] {
-    for (int round = 0; round < 4; ++round) {
-      for (const Event& event : script) {
-        ok = filter->apply(event).ok() && ok;
-        filter->estimate();
-      }
-    }
-  };
-  rounds();
-  expect_near(static_cast<double>(allocations::made_by(rounds)), 0, 0, "allocations once running");
-  expect(ok, "the steps whose allocations were counted succeeded");
-}
-
-}  // namespace suite
+}  // namespace pflow::detail::suite

@@ -4,27 +4,29 @@
 #pragma once
 
 #include <cfloat>
+#include <pflow/testing/detail/behaviour.hpp>
 
-#include "support/shell_behaviour.hpp"
-
-namespace suite {
+namespace pflow::detail::suite {
 
 /// Weights on a given cloud that is never resampled, where the likelihoods are known exactly.
-inline void check_known_weights(const Shell& shell) {
+inline void check_known_weights(const Shell& shell, const Settings& /*settings*/ = {}) {
+  if (!shell.is_weighted()) return;
   const auto weigh = [&](const std::vector<double>& places, const Script& script) {
-    pflow::Options options;
+    Options options;
     options.particles = odd_count;
     options.resample_below = 0;
-    const Filter::Pointer filter = shell.make(Parameters{}, options);
+    Parameters still;
+    if (shell.form() == Form::linear) still.process_noise.setZero();  // It has no step of no time.
+    const Filter::Pointer filter = shell.make(still, options);
     Eigen::Matrix2Xd states = Eigen::Matrix2Xd::Zero(2, static_cast<Index>(places.size()));
     for (Index i = 0; i < states.cols(); ++i) states(0, i) = places[i];
     filter->set_particles(states);
     run(*filter, script);
     return filter->snapshot();
   };
-  const Snapshot far = weigh({0, 0.01, 0.02}, {update(50, missing)});
-  expect_near(far.log_likelihood, -1250.3373978, 1e-7, "a likelihood that underflows");
-  expect_near(std::exp(far.particles[2]), 0.1863454596, 1e-9, "a weight that underflows");
+  const Snapshot remote = weigh({0, 0.01, 0.02}, {update(50, missing)});
+  expect_near(remote.log_likelihood, -1250.3373978, 1e-7, "a likelihood that underflows");
+  expect_near(std::exp(remote.particles[2]), 0.1863454596, 1e-9, "a weight that underflows");
 
   // Log-likelihoods of (0, -800), and after a step of no time (-800, 0).
   const Snapshot revived = weigh({0, 40}, {update(0, missing), step(40, missing, 0, 0)});
@@ -67,4 +69,4 @@ inline void check_extreme_models(const Shell& shell, const Settings& settings = 
   expect_near(distance, 0, 1e-7, "the distance from the line of singular noise");
 }
 
-}  // namespace suite
+}  // namespace pflow::detail::suite
