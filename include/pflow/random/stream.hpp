@@ -166,7 +166,7 @@ class RandomStream {
 
   // Box and Muller (1958): it has no rejection, so lanes stay in step.
   PFLOW_INLINE static void to_radius(Pairs& pairs) {
-    for (auto& pair : pairs) pair[0] = sqrt(-2 * log(pair[0]));
+    for (auto& pair : pairs) pair[0] = sqrt(-2 * detail::log_in_range(pair[0]));
   }
 
   PFLOW_INLINE static void to_normals(Pairs& pairs) {

@@ -66,7 +66,7 @@ class Cholesky {
   /// log det L: half the matrix's log determinant.
   T log_determinant() const {
     T sum(0);
-    for (Index i = 0; i < lower_.rows(); ++i) sum += log(lower_(i, i));
+    for (Index i = 0; i < lower_.rows(); ++i) sum += log_in_range(lower_(i, i));
     return sum;
   }
 
