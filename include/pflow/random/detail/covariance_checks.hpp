@@ -81,8 +81,9 @@ void eliminate_by_pivots(const char* field, SquareView<const S> a, SquareView<S>
 
 /// A root of a singular covariance, by elimination with the largest remaining share of variance as
 /// the pivot. Throws if the matrix is not a covariance.
-template <class S, int N>
-Matrix<S, N> pivoted_root(const char* field, const Matrix<S, N>& a) {
+template <class M, class S = EntryOf<M>, int N = rows_of<M>>
+Matrix<S, N> pivoted_root(const char* field, const M& given) {
+  const Matrix<S, N>& a = given;
   const Index n = a.rows();
   Matrix<S, N> rest = a;
   Matrix<S, N> root = zeros<Matrix<S, N>>(n, n);
