@@ -21,7 +21,7 @@ install(FILES
 file(RELATIVE_PATH pc_to_headers
   ${CMAKE_INSTALL_FULL_DATADIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 if(lane_libraries)
-  set(pc_lane_requirement ", xsimd >= 8")
+  set(pc_lane_requirement ", xsimd >= 8.1")
 else()
   set(pc_lane_flag " -DPFLOW_NO_XSIMD")
 endif()
