@@ -1,4 +1,4 @@
-# A user's project. `check` copies it out of the checkout, beside the README's first program.
+# A user's project. `check` copies it out of the checkout, beside the program first.cpp.
 cmake_minimum_required(VERSION 3.21)
 project(consumer LANGUAGES CXX)
 
