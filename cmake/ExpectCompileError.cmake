@@ -1,5 +1,6 @@
 # Script: passes if SOURCE gives exactly one error, holding the text after "// error: " on its
-# first line. COMPILER is the compiler, and FLAGS_FILE a response file with its flags.
+# first line. COMPILER is the compiler, FLAGS_FILE a response file with its flags, and PRELUDE a
+# precompiled header.
 file(READ ${SOURCE} source_text)
 if(NOT source_text MATCHES "^// error: ([^\r\n]+)")
   message(FATAL_ERROR "${SOURCE} must start with \"// error: <expected text>\"")
@@ -8,7 +9,8 @@ set(expected "${CMAKE_MATCH_1}")
 
 set(ENV{LC_ALL} C)
 execute_process(
-  COMMAND ${COMPILER} @${FLAGS_FILE} -fsyntax-only -fdiagnostics-color=never ${SOURCE}
+  COMMAND ${COMPILER} @${FLAGS_FILE} -include ${PRELUDE} -fsyntax-only -fdiagnostics-color=never
+          ${SOURCE}
   OUTPUT_VARIABLE output ERROR_VARIABLE output)
 
 string(REGEX MATCHALL ": (fatal )?error: " errors "${output}")

@@ -9,6 +9,8 @@ get_property(multi_config GLOBAL PROPERTY GENERATOR_IS_MULTI_CONFIG)
 if(PROJECT_IS_TOP_LEVEL AND NOT multi_config AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "The build type" FORCE)
 endif()
+# The build type of `./run test`: most programs take far longer to optimise than to run.
+set(CMAKE_CXX_FLAGS_TEST "-O1 -DNDEBUG")
 if(NOT CMAKE_CXX_STANDARD)
   set(CMAKE_CXX_STANDARD 17)
 endif()
@@ -23,14 +25,21 @@ if(PFLOW_CCACHE AND NOT DEFINED CMAKE_CXX_COMPILER_LAUNCHER)
 endif()
 
 add_library(pflow_flags INTERFACE)
-target_compile_options(pflow_flags INTERFACE -Wall -Wextra -Wpedantic)
+if(MSVC)
+  target_compile_options(pflow_flags INTERFACE /W3 /permissive- /bigobj /utf-8)
+else()
+  target_compile_options(pflow_flags INTERFACE -Wall -Wextra -Wpedantic)
+endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12[.][0-2]")
   # These releases warn about their own AVX-512 headers (GCC bug 105593).
   target_compile_options(pflow_flags INTERFACE -Wno-maybe-uninitialized -Wno-uninitialized)
 endif()
 if(PFLOW_WERROR)
-  target_compile_options(pflow_flags INTERFACE -Werror)
+  target_compile_options(pflow_flags INTERFACE $<IF:$<BOOL:${MSVC}>,/WX,-Werror>)
 endif()
+# With time stamps in it, clang would reject a precompiled header that ccache had kept.
+target_compile_options(pflow_flags INTERFACE
+  "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-Xclang -fno-pch-timestamp>")
 
 if(PFLOW_NATIVE)
   check_cxx_compiler_flag(-march=native PFLOW_HAS_MARCH_NATIVE)
@@ -49,7 +58,7 @@ if(PFLOW_SANITIZE)
   # or are AddressSanitizer's to find.
   target_compile_options(pflow_flags INTERFACE
     ${sanitizers} -fno-sanitize=null,alignment,vptr,object-size,pointer-overflow
-    -fno-sanitize-recover=all -fno-omit-frame-pointer
+    -fno-sanitize-recover=all -fno-omit-frame-pointer -UNDEBUG
     $<$<CXX_COMPILER_ID:Clang>:-fsanitize-ignorelist=${CMAKE_CURRENT_LIST_DIR}/sanitizer_ignores.txt>)
   # Checks that are calls compile a quarter sooner than checks in line.
   target_compile_options(pflow_flags INTERFACE

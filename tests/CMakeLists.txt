@@ -1,5 +1,7 @@
 # The *_test.cpp files of each folder make one program, <folder>_tests.
 find_package(Catch2 REQUIRED NO_MODULE)
+include(CheckCXXSymbolExists)
+include(${PROJECT_SOURCE_DIR}/cmake/TestUnits.cmake)
 
 # Independent implementations that the tests compare against.
 find_path(PFLOW_RANDOM123_DIR Random123/philox.h REQUIRED)
@@ -37,8 +39,10 @@ target_compile_definitions(test_settings INTERFACE
 # Compiling takes longer than running, and Eigen's assertions catch wrong sizes.
 target_compile_options(test_settings INTERFACE $<$<CONFIG:Release>:-O1> -UNDEBUG)
 
-# Version 2 is only headers, but Debian's ready-made main is for this processor alone.
-if(TARGET Catch2::Catch2WithMain AND (Catch2_VERSION_MAJOR GREATER 2 OR NOT CMAKE_CROSSCOMPILING))
+# Version 2 is only headers, but Debian's ready-made main is for this processor and libstdc++ alone.
+check_cxx_symbol_exists(_LIBCPP_VERSION cstddef PFLOW_HAS_LIBCXX)
+if(TARGET Catch2::Catch2WithMain AND
+   (Catch2_VERSION_MAJOR GREATER 2 OR NOT (CMAKE_CROSSCOMPILING OR PFLOW_HAS_LIBCXX)))
   add_library(test_main INTERFACE)
   target_link_libraries(test_main INTERFACE Catch2::Catch2WithMain)
 else()
@@ -51,9 +55,6 @@ file(CONFIGURE OUTPUT precompiled.cpp CONTENT "")
 add_library(test_precompiled OBJECT ${CMAKE_CURRENT_BINARY_DIR}/precompiled.cpp)
 target_link_libraries(test_precompiled PRIVATE test_settings)
 target_precompile_headers(test_precompiled PRIVATE support/precompiled.hpp)
-# With time stamps in it, clang would reject a precompiled header that ccache had kept.
-target_compile_options(test_precompiled PRIVATE
-  "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-Xclang -fno-pch-timestamp>")
 
 add_custom_target(pflow_tests)
 
@@ -62,19 +63,7 @@ if(PFLOW_SANITIZE OR CMAKE_CROSSCOMPILING)
   set(selection "~[slow]")
 endif()
 
-# The other folders put every filter under the sanitizers. Of the programs, which would only compile
-# them again, one runs there for the sake of its flags and files.
-set(sanitized_program time_series)
-function(pflow_drop_program_tests list)
-  set(kept)
-  foreach(source IN LISTS ${list})
-    file(STRINGS ${source} runs_programs REGEX "run_example[.]hpp")
-    if(NOT runs_programs OR source MATCHES "/${sanitized_program}_test")
-      list(APPEND kept ${source})
-    endif()
-  endforeach()
-  set(${list} ${kept} PARENT_SCOPE)
-endfunction()
+include(Sanitized.cmake)
 
 pflow_folders_with(*_test.cpp folders)
 if(NOT PFLOW_BUILD_EXAMPLES)
@@ -83,10 +72,14 @@ if(NOT PFLOW_BUILD_EXAMPLES)
 endif()
 foreach(folder IN LISTS folders)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
-  if(PFLOW_SANITIZE AND folder STREQUAL examples)
-    pflow_drop_program_tests(sources)
+  if(PFLOW_SANITIZE)
+    pflow_keep_sanitized(sources)
+    if(NOT sources)
+      continue()
+    endif()
   endif()
-  add_executable(${folder}_tests ${sources})
+  add_executable(${folder}_tests)
+  pflow_add_test_files(${folder}_tests ${sources})
   target_link_libraries(${folder}_tests PRIVATE test_settings test_main)
   target_precompile_headers(${folder}_tests REUSE_FROM test_precompiled)
   add_dependencies(pflow_tests ${folder}_tests)
@@ -120,24 +113,18 @@ if(NOT PFLOW_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
   endforeach()
 endif()
 
-# Each file in compile_errors/ must give the one error that its first line names.
-set(flags_file ${CMAKE_CURRENT_BINARY_DIR}/compile_error_flags.txt)
-set(folders "$<TARGET_PROPERTY:test_settings,INTERFACE_INCLUDE_DIRECTORIES>")
-set(definitions "$<TARGET_PROPERTY:pflow,INTERFACE_COMPILE_DEFINITIONS>")
-file(GENERATE OUTPUT ${flags_file} CONTENT "-std=c++${CMAKE_CXX_STANDARD} ${CMAKE_CXX_FLAGS}
-\"-I$<JOIN:${folders},\" \"-I>\"
-$<$<BOOL:${definitions}>:-D$<JOIN:${definitions}, -D>>
-")
-file(GLOB sources CONFIGURE_DEPENDS compile_errors/*.cpp)
-foreach(source IN LISTS sources)
-  cmake_path(GET source STEM name)
-  add_test(NAME compile_errors/${name}
-    COMMAND ${CMAKE_COMMAND} -DCOMPILER=${CMAKE_CXX_COMPILER} -DFLAGS_FILE=${flags_file}
-            -DSOURCE=${source} -P ${PROJECT_SOURCE_DIR}/cmake/ExpectCompileError.cmake)
-endforeach()
+if(NOT PFLOW_SANITIZE)
+  add_subdirectory(compile_errors)
 
-add_executable(fast_math_checks faults/fast_math.cpp)
-target_link_libraries(fast_math_checks PRIVATE pflow_program)
-target_compile_options(fast_math_checks PRIVATE -O1 -ffast-math)
-add_dependencies(pflow_tests fast_math_checks)
-add_test(NAME fast_math COMMAND fast_math_checks)
+  # Programs with settings that must not meet the other tests' in one link.
+  function(pflow_add_lone_test name)
+    add_executable(${name}_checks faults/${name}.cpp)
+    target_link_libraries(${name}_checks PRIVATE pflow_program)
+    target_compile_options(${name}_checks PRIVATE ${ARGN})
+    add_dependencies(pflow_tests ${name}_checks)
+    add_test(NAME ${name} COMMAND ${name}_checks)
+  endfunction()
+  pflow_add_lone_test(fast_math -O1 $<IF:$<BOOL:${MSVC}>,/fp:fast,-ffast-math>)
+  pflow_add_lone_test(row_major -DEIGEN_DEFAULT_TO_ROW_MAJOR -UNDEBUG
+    "$<$<NOT:$<BOOL:${MSVC}>>:-O0;-fno-rtti>")
+endif()
