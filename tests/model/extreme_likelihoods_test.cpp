@@ -69,6 +69,15 @@ TEST_CASE("A curvature of next to nothing does not spoil the log-likelihood") {
   near(filter.mean(), {1, 0}, 1e-5);
 }
 
+TEST_CASE("Differences find the curvature of a log-density at a small scale") {
+  const auto gamma = pflow::log_density_likelihood(pflow::scalar_only(
+      [](const auto& x, double scale) { return 3 * std::log(x[0]) - x[0] / scale; }));
+  const double scale = GENERATE(1e-6, 1.0, 1e4);
+  pflow::detail::NormalEquations<double, 1> rows(1);
+  gamma.observe(scale).linearise(pflow::vector(2 * scale), rows);
+  near(rows.information() * scale * scale, 0.75, 0.01);
+}
+
 TEST_CASE("Large Poisson counts keep their precision") {
   const auto rate_of = [](const auto& x) { return x[0]; };
   const auto in_float = pflow::poisson_likelihood<1, float>(rate_of);
