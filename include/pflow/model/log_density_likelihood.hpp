@@ -88,7 +88,7 @@ class LogDensityObservation : public ObservationBase<LogDensityObservation<Likel
     if constexpr (detected<UsesDifferences, F>) {
       // The gradient is itself a difference, so its noise calls for a wider step.
       return by_differences<N>(gradient, p.size(), Euclidean{}, p, 0,
-                               StepSearch{std::pow(epsilon<T>, 0.6)});
+                               StepSearch{std::pow(epsilon<T>, 0.4)});
     } else {
       return by_duals<N>(gradient, p.size(), p);
     }

@@ -39,12 +39,24 @@ struct PreciseUpdate : UpdatedBelief<Model> {
 
 /// Whether every variance keeps half its digits once the components before it are known.
 template <class S, int N>
-bool holds_precision(const Matrix<S, N>& covariance) {
-  if constexpr (N == 1) return true;
-  const Cholesky<S, N> factor(covariance.rows(), [&](Index i, Index j) {
-    return i == j && covariance(i, i) <= 0 ? S(1) : covariance(i, j);
-  });
-  return factor.kept() > std::sqrt(epsilon<S>);
+bool holds_precision(Matrix<S, N> covariance) {
+  const Index n = covariance.rows();
+  const auto least =
+      tabulate<Vector<S, N>>(n, [&](Index i) { return std::sqrt(epsilon<S>) * covariance(i, i); });
+  // This runs at every step, so it eliminates without taking roots.
+  PFLOW_UNROLL
+  for (Index j = 0; j < n; ++j) {
+    if (least[j] <= 0) continue;
+    if (covariance(j, j) <= least[j]) return false;
+    const S inverse = 1 / covariance(j, j);
+    PFLOW_UNROLL
+    for (Index k = j + 1; k < n; ++k) {
+      const S factor = covariance(k, j) * inverse;
+      PFLOW_UNROLL
+      for (Index i = k; i < n; ++i) covariance(i, k) -= covariance(i, j) * factor;
+    }
+  }
+  return true;
 }
 
 /// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j. A pivot
@@ -108,18 +120,14 @@ class Precise {
   template <class Model>
   PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
                                const typename Model::Input& input) const {
-    PreciseBelief<Model> next;
-    Belief<Model>& moments = next;
-    if (!takes_root || !belief.root) {
-      moments = helper_->predict(model, static_cast<const Belief<Model>&>(belief), input);
-    }
+    const Belief<Model>& before = belief;
     if constexpr (takes_root) {
-      if (!belief.root && !needs_root(belief.covariance, next.covariance)) return next;
-      const LinearStep<Model> step =
-          helper_->linear_step(model, belief.mean, root_of(belief), input);
-      const Cholesky<typename Model::Scalar, Model::tangent_size> noise(step.noise);
-      next.mean = step.mean;
-      adopt(root_of_sum(step.slopes, noise.lower()), next.covariance, next.root);
+      if (belief.root) return rooted_predict(model, belief, input);
+    }
+    PreciseBelief<Model> next{helper_->predict(model, before, input), std::nullopt};
+    if constexpr (takes_root) {
+      if (needs_root(before.covariance, next.covariance))
+        next = rooted_predict(model, belief, input);
     }
     return next;
   }
@@ -130,24 +138,17 @@ class Precise {
                               const PreciseBelief<Model>& belief,
                               const typename Model::State& estimate) const {
     const Belief<Model>& prior = belief;
+    PreciseUpdate<Model> result{helper_->update(model, observation, prior, estimate), std::nullopt};
     if constexpr (takes_root) {
-      if (!belief.root) {
-        PreciseUpdate<Model> result{helper_->update(model, observation, prior, estimate), {}};
-        // Given the components that are read, the others vary as they did before.
-        using Read = std::conditional_t<is_flat<typename Model::Space>, typename Observation::Read,
-                                        Components<>>;
-        const auto& covariance = result.belief.covariance;
-        if constexpr (Read::whole) {
-          if (!result.valid || holds_precision(covariance)) return result;
-        } else {
-          if (!result.valid || holds_precision(Read::read(transposed(Read::read(covariance)))))
-            return result;
-        }
+      // Given the components that are read, the others vary as they did before.
+      using Read = std::conditional_t<is_flat<typename Model::Space>, typename Observation::Read,
+                                      Components<>>;
+      if (belief.root || (result.valid && !holds_precision(as_matrix(Read::read(transposed(
+                                              Read::read(result.belief.covariance))))))) {
+        result = checked_update(model, observation, belief);
       }
-      return checked_update(model, observation, belief);
-    } else {
-      return {helper_->update(model, observation, prior, estimate), {}};
     }
+    return result;
   }
 
   /// The smoother's step back from `later`, if `filtered` is too diffuse for the usual equations.
@@ -202,9 +203,21 @@ class Precise {
     return suspect && !holds_precision(after) && all_finite(after);
   }
 
+  template <class Model>
+  PFLOW_SELDOM PreciseBelief<Model> rooted_predict(const Model& model,
+                                                   const PreciseBelief<Model>& belief,
+                                                   const typename Model::Input& input) const {
+    const LinearStep<Model> step = helper_->linear_step(model, belief.mean, root_of(belief), input);
+    const Cholesky<typename Model::Scalar, Model::tangent_size> noise(step.noise);
+    PreciseBelief<Model> next{{step.mean, step.noise}, std::nullopt};
+    adopt(root_of_sum(step.slopes, noise.lower()), next.covariance, next.root);
+    return next;
+  }
+
   template <class Model, class Observation>
-  PreciseUpdate<Model> checked_update(const Model& model, const Observation& observation,
-                                      const PreciseBelief<Model>& belief) const {
+  PFLOW_SELDOM PreciseUpdate<Model> checked_update(const Model& model,
+                                                   const Observation& observation,
+                                                   const PreciseBelief<Model>& belief) const {
     using S = typename Model::Scalar;
     auto root = root_of(belief);
     PreciseUpdate<Model> result = rooted_update(model, observation, belief.mean, root);
@@ -251,7 +264,7 @@ class Precise {
     }
     const Frame<Model, Read, S> frame(model, mean, split.lower, split.lift);
     const Solution<S, size> solution = helper_->solve_by_rotations(model, observation, frame);
-    PreciseUpdate<Model> result{{{frame.moved(mean, solution.posterior.mean), {}},
+    PreciseUpdate<Model> result{{{frame.moved(mean, solution.posterior.mean), root},
                                  solution.log_likelihood,
                                  solution.squared_innovation,
                                  solution.valid},
