@@ -82,7 +82,8 @@ TEST_CASE("Sound runs seldom give a warning", "[slow]") {
     }
     for (const int i : {0, 1}) warned[i] += warns[i] ? 1 : 0;
   }
-  CHECK(std::max(warned[0], warned[1]) <= 3);
+  CHECK(warned[0] <= 3);
+  CHECK(warned[1] <= 3);
 }
 
 TEST_CASE("A jump gives a warning that lasts through a checkpoint, and ends when the fit returns") {

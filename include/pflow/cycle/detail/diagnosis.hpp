@@ -31,9 +31,12 @@ class Diagnosis {
     }
     const Warning size = size_.take(found[0], static_cast<Index>(found[1]));
     if (size != Warning::none || drift_.passed()) return Warning::inconsistent;
-    // A filter with a handful of particles was asked to run on few.
-    const double fewest = std::min(5.0, static_cast<double>(posterior.share().total) / 20);
-    return std::min(report.ess, report.ancestor_ess) < fewest ? Warning::degenerate : Warning::none;
+    // A filter with a handful of particles was asked to run on few. Few ancestors matter less,
+    // since their children part again.
+    const double few = static_cast<double>(posterior.share().total) / 20;
+    const bool collapsed =
+        report.ess < std::min(5.0, few) || report.ancestor_ess < std::min(2.0, few);
+    return collapsed ? Warning::degenerate : Warning::none;
   }
 
   Warning warning() const { return drift_.passed() ? Warning::inconsistent : size_.warning(); }
