@@ -1,5 +1,7 @@
 // Whole steps of the bootstrap filter, resampling at each: against a plain loop, on two threads,
-// in float, and for growing particle counts.
+// in float, and for growing particle counts. Also a shell of one's own against the library's.
+#include <pflow/cycle/custom_filter.hpp>
+#include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
@@ -101,6 +103,24 @@ void volatility_float_against_double(benchmark::State& state) {
        returns(50));
 }
 
+struct MyAuxiliary {
+  static constexpr const char* name = "MyAuxiliary";
+
+  template <class Step>
+  void propose(Step& step) const {
+    step.choose_ancestors([](const auto& from) { return from.log_likelihood(from.predicted()); });
+    step.draw([](const auto& from, auto& /*random*/) {
+      const auto x = from.drawn();
+      return pflow::Weighted{x, from.log_likelihood(x)};
+    });
+  }
+};
+
+void own_shell_against_auxiliary(benchmark::State& state) {
+  race(state, pflow::Auxiliary{volatility_model()},
+       pflow::CustomFilter{volatility_model(), MyAuxiliary{}}, returns(500));
+}
+
 void volatility_by_count(benchmark::State& state) {
   timing::scale(state, returns(20),
                 [](pflow::Index count) { return bootstrap(volatility_model(), count); });
@@ -140,6 +160,7 @@ BENCHMARK(acoustic_two_threads)
 BENCHMARK(volatility_against_loop)->Iterations(10)->Unit(benchmark::kMillisecond);
 BENCHMARK(acoustic_against_loop)->Iterations(2)->Unit(benchmark::kMillisecond);
 BENCHMARK(volatility_float_against_double)->Iterations(10)->Unit(benchmark::kMillisecond);
+BENCHMARK(own_shell_against_auxiliary)->Iterations(100)->Unit(benchmark::kMillisecond);
 BENCHMARK(volatility_by_count)
     ->RangeMultiplier(10)
     ->Range(1000, 10'000'000)

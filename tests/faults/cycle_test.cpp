@@ -98,6 +98,8 @@ TEST_CASE("An input that suits a single particle is taken") {
   filter.predict(-1.0);
   const pflow::Report report = filter.step(4.0, -1.0);
   CHECK((report.ok() && report.dropped == 998));
+  // The dropped weight is missing from the likelihood, though an earlier prediction dropped it.
+  near(report.log_likelihood, log_normal(4 - filter.mean()[0], 1) - std::log(999), 1e-3);
 }
 
 TEST_CASE("A sentinel reading leaves weights that add up to 1, and a warning") {

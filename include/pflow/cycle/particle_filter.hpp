@@ -261,6 +261,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
     now_.pending.clear();
     now_.check = {};
+    now_.progress.log_survival = 0;
     commit();
   }
 
@@ -305,6 +306,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     now_.pending.backlog.reset();
     now_.pending.queue.erase(now_.pending.begin());
     now_.progress.dropped += generation.report.dropped;
+    if (generation.report.dropped > 0)
+      now_.progress.log_survival += generation.report.log_likelihood;
     if (generation.report.resampled && now_.progress.resampled_at == 0) {
       now_.progress.resampled_at = generation.report.ancestor_ess;
     }
@@ -347,6 +350,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>> {
     Report report = step.final_report();
     report.step = now_.progress.steps;
     report.dropped += now_.progress.dropped;
+    if (report.ok()) report.log_likelihood += now_.progress.log_survival;
     if (const double ess = now_.progress.resampled_at; ess > 0) {
       report.resampled = true;
       report.ancestor_ess = std::min(report.ancestor_ess, ess);

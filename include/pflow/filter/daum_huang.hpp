@@ -69,7 +69,7 @@ class DaumHuangProposal : public Proposal {
     const auto estimate = mean_of(step, step.children);
     if (!all_finite(estimate)) return step.fail(Status::cannot_linearise);
     const auto updated = helper_.update(step.model, step.observation, next.belief, estimate);
-    step.set_log_likelihood(updated.valid ? updated.log_likelihood : 0);
+    step.set_log_likelihood((updated.valid ? updated.log_likelihood : 0) + step.log_survival());
     next = {updated.belief, true};
     if (feedback_) next.belief.mean = estimate;
     if (Helper::from_particles) next.belief = step.moments();

@@ -86,7 +86,7 @@ class EsrfProposal : public Proposal {
             }));
       });
       // With no weights to give one, the log-likelihood is that of the ensemble's Gaussian.
-      step.set_log_likelihood(log_likelihood_);
+      step.set_log_likelihood(log_likelihood_ + step.log_survival());
     }
   }
 

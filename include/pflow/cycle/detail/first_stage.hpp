@@ -20,8 +20,12 @@ struct Descent {
 /// chance `defensive`, and otherwise from one with exp(`log_ratio`) times that density.
 template <class T>
 T log_defended(const T& defensive, const T& log_ratio) {
-  const T steered = select(defensive < T(1), T(log1p(-defensive) + log_ratio), T(-infinity<T>));
-  return log_add(steered, log(defensive));
+  const T share = exp_in_range(-abs(log_ratio));
+  const T steered = 1 - defensive;
+  const T sum =
+      select(log_ratio > T(0), T(steered + defensive * share), T(steered * share + defensive));
+  const T mixed = max(log_ratio, T(0)) + log_in_range(sum);
+  return select(steered > T(0), select(defensive > T(0), mixed, log_ratio), T(0));
 }
 
 template <class Model>
@@ -56,7 +60,8 @@ class FirstStage {
     if (informed) lineage.report.ancestor_ess = ahead_.ess();
     defensive_ = defensive;
     // An ancestor without a score must keep some chance, or its share of the evidence is lost.
-    unscored_ = defensive > 0 ? defensive : 1;
+    const double unscored = defensive > 0 ? defensive : 1;
+    log_unscored_ = std::log(unscored);
     resampled_ = lineage.resampling_due(lineage.report.ancestor_ess);
     if (!resampled_) return lineage.keep_parents();
 
@@ -66,7 +71,7 @@ class FirstStage {
       total += chances_[i] =
           is_finite(scores_.template get<S>(i, 0))
               ? (informed ? (1 - defensive) * ahead_.weight(i) : 0) + defensive * parents.weight(i)
-              : unscored_ * parents.weight(i);
+              : unscored * parents.weight(i);
     }
     lineage.options.executor.sum_over_ranks({&total, 1});
     log_total_ = std::log(total);
@@ -80,12 +85,13 @@ class FirstStage {
     const T score = scores_.template inherited<T>(lineage, first)[0];
     const auto scored = finite_mask(score);
     if (!resampled_) return {T(0), select(scored, T(defensive_), T(1))};
-    const T log_defensive(std::log(defensive_));
-    const T log_chance = select(
-        scored, log_add(T(score + S(std::log1p(-defensive_) - log_mean_score_)), log_defensive),
-        T(std::log(unscored_)));
-    return {log_chance - S(log_total_),
-            select(scored, min(T(1), exp(log_defensive - log_chance)), T(1))};
+    const T log_gain = score - S(log_mean_score_);
+    const T log_chance =
+        select(scored, defensive_ > 0 ? log_defended(T(defensive_), log_gain) : log_gain,
+               T(log_unscored_));
+    const T defensive =
+        defensive_ > 0 ? min(T(1), T(S(defensive_) * exp_in_range(-log_chance))) : T(0);
+    return {log_chance - S(log_total_), select(scored, defensive, T(1))};
   }
 
  private:
@@ -95,7 +101,7 @@ class FirstStage {
   double log_mean_score_ = 0;
   double log_total_ = 0;
   double defensive_ = 0;
-  double unscored_ = 1;
+  double log_unscored_ = 0;
   bool resampled_ = false;
 };
 

@@ -79,6 +79,9 @@ class Generation : public Lineage<Model> {
   /// Makes the children's weights readable. Returns false if they have no finite sum.
   bool normalise() { return is_finite(children.weights().normalise(options.executor)); }
 
+  /// For unweighted children: the log of the share that was not dropped.
+  double log_survival() const { return tally.dropped > 0 ? children.weights().log_total() : 0; }
+
   /// Normalises the children's weights, and fills in the report.
   void conclude() {
     const double log_total = children.weights().normalise(options.executor);

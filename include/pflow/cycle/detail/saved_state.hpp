@@ -45,6 +45,8 @@ struct Progress {
   bool from_prior = true;
   /// The ESS at which the first of those predictions resampled, or 0 if none did.
   double resampled_at = 0;
+  /// The log of the share of the weight that those predictions did not drop. It is saved apart.
+  double log_survival = 0;
 
   auto members() {
     return std::tie(events, steps, log_likelihood, dropped, from_prior, resampled_at);
@@ -274,6 +276,7 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   write_members(out, state.progress);
   write_cloud(out, state.cloud);
   write_pending(out, state.pending);
+  out.write(state.progress.log_survival);
   state.check.write(out);
   write_members(out, state.carry);
 }
@@ -299,6 +302,8 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
       if (!Proposal::steers_backlog) refuse_other_transition();
       read_backlog(in, model.states(), state.pending);
     }
+    if (version > 1) in.read(state.progress.log_survival);
+    require_sound(is_finite(state.progress.log_survival), "its counters are impossible");
     state.check.read(in, version);
   });
   const double own = common_checksum(options, state);
