@@ -7,26 +7,41 @@
 namespace pflow {
 namespace detail {
 
+/// For the members that a shell leaves out.
+struct ShellDefaults {
+  static constexpr int columns = 0;
+  static constexpr bool is_weighted = true;
+  static constexpr bool needs_density = false;
+  static constexpr bool steers_without_prediction = false;
+};
+
 template <class Shell>
-using ColumnCount = decltype(Shell::columns);
+using HasColumns = decltype(Shell::columns);
 template <class Shell>
-using IsUnweighted = std::enable_if_t<!Shell::is_weighted>;
+using SaysIfWeighted = decltype(Shell::is_weighted);
 template <class Shell>
-using WantsDensity = std::enable_if_t<Shell::needs_density>;
+using SaysIfNeedsDensity = decltype(Shell::needs_density);
 template <class Shell>
-using SteersWithoutPrediction = std::enable_if_t<Shell::steers_without_prediction>;
+using SaysIfSteers = decltype(Shell::steers_without_prediction);
 
 template <class Model, class Shell>
 class CustomProposal : public Proposal {
   using Block = typename Model::Block;
 
+  template <template <class...> class Declares>
+  using Settings = std::conditional_t<detected<Declares, Shell>, Shell, ShellDefaults>;
+
+  static constexpr Index columns = Settings<HasColumns>::columns;
+  static_assert(Shell::name[0] != 0, "pflow: a shell needs a name, which goes into checkpoints.");
+
  public:
   static constexpr const char* name = Shell::name;
-  static constexpr bool is_weighted = !detected<IsUnweighted, Shell>;
+  static constexpr bool is_weighted = Settings<SaysIfWeighted>::is_weighted;
   static constexpr bool has_paths = is_weighted;
   static constexpr bool needs_density =
-      detected<WantsDensity, Shell> && Model::Transition::is_additive;
-  static constexpr bool steers_without_prediction = detected<SteersWithoutPrediction, Shell>;
+      Settings<SaysIfNeedsDensity>::needs_density && Model::Transition::is_additive;
+  static constexpr bool steers_without_prediction =
+      Settings<SaysIfSteers>::steers_without_prediction;
   static constexpr bool runs_across_ranks = true;
 
   struct Carry {
@@ -34,7 +49,7 @@ class CustomProposal : public Proposal {
 
     auto members() { return std::tie(static_cast<Table<Block>&>(rows)); }
     bool fits(const Model& /*model*/, Index particles) const {
-      return rows.fields() == columns() && rows.rows() == particles;
+      return rows.fields() == columns && rows.rows() == particles;
     }
   };
 
@@ -42,15 +57,15 @@ class CustomProposal : public Proposal {
 
   void start(const Model& /*model*/, const Options& /*options*/, const ParticlesOf<Model>& cloud,
              bool /*from_prior*/, Carry& carry) const {
-    carry.rows.resize(cloud.size(), columns());
+    carry.rows.resize(cloud.size(), columns);
     for (Index first = 0; first < cloud.size(); first += width_of<Block>) {
-      for (Index k = 0; k < columns(); ++k) carry.rows.set(first, k, Block(0));
+      for (Index k = 0; k < columns; ++k) carry.rows.set(first, k, Block(0));
     }
   }
 
   template <class Step>
   void propose(Step& step, const Carry& carried, Carry& next) const {
-    step.use_columns(columns()) = carried.rows;
+    step.use_columns(columns) = carried.rows;
     shell_->propose(step);
     static_cast<Table<Block>&>(next.rows) = step.child_rows();
   }
@@ -60,11 +75,6 @@ class CustomProposal : public Proposal {
   }
 
  private:
-  static constexpr Index columns() {
-    if constexpr (detected<ColumnCount, Shell>) return Shell::columns;
-    return 0;
-  }
-
   Box<Shell> shell_;
 };
 
