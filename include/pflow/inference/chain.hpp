@@ -15,26 +15,36 @@ struct ParameterSummary {
   double lower = 0;  ///< The 2.5 % quantile.
   double median = 0;
   double upper = 0;  ///< The 97.5 % quantile.
-  /// The effective number of draws. The mean's standard error is `deviation` over its root.
+  /// The effective number of draws, pooled over the chains: the bulk ESS of Vehtari et al. (2021).
+  /// The mean's standard error is about `deviation` over its root.
   double ess = 0;
-  /// Above about 1.05, the chain has not settled.
+  /// Their rank-normalised and folded R-hat. Above 1.01, the chains have not settled.
   double r_hat = 0;
 };
 
 /// Summarises `chains` chains of one parameter, of one length and laid end to end.
 inline ParameterSummary summarise(Span<const double> draws, Index chains = 1) {
+  const detail::SplitChains halves(draws, chains);
+  const detail::SplitChains bulk = halves.rank_normalised();
+  const detail::SplitChains tails = halves.folded().rank_normalised();
   ParameterSummary summary;
-  summary.r_hat = split_r_hat(draws, chains);
-  const Index length = draws.size() / chains;
-  for (Index c = 0; c < chains; ++c) summary.ess += chain_ess({draws.data() + c * length, length});
+  // Draws of two values, each as common as the other, fold into one.
+  summary.r_hat = tails.all_equal() ? bulk.r_hat() : std::max(bulk.r_hat(), tails.r_hat());
+  summary.ess = bulk.ess();
   summary.mean = detail::chain_mean(draws);
-  summary.deviation = std::sqrt(detail::lagged_products(draws, summary.mean, 0) /
-                                static_cast<double>(draws.size() - 1));
+  summary.deviation = std::sqrt(detail::chain_variance(draws));
   const Quantiles quantile(draws);
   summary.lower = quantile(0.025);
   summary.median = quantile(0.5);
   summary.upper = quantile(0.975);
   return summary;
+}
+
+/// The same for any Eigen expression. A matrix has a chain in each row, or in each column.
+template <class Draws, class = detail::IfEigen<Draws>>
+ParameterSummary summarise(const Draws& draws, Index chains = 1) {
+  const std::vector<double> list = detail::listed_chains(draws, chains);
+  return summarise(list, chains);
 }
 
 /// The iterations after the warm-up.
@@ -44,7 +54,7 @@ struct Chain {
   /// The estimate that the chain held at each iteration.
   std::vector<double> log_likelihoods;
   Index accepted = 0;
-  /// Proposals that were rejected because the model gave NaN.
+  /// Proposals that were rejected because the model gave NaN, or the library refused it.
   Index failures = 0;
   /// The most rejections in a row. Hundreds mean that the filter needs more particles.
   Index longest_stall = 0;

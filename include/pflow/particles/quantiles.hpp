@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <pflow/particles/detail/listed.hpp>
 #include <pflow/particles/particle_set.hpp>
 #include <utility>
 #include <vector>
@@ -17,11 +18,27 @@ class Quantiles {
  public:
   /// The weights need not add up to 1. Without them all are equal.
   explicit Quantiles(Span<const double> values, Span<const double> weights = {}) {
-    const bool weighted = weights.size() > 0;
-    if (weighted) detail::require_size("the number of weights", weights.size(), values.size());
-    collect(
-        values.size(), [&](Index i) { return values[i]; },
-        [&](Index i) { return weighted ? weights[i] : 1.0; });
+    collect_listed(values, weights);
+  }
+
+  /// The same where either is an Eigen expression, such as a row of a matrix.
+  template <class Values = Span<const double>, class Weights = Span<const double>,
+            class = std::enable_if_t<detail::is_eigen<Values> || detail::is_eigen<Weights>>>
+  explicit Quantiles(const Values& values, const Weights& weights = {}) {
+    if constexpr (!detail::is_eigen<Weights>) {
+      const std::vector<double> list = detail::listed(values);
+      collect_listed(list, weights);
+    } else if constexpr (!detail::is_eigen<Values>) {
+      const std::vector<double> list = detail::listed(weights);
+      collect_listed(values, list);
+    } else {
+      // Two matrices are paired entry by entry, however each is stored.
+      const bool by_rows =
+          values.rows() == weights.rows() ? bool(Values::IsRowMajor) : bool(Weights::IsRowMajor);
+      const std::vector<double> value_list = detail::listed(values);
+      const std::vector<double> weight_list = detail::listed(weights, by_rows);
+      collect_listed(value_list, weight_list);
+    }
   }
 
   /// Of one component of the state, or of a function from a state to a number. For an angle, pass
@@ -59,6 +76,14 @@ class Quantiles {
     double value;
     double weight;  ///< Once sorted, of this and all earlier entries.
   };
+
+  void collect_listed(Span<const double> values, Span<const double> weights) {
+    const bool weighted = weights.size() > 0;
+    if (weighted) detail::require_size("the number of weights", weights.size(), values.size());
+    collect(
+        values.size(), [&](Index i) { return values[i]; },
+        [&](Index i) { return weighted ? weights[i] : 1.0; });
+  }
 
   template <class ValueOf, class WeightOf>
   void collect(Index count, const ValueOf& value_of, const WeightOf& weight_of) {
