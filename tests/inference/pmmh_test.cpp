@@ -1,4 +1,5 @@
 #include <pflow/inference/pmmh.hpp>
+#include <pflow/random/gaussian.hpp>
 #include <pflow/random/stream.hpp>
 
 #include "support/checks.hpp"
@@ -77,6 +78,8 @@ TEST_CASE("PMMH keeps to the prior's support, counts failures, and resumes after
 
   calls_until_failure = 2000;
   CHECK_THROWS_WITH(parts.run(10000), "the model failed");
+  pflow::Pmmh& itself = parts;
+  parts = std::move(itself);
   CHECK(parts.run(10000 - parts.chain().size()).draws == whole.chain().draws);
 
   refused("the log prior at the start is -inf", [&] { pflow::Pmmh(positive, likelihood, -start); });
@@ -100,4 +103,44 @@ TEST_CASE("A filter's failed update is never taken for a likelihood of one") {
   CHECK(estimate(pflow::Status::impossible) == -infinity);
   CHECK(std::isnan(estimate(pflow::Status::invalid_model)));
   refused("rejected by a gate", [&] { estimate(pflow::Status::rejected); });
+}
+
+TEST_CASE("PMMH rejects parameters that the library refuses, but not a gate") {
+  // The posterior is the prior cut at 0, and has the mean sqrt(2 / pi).
+  const auto normal = [](const VectorXd& x) { return -x.squaredNorm() / 2; };
+  const auto needs_variance = [](const VectorXd& x, std::uint64_t /*seed*/) {
+    return 0 * pflow::Gaussian<1>{0, x[0]}.mean()[0];
+  };
+  pflow::Pmmh sampler(normal, needs_variance, VectorXd::Ones(1));
+  const pflow::ParameterSummary found = sampler.run(5000).summary(0);
+  near(found.mean, std::sqrt(2 / pi), 4 * found.deviation / std::sqrt(found.ess));
+  CHECK(sampler.chain().failures > 500);
+  refused("covariance", [&] { pflow::Pmmh(normal, needs_variance, -VectorXd::Ones(1)); });
+
+  const auto gated = [](const VectorXd& x, std::uint64_t /*seed*/) {
+    return FakeFilter{x[0] > 1 ? pflow::Status::rejected : pflow::Status::ok, 0};
+  };
+  pflow::Pmmh behind_gate(normal, pflow::filter_likelihood(gated, std::vector{1.0}),
+                          VectorXd::Zero(1));
+  refused("rejected by a gate", [&] { behind_gate.run(1000); });
+}
+
+TEST_CASE("PMMH starts wherever some seeds find the data possible, and else names the step") {
+  // Nineteen seeds in twenty fail at the first measurement, and all at one that is negative.
+  const auto make = [](const VectorXd& /*parameters*/, std::uint64_t seed) {
+    const bool lucky = pflow::RandomStream<double>({seed}).uniform() < 0.05;
+    return FakeFilter{lucky ? pflow::Status::ok : pflow::Status::impossible, 0};
+  };
+  const auto start = [&](const std::vector<double>& data, std::uint64_t seed) {
+    const auto advance = [&](FakeFilter& filter, Index k) {
+      if (data[k] < 0) filter.status = pflow::Status::impossible;
+      return filter.step(data[k]);
+    };
+    return pflow::Pmmh(flat, pflow::filter_likelihood(make, 3, advance), VectorXd::Zero(1),
+                       {0, {}, seed})
+        .run(1)
+        .log_likelihoods[0];
+  };
+  for (std::uint64_t seed = 0; seed < 20; ++seed) near(start({1, 2, 3}, seed), 6);
+  refused("no filter got past the measurement of index 2", [&] { start({1, 2, -3}, 0); });
 }

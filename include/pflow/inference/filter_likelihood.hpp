@@ -9,6 +9,29 @@
 #include <pflow/core/report.hpp>
 
 namespace pflow {
+namespace detail {
+
+/// A refusal that says nothing against the parameters, so a chain must not take it for a rejection.
+class GatedLikelihood : public InvalidArgument {
+ public:
+  GatedLikelihood()
+      : InvalidArgument("a measurement", "rejected by a gate",
+                        "every estimate must be of the same data: use a robust likelihood") {}
+};
+
+struct FailedUpdate {
+  Index measurement = -1;
+  Report report;
+};
+
+/// Where this thread's last estimate failed. An estimate is only a number, and callers wrap it in
+/// functions of their own, so the cause travels beside it as `errno` does.
+inline FailedUpdate& last_failed_update() {
+  thread_local FailedUpdate failure;
+  return failure;
+}
+
+}  // namespace detail
 
 /// The log of an unbiased estimate of p(data | parameters), which differs by seed. It is minus
 /// infinity if the data are impossible, and NaN if the model failed.
@@ -28,11 +51,12 @@ LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advanc
     Filter filter = make_filter(parameters, seed);
     for (Index k = 0; k < steps; ++k) {
       const Report report = advance(filter, k);
-      if (report.status == Status::impossible) return -std::numeric_limits<double>::infinity();
+      if (report.ok()) continue;
       // Which measurements a gate drops depends on the parameters, and would reward a poor fit.
-      detail::require(report.status != Status::rejected, "a measurement", "rejected by a gate",
-                      "every estimate must be of the same data: use a robust likelihood");
-      if (!report.ok()) return std::numeric_limits<double>::quiet_NaN();
+      if (report.status == Status::rejected) throw detail::GatedLikelihood();
+      detail::last_failed_update() = {k, report};
+      return report.status == Status::impossible ? -std::numeric_limits<double>::infinity()
+                                                 : std::numeric_limits<double>::quiet_NaN();
     }
     return filter.log_likelihood();
   };

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <pflow/inference/chain.hpp>
+#include <pflow/inference/detail/self_move_safe.hpp>
 #include <pflow/inference/filter_likelihood.hpp>
 #include <pflow/random/stream.hpp>
 
@@ -21,13 +22,15 @@ struct PmmhOptions {
   std::uint64_t seed = 0;
 };
 
-/// A chain that can be run in parts. An exception from the model loses no earlier iteration.
+/// A chain that can be run in parts. Parameters whose model throws `InvalidArgument` are rejected,
+/// and counted in `Chain::failures`. Any other exception passes, and loses no earlier iteration.
 class Pmmh {
  public:
   /// Up to a constant. Minus infinity rules parameters out, and no filter is then built for them.
   using LogPrior = std::function<double(const Eigen::VectorXd& parameters)>;
 
-  /// Throws `InvalidArgument` unless `start` has a positive prior density and likelihood.
+  /// Throws `InvalidArgument` unless `start` has a positive prior density, and a positive estimate
+  /// of its likelihood from one of 200 seeds.
   Pmmh(LogPrior log_prior, LikelihoodEstimate likelihood, const Eigen::VectorXd& start,
        const PmmhOptions& options = {})
       : log_prior_(std::move(log_prior)),
@@ -45,9 +48,7 @@ class Pmmh {
     current_.log_prior = log_prior_(start);
     detail::require(detail::is_finite(current_.log_prior), "the log prior at the start",
                     current_.log_prior, "it must be finite");
-    current_.log_likelihood = likelihood_(start, filter_seed(0, 0));
-    detail::require(detail::is_finite(current_.log_likelihood), "the log-likelihood at the start",
-                    current_.log_likelihood, "it must be finite");
+    current_.log_likelihood = first_estimate();
     chain_.draws.resize(static_cast<std::size_t>(start.size()));
   }
 
@@ -70,9 +71,16 @@ class Pmmh {
       const double normal = random.normal();
       for (Index i = j; i < root_.rows(); ++i) proposed.parameters[i] += root_(i, j) * normal;
     }
-    proposed.log_prior = log_prior_(proposed.parameters);
-    if (detail::is_finite(proposed.log_prior)) {
-      proposed.log_likelihood = likelihood_(proposed.parameters, filter_seed(iterations_ + 1, 0));
+    try {
+      proposed.log_prior = log_prior_(proposed.parameters);
+      if (detail::is_finite(proposed.log_prior)) {
+        proposed.log_likelihood = likelihood_(proposed.parameters, filter_seed(iterations_ + 1, 0));
+      }
+    } catch (const detail::GatedLikelihood&) {
+      throw;
+    } catch (const InvalidArgument&) {
+      // The start was accepted, so the fault lies in these parameters: a variance of 0, say.
+      proposed.log_likelihood = std::numeric_limits<double>::quiet_NaN();
     }
     const double gain = proposed.log_posterior() - current_.log_posterior();
     const bool accepted = detail::is_finite(gain) && std::log(random.uniform()) < gain;
@@ -96,8 +104,7 @@ class Pmmh {
       logs.push_back(likelihood_(parameters, filter_seed(run, 1)));
       if (!detail::is_finite(logs.back())) return detail::infinity<double>;
     }
-    return std::sqrt(detail::lagged_products(logs, detail::chain_mean(logs), 0) /
-                     static_cast<double>(runs - 1));
+    return std::sqrt(detail::chain_variance(logs));
   }
 
  private:
@@ -108,6 +115,26 @@ class Pmmh {
 
     double log_posterior() const { return log_prior + log_likelihood; }
   };
+
+  /// An unbiased estimate of a positive likelihood can be zero, so one failure proves nothing.
+  double first_estimate() const {
+    constexpr Index attempts = 200;
+    detail::FailedUpdate furthest;
+    double estimate = 0;
+    for (Index attempt = 0; attempt < attempts; ++attempt) {
+      detail::last_failed_update() = {};
+      estimate = likelihood_(current_.parameters, filter_seed(attempt, attempt == 0 ? 0 : 2));
+      if (detail::is_finite(estimate)) return estimate;
+      const detail::FailedUpdate& failure = detail::last_failed_update();
+      if (failure.measurement > furthest.measurement) furthest = failure;
+    }
+    std::string rule = "it must be finite for one of " + detail::to_text(attempts) + " seeds";
+    if (furthest.measurement >= 0) {
+      rule += "; no filter got past the measurement of index " +
+              detail::to_text(furthest.measurement) + " (" + furthest.report.message() + ")";
+    }
+    detail::refuse("the log-likelihood at the start", estimate, rule);
+  }
 
   void set_first_steps(const Eigen::VectorXd& steps) {
     const Index size = centre_.size();
@@ -160,8 +187,8 @@ class Pmmh {
     chain_.longest_stall = std::max(chain_.longest_stall, stall_);
   }
 
-  LogPrior log_prior_;
-  LikelihoodEstimate likelihood_;
+  detail::SelfMoveSafe<LogPrior> log_prior_;
+  detail::SelfMoveSafe<LikelihoodEstimate> likelihood_;
   Index warm_up_;
   std::uint64_t seed_;
   Point current_;
@@ -169,7 +196,7 @@ class Pmmh {
   Eigen::MatrixXd root_;
   Index iterations_ = 0;
   Index stall_ = 0;
-  Chain chain_;
+  detail::SelfMoveSafe<Chain> chain_;
 };
 
 }  // namespace pflow
