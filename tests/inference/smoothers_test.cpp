@@ -41,6 +41,12 @@ void run(Smoother& smoother, const Script& events) {
   }
 }
 
+template <class Smoother>
+void move_onto_itself(Smoother& smoother) {
+  Smoother& itself = smoother;
+  smoother = std::move(itself);
+}
+
 /// Conditions the joint Gaussian of all states on each measured number, with no recursion.
 Beliefs joint_posterior(const suite::Parameters& p, const Script& events) {
   constexpr Index size = 2 * (steps + 1);
@@ -158,6 +164,7 @@ TEST_CASE("The Rauch-Tung-Striebel smoother gives the joint posterior's marginal
     pflow::RtsSmoother smoother(filter);
     run(smoother, script);
     refused("the measurement(0) is inf", [&] { run(smoother, {suite::step(infinity, 0, 0, 1)}); });
+    move_onto_itself(smoother);
     const Beliefs found = smoother.smooth();
     REQUIRE(found.size() == exact.size());
     for (Index k = 0; k <= steps; ++k) {
@@ -209,6 +216,7 @@ TEST_CASE("A short lag forgets only what is older, allocates nothing, and surviv
     sabotage.throw_at = -1;
     CHECK_FALSE(recent.update(suite::Vector(90, 0), pflow::Gate{0.99}).ok());
     run(recent, {event});
+    move_onto_itself(recent);
     run(whole, {event});
     for (Index back = 0; back <= recent.reach(); ++back)
       near(recent.mean(back), whole.mean(back), 0);
@@ -222,6 +230,34 @@ TEST_CASE("A short lag forgets only what is older, allocates nothing, and surviv
   };
   rounds();
   if (allocations::are_counted()) CHECK(allocations::made_by(rounds) == 0);
+}
+
+TEST_CASE("Shortcuts find the ancestors that parents lead to, in few passes") {
+  const Index lag = GENERATE(0, 1, 2, 7, 20, 300);
+  const Index stride = GENERATE(1, 3, 25);
+  const auto size_at = [](Index step) { return 40 + step % 3; };
+  Index lookups = 0;
+  const auto parent_at = [&](Index step, Index i) {
+    ++lookups;
+    return (i + step * step) % size_at(step - 1);
+  };
+  pflow::detail::Lineage lineage(lag);
+  Index wrong = 0;
+  Index passes = 0;
+  for (Index now = 0; now < 700; now += stride) {
+    for (const Index back : {std::min(lag, now), std::min(lag, now % 23)}) {
+      lookups = 0;
+      const auto& found = lineage.trace(now, back, size_at, parent_at);
+      passes = std::max(passes, lookups / 40);
+      for (Index i = 0; i < size_at(now); ++i) {
+        Index ancestor = i;
+        for (Index step = now; step > now - back; --step) ancestor = parent_at(step, ancestor);
+        wrong += ancestor == static_cast<Index>(found.at(i)) ? 0 : 1;
+      }
+    }
+  }
+  CHECK(wrong == 0);
+  CHECK(passes <= stride + 12);
 }
 
 TEST_CASE("The alias table gives each index its share, and none to a zero weight") {

@@ -54,10 +54,11 @@ class SmoothedPaths {
   friend class BackwardSmoother;
 
   SmoothedPaths(typename Model::Space space, Index steps)
-      : space_(std::move(space)), slices_(static_cast<std::size_t>(steps + 1)) {}
+      : space_(std::move(space)),
+        slices_(std::vector<Particles>(static_cast<std::size_t>(steps + 1))) {}
 
   typename Model::Space space_;
-  std::vector<Particles> slices_;
+  detail::SelfMoveSafe<std::vector<Particles>> slices_;
   double acceptance_ = 0;
 };
 

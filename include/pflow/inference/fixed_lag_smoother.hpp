@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/inference/detail/ancestry.hpp>
+#include <pflow/inference/detail/lineage.hpp>
 
 namespace pflow {
 
@@ -15,29 +16,26 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
   using Particles = typename Filter::Particles;
 
   FixedLagSmoother(Filter filter, Index lag)
-      : detail::Ancestry<Filter>(std::move(filter), checked(lag) + 1), lag_(lag) {}
+      : detail::Ancestry<Filter>(std::move(filter), checked(lag) + 1), lag_(lag), lineage_(lag) {}
 
   /// How far back it can look now: the lag, or `steps()` while that is less.
   Index reach() const { return std::min(lag_, this->steps()); }
 
   /// The particles of `back` steps ago, each weighted by its descendants. Their `ess()` says how
-  /// many still count. It costs `back` passes over the particles, and the reference is good until
-  /// the smoother's next call.
+  /// many still count. Called at every step, it costs about log2(`back`) passes over the particles.
+  /// The reference is good until the smoother's next call.
   const Particles& particles(Index back) const {
     if (back < 0 || back > reach()) {
       detail::refuse("back", back, "it must lie between 0 and " + detail::to_text(reach()));
     }
     const Index now = this->steps();
     const Span<const double> weights = this->particles_at(now).weights().relative();
-    masses_.assign(weights.begin(), weights.end());
-    for (Index step = now; step > now - back; --step) {
-      older_masses_.assign(static_cast<std::size_t>(this->particles_at(step - 1).size()), 0);
-      for (Index i = 0; i < static_cast<Index>(masses_.size()); ++i) {
-        older_masses_[this->parent_at(step, i)] += masses_[i];
-      }
-      std::swap(masses_, older_masses_);
-    }
+    const auto& ancestors = lineage_.trace(
+        now, back, [&](Index step) { return this->particles_at(step).size(); },
+        [&](Index step, Index i) { return this->parent_at(step, i); });
     smoothed_ = this->particles_at(now - back);
+    masses_.assign(static_cast<std::size_t>(smoothed_.size()), 0);
+    for (Index i = 0; i < weights.size(); ++i) masses_[ancestors[i]] += weights[i];
     for (Index i = 0; i < smoothed_.size(); ++i) {
       smoothed_.weights().set_log(
           i, masses_[i] > 0 ? std::log(masses_[i]) : -detail::infinity<double>);
@@ -68,9 +66,9 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
   const Executor& executor() const { return this->filter().options().executor; }
 
   Index lag_;
+  mutable detail::Lineage lineage_;
   mutable Particles smoothed_;
   mutable std::vector<double> masses_;
-  mutable std::vector<double> older_masses_;
 };
 
 }  // namespace pflow

@@ -2,6 +2,7 @@
 /// The smoother of Rauch, Tung and Striebel (1965), with its extended and unscented forms.
 #pragma once
 
+#include <pflow/inference/detail/self_move_safe.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <vector>
 
@@ -84,7 +85,7 @@ class RtsSmoother {
   }
 
   Filter filter_;
-  std::vector<Past> past_;
+  detail::SelfMoveSafe<std::vector<Past>> past_;
 };
 
 }  // namespace pflow

@@ -7,6 +7,7 @@
 
 #include <optional>
 #include <pflow/cycle/particle_filter.hpp>
+#include <pflow/inference/detail/self_move_safe.hpp>
 #include <vector>
 
 namespace pflow::detail {
@@ -140,9 +141,9 @@ class Ancestry {
 
   Filter filter_;
   Index capacity_;
-  std::vector<Slice<Model>> slices_;  ///< A ring, indexed by step.
-  Index drawn_ = 0;                   ///< The step of the newest slice.
-  typename Model::Input input_{};     ///< Of the last prediction.
+  SelfMoveSafe<std::vector<Slice<Model>>> slices_;  ///< A ring, indexed by step.
+  Index drawn_ = 0;                                 ///< The step of the newest slice.
+  typename Model::Input input_{};                   ///< Of the last prediction.
   Slice<Model> staged_;
   std::optional<Filter> before_step_;
 };
