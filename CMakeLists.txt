@@ -36,7 +36,15 @@ if(PROJECT_IS_TOP_LEVEL)
 endif()
 
 include(cmake/Parts.cmake)
-pflow_optional_part(PFLOW_BUILD_EXAMPLES "example programs" CLI11 nlohmann_json)
+set(example_packages CLI11 nlohmann_json fmt)
+if(PROJECT_IS_TOP_LEVEL)
+  # ICU ships no package file, so only CMake's own module can find it.
+  find_package(ICU QUIET COMPONENTS uc)
+  if(NOT ICU_FOUND)
+    list(APPEND example_packages ICU)
+  endif()
+endif()
+pflow_optional_part(PFLOW_BUILD_EXAMPLES "example programs" ${example_packages})
 pflow_optional_part(PFLOW_BUILD_TESTS "tests" Catch2)
 pflow_optional_part(PFLOW_BUILD_BENCHMARKS "benchmarks" benchmark)
 

@@ -1,11 +1,14 @@
 # Each <name>.cpp, and each folder but support/, is one program.
 find_package(CLI11 REQUIRED NO_MODULE)
 find_package(nlohmann_json REQUIRED NO_MODULE)
+find_package(fmt REQUIRED NO_MODULE)
+find_package(ICU REQUIRED COMPONENTS uc)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(example_support STATIC ${support_sources})
 target_include_directories(example_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(example_support PRIVATE pflow_flags CLI11::CLI11 nlohmann_json::nlohmann_json)
+target_link_libraries(example_support PUBLIC fmt::fmt-header-only
+  PRIVATE pflow_flags CLI11::CLI11 nlohmann_json::nlohmann_json ICU::uc)
 # Nothing here is timed, and CLI11 and the JSON library are slow to optimise.
 target_compile_options(example_support PRIVATE $<$<CONFIG:Release>:-O1>)
 set_source_files_properties(support/command_line.cpp support/results.cpp

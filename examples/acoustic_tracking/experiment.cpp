@@ -1,5 +1,6 @@
 #include "acoustic_tracking/experiment.hpp"
 
+#include <deque>
 #include <iostream>
 
 #include "support/csv.hpp"
@@ -44,6 +45,20 @@ acoustic::State advance(Entrant& entrant, Tracker& tracker, const acoustic::Meas
   return estimate;
 }
 
+std::deque<acoustic::Measurement> read_recording(const std::string& path) {
+  // A step takes its measurement, and the text of its estimate with room to grow.
+  const double most_steps = examples::usable_memory() / 1500;
+  std::deque<acoustic::Measurement> recording;
+  for (examples::CsvReader reader(path, examples::CsvColumns::all(acoustic::sensors));
+       reader.next();) {
+    if (static_cast<double>(recording.size()) > most_steps)
+      reader.fail("no more rows fit in memory");
+    acoustic::Measurement& z = recording.emplace_back();
+    for (int s = 0; s < acoustic::sensors; ++s) z[s] = reader.cells()[s].value_or(std::nan(""));
+  }
+  return recording;
+}
+
 void write_header(std::ostream& out) {
   for (int i = 0; i < 4 * acoustic::targets; ++i) {
     out << (i > 0 ? "," : "") << (i % 4 < 2 ? "" : "v") << (i % 2 == 0 ? 'x' : 'y') << i / 4 + 1;
@@ -80,22 +95,20 @@ void Experiment::simulate() {
 
 void Experiment::replay(const std::string& path, const acoustic::State& prior_mean,
                         std::ostream* estimates) {
-  examples::CsvReader reader(path, examples::CsvColumns::all(acoustic::sensors));
+  const std::deque<acoustic::Measurement> recording = read_recording(path);
   const Model model = acoustic::make_model(settings, prior_mean);
-  std::vector<Tracker::Pointer> trackers;
+  if (estimates != nullptr) write_header(*estimates);
+  examples::ProgressBar progress(
+      "Tracking", runs * static_cast<std::int64_t>(entrants.size() * recording.size()));
   for (Entrant& entrant : entrants) {
     for (int run = 0; run < runs; ++run) {
-      trackers.push_back(start(entrant, model, seed_of_run(seed, run)));
-    }
-  }
-  if (estimates != nullptr) write_header(*estimates);
-  for (std::size_t step = 0; reader.next(); ++step) {
-    acoustic::Measurement z;
-    for (int s = 0; s < acoustic::sensors; ++s) z[s] = reader.cells()[s].value_or(std::nan(""));
-    for (std::size_t i = 0; i < trackers.size(); ++i) {
-      const acoustic::State estimate =
-          advance(entrants[i / runs], *trackers[i], z, static_cast<int>(i % runs), step);
-      if (i == 0 && estimates != nullptr) write_row(*estimates, estimate);
+      const Tracker::Pointer tracker = start(entrant, model, seed_of_run(seed, run));
+      for (std::size_t k = 0; k < recording.size(); ++k) {
+        const acoustic::State estimate = advance(entrant, *tracker, recording[k], run, k);
+        if (estimates != nullptr) write_row(*estimates, estimate);
+        progress.advance();
+      }
+      estimates = nullptr;
     }
   }
 }

@@ -42,8 +42,8 @@ struct Experiment {
 
   void simulate();
 
-  /// Streams the file once, through every filter and run. `estimates`, unless null, gets those of
-  /// the first.
+  /// Runs every filter on the file, one run at a time. `estimates`, unless null, gets those of the
+  /// first.
   void replay(const std::string& path, const acoustic::State& prior_mean, std::ostream* estimates);
 
   examples::Row summary(const Entrant& entrant) const;

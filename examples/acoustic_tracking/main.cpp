@@ -104,17 +104,12 @@ Experiment plan(const Flags& flags) {
   experiment.runs = flags.common.runs;
   experiment.seed = flags.common.seed;
 
-  double bytes_together = 0;
   for (const std::string& name : flags.common.filters) {
     Entrant& entrant = experiment.entrants.emplace_back();
     entrant.kind = &*std::find_if(filter_kinds().begin(), filter_kinds().end(),
                                   [&](const FilterKind& kind) { return kind.name == name; });
     entrant.setup = setup_for(flags, name);
-    // A recording is read once, so all its filters and runs live at the same time.
-    bytes_together += entrant.kind->bytes_per_particle * experiment.runs;
-    examples::require_memory_for(
-        entrant.setup.options.particles,
-        flags.measurements.empty() ? entrant.kind->bytes_per_particle : bytes_together);
+    examples::require_memory_for(entrant.setup.options.particles, entrant.kind->bytes_per_particle);
   }
   return experiment;
 }
@@ -142,8 +137,10 @@ void run(const examples::Arguments& arguments) {
   std::vector<examples::Row> rows;
   for (const Entrant& entrant : experiment.entrants) rows.push_back(experiment.summary(entrant));
   if (report) report->stream() << html_page(experiment, rows, flags.measurements);
-  if (estimates) estimates->commit();
-  if (report) report->commit();
+  std::vector<examples::OutputFile*> outputs;
+  if (estimates) outputs.push_back(&*estimates);
+  if (report) outputs.push_back(&*report);
+  examples::OutputFile::commit_together(outputs);
   if (flags.common.json) {
     for (const examples::Row& row : rows) examples::print_json(std::cout, row);
     return;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include <set>
 #include "support/report.hpp"
 #include "support/text.hpp"
 
@@ -84,6 +85,12 @@ std::string caption(const Experiment& experiment, const std::vector<examples::Ro
   if (std::any_of(rows.begin(), rows.end(), quotes_paper)) {
     text += "\n\"paper\" is Li and Coates (2017), Table I. Its ESS needs --flow-covariance compat.";
   }
+  std::set<bool> estimates;
+  for (const Entrant& entrant : experiment.entrants) {
+    if (entrant.kind->has_particles) estimates.insert(entrant.setup.aligned);
+  }
+  if (estimates.size() > 1)
+    text += "\nThe rows' estimates differ. Give --estimate to compare like with like.";
   return text;
 }
 

@@ -1,10 +1,11 @@
+#include <fmt/format.h>
+
 #include <cmath>
 #include <limits>
 #include <map>
 
 #include "drive.hpp"
 #include "support/csv.hpp"
-#include "support/text.hpp"
 
 namespace robot {
 namespace {
@@ -37,8 +38,7 @@ std::vector<Moment> read_odometry(const std::string& path) {
     }
     const double time = file.number(1);
     if (k > 0 && time <= moments.back().time) {
-      file.fail("t is " + examples::format_general(time, 15) +
-                ", but it must be later than in the row before");
+      file.fail(fmt::format("t is {}, but it must be later than in the row before", time));
     }
     moments.push_back({time, file.number(2), file.number(3), {}, {}});
   }
@@ -67,12 +67,12 @@ void read_sightings(const std::string& path, const Landmarks& landmarks,
     const double range = file.number(2);
     const double bearing = file.number(3);
     if (range <= 0) {
-      file.fail("range is " + examples::format_general(range) +
-                ", but it must be positive; leave out a landmark that was not seen");
+      file.fail(fmt::format(
+          "range is {:g}, but it must be positive; leave out a landmark that was not seen", range));
     }
     if (std::abs(bearing) > 6.3) {
-      file.fail("bearing is " + examples::format_general(bearing) +
-                ", which is more than a turn; it must be in radians");
+      file.fail(fmt::format("bearing is {:g}, which is more than a turn; it must be in radians",
+                            bearing));
     }
     moment.sightings.push_back({landmark->second, range, bearing});
   }

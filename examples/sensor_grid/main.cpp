@@ -1,4 +1,7 @@
 // Tracks a field over a grid of sensors: Tables II to IV of Li and Coates (2017).
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <iostream>
 
@@ -7,7 +10,6 @@
 #include "support/progress.hpp"
 #include "support/results.hpp"
 #include "support/statistics.hpp"
-#include "support/text.hpp"
 #include "support/threads.hpp"
 
 namespace grid {
@@ -44,7 +46,8 @@ void require_readers(const examples::CommandLine& line, const Flags& flags, cons
   const auto& chosen = flags.common.filters;
   if (line.given(flag) && std::find_first_of(chosen.begin(), chosen.end(), readers.begin(),
                                              readers.end()) == chosen.end()) {
-    throw std::runtime_error(flag + " needs one of the filters " + examples::join(readers, ", "));
+    throw std::runtime_error(
+        fmt::format("{} needs one of the filters {}", flag, fmt::join(readers, ", ")));
   }
 }
 
@@ -104,7 +107,8 @@ struct Entrant {
   const FilterKind* kind = nullptr;
   examples::Stopwatch clock;
   std::vector<double> errors;
-  std::vector<pflow::Report> reports;
+  pflow::Report totals;  ///< Sums over all steps, of the fields that `summary` reads.
+  std::int64_t steps = 0;
   std::int64_t failed_updates = 0;
 
   /// A filter whose estimate has run off to infinity refuses to predict, and has lost the track.
@@ -114,8 +118,7 @@ struct Entrant {
     for (std::size_t k = 0; k < data.states.size() && std::isfinite(error); ++k) {
       clock.start();
       try {
-        reports.push_back(tracker(data.measurements[k], estimate));
-        failed_updates += reports.back().ok() ? 0 : 1;
+        add(tracker(data.measurements[k], estimate));
         error += (estimate - data.states[k]).squaredNorm() / static_cast<double>(estimate.size());
       } catch (const pflow::InvalidArgument&) {
         ++failed_updates;
@@ -126,10 +129,13 @@ struct Entrant {
     errors.push_back(error / static_cast<double>(data.states.size()));
   }
 
-  double mean_of(double pflow::Report::*field) const {
-    double total = 0;
-    for (const pflow::Report& report : reports) total += report.*field;
-    return total / static_cast<double>(reports.size());
+  void add(const pflow::Report& report) {
+    ++steps;
+    failed_updates += report.ok() ? 0 : 1;
+    totals.ess += report.ess;
+    totals.ancestor_ess += report.ancestor_ess;
+    totals.log_likelihood += report.log_likelihood;
+    totals.acceptance += report.acceptance;
   }
 };
 
@@ -147,7 +153,7 @@ examples::Row summary(const Flags& flags, const Entrant& entrant, const Entrant&
   for (std::size_t i = 0; i < kept.size(); ++i) misfits.push_back(kept[i] - ratio * beside[i]);
 
   const FilterKind& kind = *entrant.kind;
-  const auto steps = static_cast<double>(entrant.reports.size());
+  const auto steps = static_cast<double>(entrant.steps);
   examples::Row row;
   row.text("filter", kind.name)
       .integer("particles", kind.vectors > 0 ? flags.common.particles : 0)
@@ -161,14 +167,12 @@ examples::Row summary(const Flags& flags, const Entrant& entrant, const Entrant&
       .real("ratio_se", examples::standard_error(misfits) / examples::mean(beside))
       .integer("lost", flags.common.runs - static_cast<std::int64_t>(kept.size()))
       .integer("failed_updates", entrant.failed_updates);
-  if (kind.weighted) row.real("ess", entrant.mean_of(&pflow::Report::ess));
+  if (kind.weighted) row.real("ess", entrant.totals.ess / steps);
   if (kind.weighted || kind.name == "kf") {
-    row.real("log_likelihood",
-             entrant.mean_of(&pflow::Report::log_likelihood) * steps / flags.common.runs);
+    row.real("log_likelihood", entrant.totals.log_likelihood / flags.common.runs);
   }
-  if (kind.name == "guided")
-    row.real("ancestor_ess", entrant.mean_of(&pflow::Report::ancestor_ess));
-  const double acceptance = entrant.mean_of(&pflow::Report::acceptance);
+  if (kind.name == "guided") row.real("ancestor_ess", entrant.totals.ancestor_ess / steps);
+  const double acceptance = entrant.totals.acceptance / steps;
   if (acceptance > 0) row.real("acceptance", acceptance);
   return row;
 }
@@ -198,9 +202,10 @@ void print(const Flags& flags, const std::vector<examples::Row>& rows, double re
     for (const examples::Row& row : rows) examples::print_json(std::cout, row);
     return;
   }
-  std::cout << flags.dimension << " states, " << flags.model << ", " << flags.common.runs
-            << " runs. Ratios are to the " << (flags.model == "linear" ? "Kalman" : "Laplace")
-            << " filter, whose MSE is " << examples::format_general(reference_error, 3) << ".\n\n";
+  std::cout << fmt::format(
+      "{} states, {}, {} runs. Ratios are to the {} filter, whose MSE is {:.3g}.\n\n",
+      flags.dimension, flags.model, flags.common.runs,
+      flags.model == "linear" ? "Kalman" : "Laplace", reference_error);
   examples::print_table(std::cout,
                         {{"filter", "filter"},
                          {"particles", "particles"},

@@ -1,9 +1,9 @@
 #include "support/axis.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
-
-#include "support/text.hpp"
 
 namespace examples {
 namespace {
@@ -35,7 +35,7 @@ std::vector<Tick> linear_ticks(double low, double high, double most) {
   const int digits = std::max(6, static_cast<int>(std::ceil(std::log10(magnitude / step))) + 1);
   std::vector<Tick> ticks;
   for (const double value : multiples_between(low, high, step)) {
-    ticks.push_back({value, format_general(value, digits)});
+    ticks.push_back({value, fmt::format("{:.{}g}", value, digits)});
   }
   return ticks;
 }
@@ -51,7 +51,7 @@ std::vector<Tick> logarithmic_ticks(double low, double high, double most) {
       const double position = exponent + std::log10(factor);
       if (position < low || position > high || (factor > 1 && !has_room_between)) continue;
       const double value = factor * std::pow(10.0, exponent);
-      ticks.push_back({value, format_general(value)});
+      ticks.push_back({value, fmt::format("{:g}", value)});
     }
   }
   return ticks;

@@ -1,5 +1,8 @@
 #include "support/command_line.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
@@ -7,7 +10,6 @@
 #include <charconv>
 #include <iostream>
 #include <stdexcept>
-#include <utility>
 
 #include "support/text.hpp"
 
@@ -17,83 +19,69 @@ namespace {
 constexpr int most_runs = 10'000'000;
 constexpr int most_threads = 1024;
 
-[[noreturn]] void refuse(const std::string& flag, std::string_view text, const std::string& rule) {
-  throw std::runtime_error(flag + " is " + excerpt(text) + ", but it must be " + rule);
+/// Runs before CLI11's conversions, which read "010" as eight, accept "nan", and let integers wrap.
+template <class Number>
+CLI::Validator decimal() {
+  const auto check = [](std::string& text) -> std::string {
+    if constexpr (std::is_integral_v<Number>) {
+      Number value = 0;
+      const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+      if (error != std::errc() || *end != '\0')
+        return excerpt(text) + " is not a whole number in range";
+      text = std::to_string(value);
+    } else if (!parse_real(text)) {
+      return excerpt(text) + " is not a finite number";
+    }
+    return "";
+  };
+  return {check, ""};
 }
 
-std::vector<std::string> split_at_commas(const std::string& text) {
-  std::vector<std::string> parts;
-  for (std::size_t start = 0; start <= text.size();) {
-    const std::size_t end = std::min(text.find(',', start), text.size());
-    parts.emplace_back(trim(std::string_view(text).substr(start, end - start)));
-    start = end + 1;
-  }
-  return parts;
+/// With its value forgotten, a flag would swallow the next one.
+std::string refuse_flag(const std::string& text) {
+  return text.empty() || text.rfind("--", 0) == 0 ? "a value must follow, not " + excerpt(text)
+                                                  : "";
 }
 
-bool contains(const std::vector<std::string>& names, const std::string& name) {
-  return std::find(names.begin(), names.end(), name) != names.end();
-}
-
-void require_choice(const std::string& flag, const std::string& text,
-                    const std::vector<std::string>& choices) {
-  if (!contains(choices, text)) refuse(flag, text, "one of " + join(choices, ", "));
-}
-
-std::string describe_range(double least, double most) {
-  const bool has_least = least > std::numeric_limits<double>::lowest();
-  const bool has_most = most < std::numeric_limits<double>::max();
-  return std::string("a finite number") + (has_least ? ", at least " + format_general(least) : "") +
-         (has_most ? ", at most " + format_general(most) : "");
+std::string with_default(const std::string& help, const std::string& value) {
+  return value.empty() ? help : fmt::format("{} (default: {})", help, value);
 }
 
 }  // namespace
 
-// Values reach us as text, because CLI11's conversions read "010" as eight and accept "nan".
 class CommandLine::Parser {
  public:
   Parser(const Arguments& arguments, const std::string& description)
       : app(description, arguments.front()), reversed(arguments.rbegin(), arguments.rend() - 1) {}
 
-  CLI::Option* add(const std::string& flag, const std::string& placeholder, const std::string& help,
-                   const std::string& default_text,
-                   const std::function<void(const std::string&)>& read) {
-    const CLI::callback_t read_all = [read](const CLI::results_t& texts) {
-      for (const std::string& text : texts) read(text);
-      return true;
-    };
-    const std::string note = default_text.empty() ? "" : " (default: " + default_text + ")";
-    return app.add_option(flag, read_all, help + note)->type_name(placeholder);
+  template <class Number>
+  CLI::Option* add_number(const std::string& flag, Number& value, const std::string& help,
+                          Number least, Number most) {
+    // A default outside the range stands for "not given", and the help text explains it.
+    const bool has_default = value >= least && value <= most;
+    return app
+        .add_option(flag, value, with_default(help, has_default ? fmt::to_string(value) : ""))
+        ->transform(decimal<Number>());
   }
 
   template <class Integer>
   void add_integer(const std::string& flag, Integer& value, const std::string& help, Integer least,
                    Integer most = std::numeric_limits<Integer>::max()) {
-    // A default outside the range stands for "not given", and the help text explains it.
-    const bool has_default = value >= least && value <= most;
-    add(flag, "N", help, has_default ? std::to_string(value) : "",
-        [flag, least, most, &value](const std::string& text) {
-          const char* const end = text.data() + text.size();
-          const auto result = std::from_chars(text.data(), end, value);
-          if (result.ec == std::errc() && result.ptr == end && value >= least && value <= most) {
-            return;
-          }
-          refuse(flag, text,
-                 "a whole number from " + std::to_string(least) + " to " + std::to_string(most));
-        });
+    add_number(flag, value, help, least, most)
+        ->type_name("N")
+        ->check(CLI::Range(least, most).description(""));
   }
 
-  void add_filters(std::vector<std::string>& filters, const std::vector<std::string>& known) {
-    const auto read = [known, &filters, is_first = true](const std::string& text) mutable {
-      if (std::exchange(is_first, false)) filters.clear();
-      for (const std::string& name : split_at_commas(text)) {
-        require_choice("--filter", name, known);
-        if (!contains(filters, name)) filters.push_back(name);
-      }
-    };
-    add("--filter", "NAME", "A filter to run; repeat for more. One of " + join(known, ", "),
-        join(filters, ", "), read)
-        ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  /// Values between commas, each of which `check` sees without the spaces around it.
+  template <class Value>
+  CLI::Option* add_list(const std::string& flag, const std::string& help,
+                        const CLI::Validator& check,
+                        const std::function<void(const std::vector<Value>&)>& take) {
+    return app.add_option_function(flag, take, help)
+        ->delimiter(',')
+        ->allow_extra_args(false)
+        ->transform([](const std::string& text) { return std::string(trim(text)); })
+        ->check(check.description(""));
   }
 
   CLI::App app;
@@ -103,7 +91,17 @@ class CommandLine::Parser {
 CommandLine::CommandLine(const Arguments& arguments, const std::string& description,
                          const std::vector<std::string>& known_filters, CommonOptions& common)
     : parser_(std::make_unique<Parser>(arguments, description)) {
-  parser_->add_filters(common.filters, known_filters);
+  const auto take_filters = [&filters = common.filters](const std::vector<std::string>& names) {
+    filters.clear();
+    for (const std::string& name : names) {
+      if (std::count(filters.begin(), filters.end(), name) == 0) filters.push_back(name);
+    }
+  };
+  const std::string help = with_default(
+      fmt::format("A filter to run; repeat for more. One of {}", fmt::join(known_filters, ", ")),
+      fmt::format("{}", fmt::join(common.filters, ", ")));
+  parser_->add_list<std::string>("--filter", help, CLI::IsMember(known_filters), take_filters)
+      ->type_name("NAME");
   parser_->add_integer<std::int64_t>("--particles", common.particles, "The number of particles", 1);
   add_integer("--runs", common.runs, "The number of independent runs", 1, most_runs);
   parser_->add_integer<std::uint64_t>("--seed", common.seed, "The seed of all random numbers", 0);
@@ -120,39 +118,31 @@ void CommandLine::add_integer(const std::string& flag, int& value, const std::st
 
 void CommandLine::add_real(const std::string& flag, double& value, const std::string& help,
                            double least, double most) {
-  const bool has_default = value >= least && value <= most;
-  parser_->add(flag, "X", help, has_default ? format_general(value) : "",
-               [flag, least, most, &value](const std::string& text) {
-                 const std::optional<double> number = parse_real(text);
-                 if (!number || *number < least || *number > most) {
-                   refuse(flag, text, describe_range(least, most));
-                 }
-                 value = *number;
-               });
+  // CLI11's own message would show a limit of 1e-9 as 0.000000.
+  const auto in_range = [least, most](const std::string& text) {
+    if (CLI::Range(least, most)(text).empty()) return std::string();
+    return fmt::format("Value {} not in range {:g} to {:g}", text, least, most);
+  };
+  parser_->add_number(flag, value, help, least, most)->type_name("X")->check(in_range);
 }
 
 void CommandLine::add_choice(const std::string& flag, std::string& value, const std::string& help,
                              const std::vector<std::string>& choices) {
-  parser_->add(flag, join(choices, "|"), help, value,
-               [flag, choices, &value](const std::string& text) {
-                 require_choice(flag, text, choices);
-                 value = text;
-               });
+  parser_->app.add_option(flag, value, with_default(help, value))
+      ->type_name("NAME")
+      ->check(CLI::IsMember(choices));
 }
 
 void CommandLine::add_path(const std::string& flag, std::string& value, const std::string& help) {
-  parser_->add(flag, "PATH", help, value, [flag, &value](const std::string& text) {
-    // With its path forgotten, the flag would swallow the next one.
-    if (text.empty() || text.rfind("--", 0) == 0) refuse(flag, text, "a path");
-    value = text;
-  });
+  parser_->app.add_option(flag, value, with_default(help, value))
+      ->type_name("PATH")
+      ->check(refuse_flag);
 }
 
 void CommandLine::add_text(const std::string& flag, std::string& value, const std::string& help) {
-  parser_->add(flag, "NAME", help, value, [flag, &value](const std::string& text) {
-    if (text.empty() || text.rfind("--", 0) == 0) refuse(flag, text, "a name");
-    value = text;
-  });
+  parser_->app.add_option(flag, value, with_default(help, value))
+      ->type_name("NAME")
+      ->check(refuse_flag);
 }
 
 void CommandLine::add_switch(const std::string& flag, bool& value, const std::string& help) {
@@ -161,23 +151,17 @@ void CommandLine::add_switch(const std::string& flag, bool& value, const std::st
 
 void CommandLine::add_numbers(const std::string& flag, std::vector<double>& values,
                               const std::string& help, std::size_t count) {
-  std::vector<std::string> defaults;
-  for (const double value : values) defaults.push_back(format_general(value));
-  parser_->add(flag, "X,Y,...", help, join(defaults, ","),
-               [flag, count, &values](const std::string& text) {
-                 values.clear();
-                 for (const std::string& part : split_at_commas(text)) {
-                   const std::optional<double> number = parse_real(part);
-                   if (!number) {
-                     refuse("value " + std::to_string(values.size() + 1) + " of " + flag, part,
-                            "a finite number");
-                   }
-                   values.push_back(*number);
-                 }
-                 if (count == 0 || values.size() == count) return;
-                 throw std::runtime_error(flag + " needs " + std::to_string(count) +
-                                          " numbers, but has " + std::to_string(values.size()));
-               });
+  const auto take = [flag, count, &values](const std::vector<double>& given) {
+    if (count != 0 && given.size() != count) {
+      throw std::runtime_error(
+          fmt::format("{} needs {} numbers, but has {}", flag, count, given.size()));
+    }
+    values = given;
+  };
+  parser_
+      ->add_list<double>(flag, with_default(help, fmt::format("{}", fmt::join(values, ","))),
+                         decimal<double>(), take)
+      ->type_name("X,Y");
 }
 
 void CommandLine::parse() {

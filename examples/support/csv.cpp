@@ -1,5 +1,7 @@
 #include "support/csv.hpp"
 
+#include <fmt/format.h>
+
 #include <cerrno>
 #include <cmath>
 #include <cstring>
@@ -14,15 +16,33 @@
 namespace examples {
 namespace {
 
-std::unique_ptr<std::istream> open_file(const std::string& path) {
-  std::error_code ignored;
-  if (std::filesystem::is_directory(path, ignored)) throw CsvError(path, 0, std::strerror(EISDIR));
-  auto file = std::make_unique<std::ifstream>(path, std::ios::binary);
-  if (!*file) throw CsvError(path, 0, std::strerror(errno));
-  return file;
-}
-
 std::string mark_name(char mark) { return mark == ',' ? "comma" : "point"; }
+
+/// Follows a column that may count the steps of a series, as years do.
+class EvenSteps {
+ public:
+  /// How many steps `text` lies after the last value: from 1 to 1 + `may_skip`. Nothing unless all
+  /// earlier values were evenly spaced numbers, and at least two.
+  std::optional<std::int64_t> advance(const std::string& text, std::int64_t may_skip) {
+    const csv::Cell cell = csv::read_cell(text);
+    even_ = even_ && cell.kind == csv::Cell::Kind::number;
+    const double change = cell.value - std::exchange(last_, cell.value);
+    if (++count_ == 2) spacing_ = change;
+    if (!even_ || count_ <= 2) return std::nullopt;
+    // The slack is for rounded times, such as months in years to two decimals.
+    const double steps = std::round(change / spacing_);
+    even_ = std::abs(change / spacing_ - steps) < 0.2 && steps >= 1 &&
+            steps <= static_cast<double>(1 + may_skip);
+    if (!even_) return std::nullopt;
+    return static_cast<std::int64_t>(steps);
+  }
+
+ private:
+  std::int64_t count_ = 0;
+  double last_ = 0;
+  double spacing_ = 0;
+  bool even_ = true;
+};
 
 }  // namespace
 
@@ -31,31 +51,23 @@ class CsvReader::Table {
   Table(std::istream& input, const std::string& name, const CsvColumns& columns)
       : lines_(input, name),
         header_(csv::take_header(lines_, columns)),
-        keeps_empty_rows_(columns.kind == CsvColumns::Kind::all || header_.width == 1),
+        kind_(columns.kind),
         line_(lines_.number(0) - 1),
         decimal_mark_(find_decimal_mark()) {}
 
   bool next() {
-    std::int64_t first_blank_line = 0;
-    while (lines_.has(0)) {
-      line_ = lines_.number(0);
-      const csv::Record record = lines_.split(0, header_.separator);
-      if (!record.fault.empty()) fail(record.fault);
-      lines_.drop(record.line_count);
-      if (record.blank || (record.filled_width() == 0 && !keeps_empty_rows_)) {
-        if (first_blank_line == 0) first_blank_line = line_;
-        continue;
-      }
-      if (first_blank_line != 0 && header_.width == 1) {
-        throw CsvError(lines_.name(), first_blank_line,
-                       "with one column, a blank line may or may not be a missing value; write NA "
-                       "there, or delete the line");
-      }
-      read_row(record);
-      return true;
+    if (!upcoming_ && !find_row()) {
+      if (cells.empty()) fail("no rows follow the header");
+      return false;
     }
-    if (cells.empty()) fail("no rows follow the header");
-    return false;
+    if (missing_steps_ > 0) {
+      --missing_steps_;
+      cells.assign(header_.chosen.size(), std::nullopt);
+    } else {
+      read_row(*upcoming_);
+      upcoming_.reset();
+    }
+    return true;
   }
 
   const std::vector<std::string>& names() const { return header_.names; }
@@ -65,14 +77,56 @@ class CsvReader::Table {
   }
 
   [[noreturn]] void fail(std::size_t column, const std::string& cause) const {
-    fail("column " + std::to_string(header_.chosen.at(column) + 1) + " (" +
-         excerpt(header_.names[column]) + ") " + cause);
+    fail(fmt::format("column {} ({}) {}", header_.chosen.at(column) + 1,
+                     excerpt(header_.names[column]), cause));
   }
 
-  std::unique_ptr<std::istream> owned_input;
   std::vector<std::optional<double>> cells;
 
  private:
+  /// Finds the next row that holds something, and the steps that empty rows before it stand for.
+  bool find_row() {
+    std::int64_t first_blank_line = 0;
+    std::int64_t first_empty_row = 0;
+    std::int64_t empty_rows = 0;
+    while (!upcoming_) {
+      if (!lines_.has(0)) return false;
+      line_ = lines_.number(0);
+      csv::Record record = lines_.split(0, header_.separator);
+      if (!record.fault.empty()) fail(record.fault);
+      lines_.drop(record.line_count);
+      // In a file of one column, "" is how programs write a missing value.
+      const bool quoted_gap = header_.width == 1 && record.cells.size() == 1;
+      if (record.blank) {
+        if (first_blank_line == 0) first_blank_line = line_;
+      } else if (record.filled_width() > 0 || quoted_gap) {
+        upcoming_ = std::move(record);
+      } else if (empty_rows++ == 0) {
+        first_empty_row = line_;
+      }
+    }
+    if (first_blank_line != 0 && header_.width == 1) {
+      throw CsvError(lines_.name(), first_blank_line,
+                     "with one column, a blank line may or may not be a missing value; write NA "
+                     "there, or delete the line");
+    }
+    missing_steps_ = steps_among(empty_rows, first_empty_row);
+    return true;
+  }
+
+  std::int64_t steps_among(std::int64_t empty_rows, std::int64_t first_line) {
+    if (kind_ == CsvColumns::Kind::all || header_.width == 1) return empty_rows;
+    if (kind_ == CsvColumns::Kind::named) return 0;
+    const std::optional<std::int64_t> steps =
+        first_column_.advance(upcoming_->cells.front(), empty_rows);
+    if (empty_rows == 0 || cells.empty()) return 0;
+    if (steps && header_.chosen.front() != 0) return *steps - 1;
+    throw CsvError(lines_.name(), first_line,
+                   "a row of empty cells may or may not be a missing value; write NA in the "
+                   "column " +
+                       excerpt(header_.names.front()) + ", or delete the row");
+  }
+
   /// The mark of the first number in the opening rows that leaves no doubt, or 0.
   char find_decimal_mark() {
     for (std::size_t offset = 0; offset < csv_limits::opening_lines && lines_.has(offset);) {
@@ -127,15 +181,20 @@ class CsvReader::Table {
 
   csv::Lines lines_;
   csv::Header header_;
-  bool keeps_empty_rows_;
+  CsvColumns::Kind kind_;
   std::int64_t line_;
   char decimal_mark_;
+  std::optional<csv::Record> upcoming_;
+  std::int64_t missing_steps_ = 0;  ///< Still to give before `upcoming_`.
+  EvenSteps first_column_;
 };
 
 CsvReader::CsvReader(const std::string& path, const CsvColumns& columns) {
-  std::unique_ptr<std::istream> file = open_file(path);
-  table_ = std::make_unique<Table>(*file, path, columns);
-  table_->owned_input = std::move(file);
+  std::error_code ignored;
+  if (std::filesystem::is_directory(path, ignored)) throw CsvError(path, 0, std::strerror(EISDIR));
+  std::ifstream file(path, std::ios::binary);
+  if (!file) throw CsvError(path, 0, std::strerror(errno));
+  table_ = std::make_unique<Table>(file, path, columns);
 }
 
 CsvReader::CsvReader(std::istream& input, const std::string& name, const CsvColumns& columns)
@@ -158,9 +217,8 @@ double CsvReader::number(std::size_t column) const {
 int CsvReader::integer(std::size_t column, int least, int most) const {
   const double value = number(column);
   if (value != std::floor(value) || value < least || value > most) {
-    table_->fail(column, "is " + format_general(value, 15) +
-                             ", but it must be a whole number from " + std::to_string(least) +
-                             " to " + std::to_string(most));
+    table_->fail(column, fmt::format("is {}, but it must be a whole number from {} to {}", value,
+                                     least, most));
   }
   return static_cast<int>(value);
 }

@@ -1,13 +1,14 @@
 /// @file
-/// A streaming reader for tables of numbers, as people and spreadsheets save them.
+/// A reader for tables of numbers, as people and spreadsheets save them.
 ///
 /// It takes UTF-8 and other supersets of ASCII, or UTF-16 with a byte-order mark; any line ends;
 /// commas, semicolons or tabs between cells; quotes; decimal points or decimal commas; blank rows;
 /// and title lines above the header, which is required. A cell that is empty, NA, N/A, #N/A, NaN
 /// or null, in any letter case, is missing. Everything else is refused with file, line and cause,
-/// as are the two things that could be read in two ways:
+/// as are the things that could be read in two ways:
 /// - "1,234" (or "1.234" among semicolons), unless another number shows the decimal mark;
-/// - a blank line before a value in a file of one column.
+/// - a blank line before a value in a file of one column;
+/// - a row of bare separators inside a series, unless its first column shows what that is.
 #pragma once
 
 #include <cstdint>
@@ -23,7 +24,8 @@ namespace examples {
 
 namespace csv_limits {
 
-inline constexpr std::size_t row_bytes = 65'536;
+inline constexpr double file_bytes = 1e9;
+inline constexpr std::size_t row_length = 65'536;
 inline constexpr std::int64_t lines = 10'000'000;
 /// The header, and a number that settles a doubtful decimal mark, must be among these first lines.
 inline constexpr std::size_t opening_lines = 200;
@@ -39,18 +41,22 @@ class CsvError : public std::runtime_error {
 
 /// Which columns to read. The others may hold any text.
 ///
-/// A row of nothing but empty cells is a missing measurement with `all`, and in a file of one
-/// column. Elsewhere it has lost its time or key too: that is how spreadsheets save a blank row.
+/// A row of bare separators is how spreadsheets save a blank row, and below the data it is ignored.
+/// Above a row of data, it is a step without a measurement with `all` and in a file of one column.
+/// With `named` it is ignored, since such rows carry their own keys. In a series it is a missing
+/// value if an evenly spaced first column skips a step there, and ignored if that skips none.
 struct CsvColumns {
-  enum class Kind { named, all, last };
+  enum class Kind { named, series, all, last };
 
   /// These columns in this order, wherever they stand and in any letter case.
   static CsvColumns named(std::vector<std::string> names) {
     return {Kind::named, std::move(names), 0};
   }
+  /// One column by its name, whose rows are the steps of a series.
+  static CsvColumns series(const std::string& name) { return {Kind::series, {name}, 0}; }
   /// Every column, of which there must be `count`. No name may start like a number.
   static CsvColumns all(std::size_t count) { return {Kind::all, {}, count}; }
-  /// The last column. No name may start like a number.
+  /// The last column, as a series. No name may start like a number.
   static CsvColumns last() { return {Kind::last, {}, 0}; }
 
   Kind kind;
@@ -58,7 +64,7 @@ struct CsvColumns {
   std::size_t count;
 };
 
-/// Holds one row at a time. Every failure is a `CsvError`.
+/// Gives one row at a time. Every failure is a `CsvError`.
 class CsvReader {
  public:
   CsvReader(const std::string& path, const CsvColumns& columns);

@@ -1,5 +1,8 @@
 #include "support/csv_header.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <optional>
 #include <utility>
@@ -45,10 +48,10 @@ Header accept(Lines& lines, const Candidate& candidate, const std::vector<std::s
   return header;
 }
 
-/// NumPy writes its header behind a "#".
+/// NumPy writes its header behind a "#". A name in Latin-1 is broken alike in a flag and a file.
 std::string comparable(std::string_view name) {
   if (!name.empty() && name.front() == '#') name = trim(name.substr(1));
-  return lower_case(name);
+  return lower_case(printable(name));
 }
 
 Header take_named(Lines& lines, const std::vector<std::string>& names) {
@@ -78,12 +81,13 @@ Header take_named(Lines& lines, const std::vector<std::string>& names) {
       return accept(lines, candidate, chosen);
     }
   }
-  throw CsvError(lines.name(), lines.number(nearest),
-                 fewest_absent.size() < names.size()
-                     ? "the header has no column named " + join(fewest_absent, " or ")
-                     : "no header with the columns " + join(names, ", ") + " is in the first " +
-                           std::to_string(csv_limits::opening_lines) +
-                           " lines (with commas, semicolons or tabs between them)");
+  throw CsvError(
+      lines.name(), lines.number(nearest),
+      fewest_absent.size() < names.size()
+          ? fmt::format("the header has no column named {}", fmt::join(fewest_absent, " or "))
+          : fmt::format("no header with the columns {} is in the first {} lines (with commas, "
+                        "semicolons or tabs between them)",
+                        fmt::join(names, ", "), csv_limits::opening_lines));
 }
 
 bool is_text(const std::string& cell) { return read_cell(cell).kind == Cell::Kind::text; }
@@ -159,7 +163,7 @@ Candidate find_unnamed(Lines& lines) {
 
 Header take_header(Lines& lines, const CsvColumns& columns) {
   if (!lines.has(0)) throw CsvError(lines.name(), 0, "the file is empty");
-  if (columns.kind == CsvColumns::Kind::named) return take_named(lines, columns.names);
+  if (!columns.names.empty()) return take_named(lines, columns.names);
 
   const Candidate candidate = find_unnamed(lines);
   const std::size_t width = candidate.record.cells.size();

@@ -1,21 +1,49 @@
 #include "support/csv_lines.hpp"
 
+#include <unicode/ucnv.h>
+
 #include <algorithm>
+#include <array>
 #include <istream>
+#include <new>
 #include <utility>
 
 #include "support/csv.hpp"
+#include "support/program.hpp"
 #include "support/text.hpp"
 
 namespace examples::csv {
 namespace {
 
-constexpr int end_of_file = -1;
-constexpr std::size_t block_bytes = 16'384;
 constexpr std::size_t npos = std::string_view::npos;
 
 std::string row_limit() {
-  return "the limit of " + std::to_string(csv_limits::row_bytes) + " bytes";
+  return "the limit of " + std::to_string(csv_limits::row_length) + " characters";
+}
+
+std::string read_bytes(std::istream& input, const std::string& name) {
+  // The bytes and their text are held together, and each may have room to spare.
+  const auto limit =
+      static_cast<std::size_t>(std::min(csv_limits::file_bytes, usable_memory() / 6));
+  std::string bytes;
+  for (std::array<char, 65'536> block{}; input;) {
+    input.read(block.data(), block.size());
+    bytes.append(block.data(), static_cast<std::size_t>(input.gcount()));
+    if (bytes.size() <= limit) continue;
+    throw CsvError(name, 0,
+                   "the file is larger than the limit of " + std::to_string(limit) + " bytes");
+  }
+  if (input.bad()) throw CsvError(name, 0, "the file cannot be read");
+  return bytes;
+}
+
+/// By its byte-order mark, or as UTF-8. Broken sequences become the replacement character.
+icu::UnicodeString decode(const std::string& bytes) {
+  const auto size = static_cast<std::int32_t>(bytes.size());
+  std::int32_t mark = 0;
+  UErrorCode error = U_ZERO_ERROR;
+  const char* encoding = ucnv_detectUnicodeSignature(bytes.data(), size, &mark, &error);
+  return {bytes.data() + mark, size - mark, encoding};
 }
 
 /// Moves the text before the closing quote from `rest` to `cell`. False if the line ends first.
@@ -39,15 +67,9 @@ std::size_t Record::filled_width() const {
   return width;
 }
 
-Lines::Lines(std::istream& input, std::string name) : input_(input), name_(std::move(name)) {
-  read_byte();
-  const auto starts_with = [this](std::string_view mark) {
-    return std::string_view(block_.data(), block_.size()).substr(0, mark.size()) == mark;
-  };
-  if (starts_with("\xff\xfe")) encoding_ = Encoding::utf16_little_endian;
-  if (starts_with("\xfe\xff")) encoding_ = Encoding::utf16_big_endian;
-  position_ = encoding_ != Encoding::bytes ? 2 : starts_with("\xef\xbb\xbf") ? 3 : 0;
-  take_unit();
+Lines::Lines(std::istream& input, std::string name)
+    : name_(std::move(name)), text_(decode(read_bytes(input, name_))) {
+  if (text_.isBogus() != 0) throw std::bad_alloc();
 }
 
 bool Lines::has(std::size_t offset) {
@@ -60,7 +82,7 @@ bool Lines::has(std::size_t offset) {
 Record Lines::split(std::size_t offset, char separator) {
   Record record;
   std::string_view rest = window_[offset];
-  std::size_t bytes = rest.size();
+  std::size_t length = rest.size();
   record.blank = trim(rest).empty() && rest.find(separator) == npos;
   for (;;) {
     std::string_view text = trim(rest.substr(0, rest.find(separator)));
@@ -74,8 +96,8 @@ Record Lines::split(std::size_t offset, char separator) {
         }
         rest = window_[offset + record.line_count++];
         unquoted += '\n';
-        bytes += rest.size() + 1;
-        if (bytes > csv_limits::row_bytes) {
+        length += rest.size() + 1;
+        if (length > csv_limits::row_length) {
           record.fault = "a quote is not closed within " + row_limit();
           return record;
         }
@@ -99,68 +121,22 @@ void Lines::drop(std::size_t count) {
 }
 
 bool Lines::read_line() {
-  if (upcoming_unit_ == end_of_file && !owes_blank_line_) return false;
+  const std::u16string_view text(text_.getBuffer(), static_cast<std::size_t>(text_.length()));
+  if (position_ >= text.size()) return false;
   if (number(window_.size()) > csv_limits::lines) {
     fail("the file is longer than the limit of " + std::to_string(csv_limits::lines) + " lines");
   }
-  std::string line;
-  if (!std::exchange(owes_blank_line_, false)) {
-    int unit = take_unit();
-    for (; unit != end_of_file && unit != '\n' && unit != '\r'; unit = take_unit()) {
-      if (unit == 0) {
-        fail("this is not text in UTF-8, or in UTF-16 with a byte-order mark; save it as CSV");
-      }
-      if (encoding_ == Encoding::bytes) {
-        line += static_cast<char>(unit);
-      } else {
-        append_utf16(unit, line);
-      }
-      if (line.size() > csv_limits::row_bytes) fail("the line is longer than " + row_limit());
-    }
-    if (unit == '\r') {
-      // CR CR LF is one line end, converted twice on Windows. CR CR alone is two.
-      const bool doubled = upcoming_unit_ == '\r';
-      if (doubled) take_unit();
-      owes_blank_line_ = doubled && upcoming_unit_ != '\n';
-      if (upcoming_unit_ == '\n') take_unit();
-    }
+  const std::size_t end = std::min(text.find_first_of(u"\r\n", position_), text.size());
+  const std::u16string_view line = text.substr(position_, end - position_);
+  if (line.find(u'\0') != npos) {
+    fail("this is not text in UTF-8, or in UTF-16 with a byte-order mark; save it as CSV");
   }
-  window_.push_back(std::move(line));
+  if (line.size() > csv_limits::row_length) fail("the line is longer than " + row_limit());
+  text_.tempSubString(static_cast<std::int32_t>(position_), static_cast<std::int32_t>(line.size()))
+      .toUTF8String(window_.emplace_back());
+  // CR CR LF is one line end, converted twice on Windows.
+  position_ = end + (text.substr(end, 3) == u"\r\r\n" ? 3 : text.substr(end, 2) == u"\r\n" ? 2 : 1);
   return true;
-}
-
-int Lines::read_byte() {
-  if (position_ == block_.size()) {
-    block_.resize(block_bytes);
-    input_.read(block_.data(), block_bytes);
-    if (input_.bad()) fail("the file cannot be read");
-    block_.resize(static_cast<std::size_t>(input_.gcount()));
-    position_ = 0;
-    if (block_.empty()) return end_of_file;
-  }
-  return static_cast<unsigned char>(block_[position_++]);
-}
-
-int Lines::read_unit() {
-  const int first = read_byte();
-  if (encoding_ == Encoding::bytes || first == end_of_file) return first;
-  const int second = read_byte();
-  if (second == end_of_file) fail("the file ends in the middle of a UTF-16 character");
-  return encoding_ == Encoding::utf16_big_endian ? first << 8 | second : second << 8 | first;
-}
-
-int Lines::take_unit() { return std::exchange(upcoming_unit_, read_unit()); }
-
-void Lines::append_utf16(int unit, std::string& line) {
-  int code = unit;
-  if (unit >= 0xd800 && unit < 0xdc00 && upcoming_unit_ >= 0xdc00 && upcoming_unit_ < 0xe000) {
-    code = 0x10000 + ((unit - 0xd800) << 10) + (take_unit() - 0xdc00);
-  }
-  const int trailing = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
-  constexpr int lead_bits[] = {0x00, 0xc0, 0xe0, 0xf0};
-  line += static_cast<char>(lead_bits[trailing] | code >> (6 * trailing));
-  for (int i = trailing - 1; i >= 0; --i)
-    line += static_cast<char>(0x80 | (code >> (6 * i) & 0x3f));
 }
 
 void Lines::fail(const std::string& cause) const {

@@ -2,6 +2,8 @@
 /// The CSV reader's lowest layer: bytes to lines, and lines to cells.
 #pragma once
 
+#include <unicode/unistr.h>
+
 #include <cstdint>
 #include <deque>
 #include <iosfwd>
@@ -43,22 +45,12 @@ class Lines {
   const std::string& name() const { return name_; }
 
  private:
-  enum class Encoding { bytes, utf16_little_endian, utf16_big_endian };
-
   bool read_line();
-  int read_byte();
-  int read_unit();
-  int take_unit();
-  void append_utf16(int unit, std::string& line);
   [[noreturn]] void fail(const std::string& cause) const;
 
-  std::istream& input_;
   std::string name_;
-  Encoding encoding_ = Encoding::bytes;
-  std::vector<char> block_;
-  std::size_t position_ = 0;
-  int upcoming_unit_ = 0;
-  bool owes_blank_line_ = false;
+  icu::UnicodeString text_;
+  std::size_t position_ = 0;  ///< In `text_`, of the first line not yet in the window.
   std::deque<std::string> window_;
   std::int64_t dropped_ = 0;
 };

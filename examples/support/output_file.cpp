@@ -1,13 +1,20 @@
 #include "support/output_file.hpp"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include <array>
+#include <atomic>
 #include <cerrno>
+#include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <filesystem>
+#include <iostream>
 #include <limits>
+#include <list>
 #include <stdexcept>
 
 namespace examples {
@@ -20,83 +27,156 @@ fs::path resolve(const std::string& path, std::error_code& error) {
   return error ? absolute : fs::weakly_canonical(absolute, error);
 }
 
-/// Without this, a crash soon after the rename could leave an empty file.
-bool flush_to_disk(const std::string& path) {
-  const int descriptor = open(path.c_str(), O_WRONLY);
-  if (descriptor < 0) return false;
-  const bool flushed = fsync(descriptor) == 0;
-  return close(descriptor) == 0 && flushed;
+/// The descriptor on which this program was given the file to write, or -1.
+int inherited_descriptor(const fs::path& path) {
+  std::vector<int> descriptors{STDOUT_FILENO, STDERR_FILENO};
+  if (path.parent_path() == "/dev/fd" || path.parent_path() == "/proc/self/fd") {
+    descriptors.insert(descriptors.begin(), std::atoi(path.filename().c_str()));
+  }
+  struct stat named {};
+  if (stat(path.c_str(), &named) != 0) return -1;
+  for (const int descriptor : descriptors) {
+    struct stat opened {};
+    if (fstat(descriptor, &opened) == 0 && opened.st_dev == named.st_dev &&
+        opened.st_ino == named.st_ino) {
+      return descriptor;
+    }
+  }
+  return -1;
 }
+
+std::atomic<int> held_signal{0};
+
+/// While this lives, a signal that would end the program waits, so that temporary files can be
+/// removed first. A mask would not do, since it covers only one thread.
+class SignalDelay {
+ public:
+  SignalDelay() {
+    struct sigaction hold {};
+    hold.sa_handler = [](int number) { held_signal = number; };
+    for (std::size_t i = 0; i < fatal.size(); ++i) {
+      sigaction(fatal[i], nullptr, &before_[i]);
+      if (before_[i].sa_handler != SIG_IGN) sigaction(fatal[i], &hold, nullptr);
+    }
+  }
+  ~SignalDelay() {
+    for (std::size_t i = 0; i < fatal.size(); ++i) sigaction(fatal[i], &before_[i], nullptr);
+    if (const int number = held_signal.exchange(0)) std::raise(number);
+  }
+  SignalDelay(const SignalDelay&) = delete;
+  SignalDelay& operator=(const SignalDelay&) = delete;
+
+ private:
+  static constexpr std::array fatal{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGXCPU, SIGXFSZ};
+  std::array<struct sigaction, fatal.size()> before_{};
+};
+
+/// Closes a descriptor.
+struct Opened {
+  int descriptor = -1;
+
+  Opened() = default;
+  Opened(const Opened&) = delete;
+  Opened& operator=(const Opened&) = delete;
+  ~Opened() {
+    if (descriptor >= 0) close(descriptor);
+  }
+};
 
 }  // namespace
 
-OutputFile::OutputFile(const std::string& path) : path_(path), destination_(path) {
+/// A new file beside the destination, which is removed unless it takes the destination's place.
+class OutputFile::Temporary {
+ public:
+  explicit Temporary(const OutputFile& output) : output_(output) {
+    const std::string stem = (fs::path(output.destination_).parent_path() / ".pflow-").string() +
+                             std::to_string(getpid());
+    for (int attempt = 0; file_.descriptor < 0; ++attempt) {
+      name_ = stem + '-' + std::to_string(attempt) + ".tmp";
+      file_.descriptor = open(name_.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0666);
+      if (file_.descriptor < 0 && errno != EEXIST) output.fail(errno);
+    }
+  }
+  ~Temporary() {
+    if (!name_.empty()) std::remove(name_.c_str());
+  }
+
+  void fill() const {
+    std::error_code ignored;  // Some file systems have no permissions to keep.
+    const fs::file_status old = fs::status(output_.destination_, ignored);
+    if (fs::exists(old)) fs::permissions(name_, old.permissions(), ignored);
+    output_.write_to(file_.descriptor);
+    // Without this, a crash soon after the rename could leave an empty file.
+    if (fsync(file_.descriptor) != 0) output_.fail(errno);
+  }
+
+  void replace_destination() {
+    if (std::rename(name_.c_str(), output_.destination_.c_str()) != 0) output_.fail(errno);
+    name_.clear();
+  }
+
+ private:
+  const OutputFile& output_;
+  std::string name_;
+  Opened file_;
+};
+
+OutputFile::OutputFile(const std::string& path)
+    : path_(path), inherited_(inherited_descriptor(path)) {
+  contents_.precision(std::numeric_limits<double>::max_digits10);
   std::error_code error;
   const fs::file_status status = fs::status(path, error);
   if (fs::is_directory(status)) fail(EISDIR);
-  if (fs::exists(status) && access(path.c_str(), W_OK) != 0) fail(errno);
-  replaceable_ = !fs::exists(status) || fs::is_regular_file(status);
-  if (!replaceable_) return;
+  if (inherited_ < 0 && fs::exists(status) && access(path.c_str(), W_OK) != 0) fail(errno);
+  if (fs::exists(status) && !fs::is_regular_file(status)) return;
 
   destination_ = resolve(path, error).string();
+  if (inherited_ >= 0) return;
   if (error) fail(error.value());
-  // Only a trial, so that interrupting the long work leaves nothing behind.
-  create_temporary();
-  remove_temporary();
+  const SignalDelay delay;
+  const Temporary trial(*this);
 }
-
-OutputFile::~OutputFile() { remove_temporary(); }
 
 void OutputFile::require_distinct_from(const std::string& other_path) const {
   std::error_code error;
-  if (!replaceable_ || resolve(other_path, error) != destination_) return;
+  if (destination_.empty() || resolve(other_path, error) != destination_) return;
   throw std::runtime_error("cannot write " + path_ + ": that would replace " + other_path +
                            ", which this run also uses");
 }
 
-std::ostream& OutputFile::stream() {
-  if (stream_.is_open()) return stream_;
-  if (replaceable_) create_temporary();
-  stream_.open(replaceable_ ? temporary_ : destination_, std::ios::binary);
-  if (!stream_) fail(errno);
-  stream_.precision(std::numeric_limits<double>::max_digits10);
-  return stream_;
-}
-
-void OutputFile::commit() {
-  stream();
-  errno = 0;
-  stream_.close();
-  if (!stream_) fail(errno != 0 ? errno : EIO);
-  if (!replaceable_) return;
-
-  if (!flush_to_disk(temporary_)) fail(errno);
-  std::error_code ignored;  // Some file systems have no permissions to keep.
-  const fs::file_status old = fs::status(destination_, ignored);
-  if (fs::exists(old)) fs::permissions(temporary_, old.permissions(), ignored);
-  if (std::rename(temporary_.c_str(), destination_.c_str()) != 0) fail(errno);
-  temporary_.clear();
-}
-
-void OutputFile::create_temporary() {
-  remove_temporary();
-  const std::string stem =
-      (fs::path(destination_).parent_path() / ".pflow-").string() + std::to_string(getpid());
-  for (int attempt = 0; temporary_.empty(); ++attempt) {
-    const std::string name = stem + '-' + std::to_string(attempt) + ".tmp";
-    const int descriptor = open(name.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0666);
-    if (descriptor >= 0) {
-      close(descriptor);
-      temporary_ = name;
-    } else if (errno != EEXIST) {
-      fail(errno);
+void OutputFile::commit_together(const std::vector<OutputFile*>& files) {
+  const SignalDelay delay;
+  std::list<Temporary> temporaries;
+  std::vector<const OutputFile*> irreplaceable;
+  for (const OutputFile* file : files) {
+    if (!file->contents_) file->fail(ENOMEM);
+    if (file->destination_.empty() || file->inherited_ >= 0) {
+      irreplaceable.push_back(file);
+    } else {
+      temporaries.emplace_back(*file).fill();
     }
+  }
+  // These cannot be taken back, so they wait for the others, and the renames wait for them.
+  for (const OutputFile* file : irreplaceable) file->write_in_place();
+  for (Temporary& temporary : temporaries) temporary.replace_destination();
+}
+
+void OutputFile::write_to(int descriptor) const {
+  const std::string text = contents_.str();
+  for (std::size_t done = 0; done < text.size();) {
+    if (held_signal != 0) fail(EINTR);
+    const ssize_t written = write(descriptor, text.data() + done, text.size() - done);
+    if (written < 0) fail(errno);
+    done += static_cast<std::size_t>(written);
   }
 }
 
-void OutputFile::remove_temporary() {
-  if (!temporary_.empty()) std::remove(temporary_.c_str());
-  temporary_.clear();
+void OutputFile::write_in_place() const {
+  std::cout.flush();
+  Opened file;
+  file.descriptor = inherited_ >= 0 ? dup(inherited_) : open(path_.c_str(), O_WRONLY);
+  if (file.descriptor < 0) fail(errno);
+  write_to(file.descriptor);
 }
 
 void OutputFile::fail(int error_number) const {

@@ -2,40 +2,43 @@
 /// Output files that are written whole or not at all.
 #pragma once
 
-#include <fstream>
+#include <sstream>
 #include <string>
+#include <vector>
 
 namespace examples {
 
-/// Writes beside the destination and renames on `commit()`, so any failure before then leaves an
-/// existing file as it was. A pipe or device cannot be replaced, and is written directly.
+/// Holds its contents in memory until `commit()`, which writes beside the destination and renames.
+/// So a failure or a signal leaves an existing file as it was, and nothing else behind. A pipe, a
+/// device, or a file that the shell opened (`/dev/stdout >> log`) is written to, and not replaced.
 class OutputFile {
  public:
   /// Throws if `path` cannot be written, so make this before the long work. Changes no file.
   explicit OutputFile(const std::string& path);
-  ~OutputFile();
-  OutputFile(const OutputFile&) = delete;
-  OutputFile& operator=(const OutputFile&) = delete;
 
   /// Throws if the destination is the file at `other_path`: an input, or another output.
   void require_distinct_from(const std::string& other_path) const;
 
   /// Where the contents go. Doubles are written with enough digits to be read back exactly.
-  std::ostream& stream();
+  std::ostream& stream() { return contents_; }
 
   /// Puts the contents in place, or throws.
-  void commit();
+  void commit() { commit_together({this}); }
+
+  /// Replaces no file until all have been written.
+  static void commit_together(const std::vector<OutputFile*>& files);
 
  private:
-  void create_temporary();
-  void remove_temporary();
+  class Temporary;
+
+  void write_to(int descriptor) const;
+  void write_in_place() const;
   [[noreturn]] void fail(int error_number) const;
 
   std::string path_;         ///< As the user gave it.
-  std::string destination_;  ///< With links followed, so that they survive.
-  std::string temporary_;
-  bool replaceable_ = true;
-  std::ofstream stream_;
+  std::string destination_;  ///< With links followed, so that they survive. Empty for a device.
+  int inherited_ = -1;       ///< The descriptor on which the shell opened it, if it did.
+  std::ostringstream contents_;
 };
 
 }  // namespace examples

@@ -1,5 +1,7 @@
 #include "support/plot.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -17,7 +19,7 @@ constexpr double character_width = 7.2;
 
 bool is_gap(const Point& point) { return std::isnan(point.x) || std::isnan(point.y); }
 
-std::string pixels(double value) { return format_fixed(value, 1); }
+std::string pixels(double value) { return fmt::format("{:.1f}", value); }
 
 std::string position(const Point& point) { return pixels(point.x) + ' ' + pixels(point.y); }
 

@@ -1,9 +1,12 @@
 #include "support/program.hpp"
 
+#include <fmt/format.h>
+
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 #include <fstream>
 #include <iostream>
 #include <new>
@@ -18,8 +21,6 @@ int fail(const std::string& program, const std::string& cause) {
   std::cerr << printable(program + ": " + cause) << '\n';
   return 2;
 }
-
-std::string gigabytes(double bytes) { return format_fixed(bytes / 1e9, 1) + " GB"; }
 
 }  // namespace
 
@@ -64,10 +65,10 @@ void require_memory_for(std::int64_t particles, double bytes_per_particle) {
   const double available = 0.8 * usable_memory();
   const double needed = static_cast<double>(particles) * bytes_per_particle;
   if (needed <= available) return;
-  throw std::runtime_error(
-      "--particles is " + std::to_string(particles) + ", which needs " + gigabytes(needed) +
-      " of memory, but the " + gigabytes(available) + " available hold at most " +
-      std::to_string(static_cast<std::int64_t>(available / bytes_per_particle)));
+  throw std::runtime_error(fmt::format(
+      "--particles is {}, which needs {:.1f} GB of memory, but the {:.1f} GB available hold at "
+      "most {:.0f}",
+      particles, needed / 1e9, available / 1e9, std::floor(available / bytes_per_particle)));
 }
 
 }  // namespace examples

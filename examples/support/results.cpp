@@ -1,5 +1,7 @@
 #include "support/results.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 #include <nlohmann/json.hpp>
@@ -18,8 +20,10 @@ std::string format_cell(const Row::Value* value, const Column& column) {
   if (value == nullptr) return "-";
   if (const auto* text = std::get_if<std::string>(value)) return printable(*text);
   if (const auto* integer = std::get_if<std::int64_t>(value)) return std::to_string(*integer);
-  const double real = std::get<double>(*value);
-  return std::isnan(real) ? "-" : format_fixed(real * column.scale, column.decimals);
+  const double real = std::get<double>(*value) * column.scale;
+  if (std::isnan(real)) return "-";
+  return std::abs(real) < 1e9 ? fmt::format("{:.{}f}", real, column.decimals)
+                              : fmt::format("{:.2e}", real);
 }
 
 }  // namespace
@@ -66,8 +70,8 @@ void print_table(std::ostream& out, const std::vector<Column>& columns,
     std::size_t width = character_count(column.title);
     for (const std::string& cell : column.cells) width = std::max(width, character_count(cell));
     const auto append = [&](std::string& line, const std::string& cell) {
-      const std::string padding(width - character_count(cell), ' ');
-      line += (column.numeric ? padding + cell : cell + padding) + "  ";
+      line += column.numeric ? fmt::format("{:>{}}  ", cell, width)
+                             : fmt::format("{:<{}}  ", cell, width);
     };
     append(lines[0], column.title);
     append(lines[1], std::string(width, '-'));

@@ -1,37 +1,25 @@
 #include "support/text.hpp"
 
-#include <algorithm>
+#include <unicode/uchar.h>
+#include <unicode/unistr.h>
+
 #include <cmath>
-#include <cstdio>
 #include <cstdlib>
 
 namespace examples {
 namespace {
 
-bool is_continuation(char byte) { return (static_cast<unsigned char>(byte) & 0xc0) == 0x80; }
+icu::UnicodeString decoded(std::string_view text) { return icu::UnicodeString::fromUTF8(text); }
 
-/// The length of the UTF-8 sequence that starts `text`, or 0 if it is broken or not for showing.
-std::size_t printable_length(std::string_view text) {
-  const auto lead = static_cast<unsigned char>(text.front());
-  if (lead < 0x80) return lead >= 0x20 && lead != 0x7f ? 1 : 0;
-  if (lead < 0xc2 || lead > 0xf4) return 0;
-  const std::size_t length = lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
-  if (text.size() < length) return 0;
-  char32_t code = lead & (0x7fU >> length);
-  for (std::size_t i = 1; i < length; ++i) {
-    if (!is_continuation(text[i])) return 0;
-    code = code << 6 | (text[i] & 0x3fU);
+std::string shown(const icu::UnicodeString& text) {
+  icu::UnicodeString safe;
+  for (std::int32_t i = 0; i < text.length(); i = text.moveIndex32(i, 1)) {
+    const UChar32 c = text.char32At(i);
+    const bool hidden = u_charType(c) == U_CONTROL_CHAR || U_IS_UNICODE_NONCHAR(c);
+    safe += c == '\t' || c == '\n' || c == '\r' ? ' ' : hidden ? 0xfffd : c;
   }
-  const char32_t smallest = length == 2 ? 0xa0 : length == 3 ? 0x800 : 0x10000;
-  const bool forbidden_in_xml =
-      (code >= 0xd800 && code <= 0xdfff) || code == 0xfffe || code == 0xffff || code > 0x10ffff;
-  return code >= smallest && !forbidden_in_xml ? length : 0;
-}
-
-std::string format(const char* pattern, int precision, double value) {
-  char text[64];
-  std::snprintf(text, sizeof text, pattern, precision, value);
-  return text;
+  std::string result;
+  return safe.toUTF8String(result);
 }
 
 }  // namespace
@@ -68,39 +56,15 @@ std::string lower_case(std::string_view text) {
   return result;
 }
 
-std::string join(const std::vector<std::string>& parts, std::string_view separator) {
-  std::string result;
-  for (std::size_t i = 0; i < parts.size(); ++i) {
-    if (i > 0) result += separator;
-    result += parts[i];
-  }
-  return result;
-}
-
-std::string printable(std::string_view text) {
-  std::string result;
-  while (!text.empty()) {
-    const std::size_t length = printable_length(text);
-    if (length > 0) {
-      result += text.substr(0, length);
-    } else {
-      result += text[0] == '\t' || text[0] == '\n' || text[0] == '\r' ? " " : "\ufffd";
-    }
-    text.remove_prefix(std::max<std::size_t>(length, 1));
-  }
-  return result;
-}
+std::string printable(std::string_view text) { return shown(decoded(text)); }
 
 std::string excerpt(std::string_view text) {
-  std::size_t length = 40;
-  if (text.size() <= length) return '"' + printable(text) + '"';
-  while (length > 0 && is_continuation(text[length])) --length;
-  return '"' + printable(text.substr(0, length)) + "...\"";
+  icu::UnicodeString start = decoded(text);
+  const bool cut = start.truncate(start.moveIndex32(0, 40)) != 0;
+  return '"' + shown(start) + (cut ? "...\"" : "\"");
 }
 
-std::size_t character_count(std::string_view text) {
-  return text.size() - std::count_if(text.begin(), text.end(), is_continuation);
-}
+std::size_t character_count(std::string_view text) { return decoded(text).countChar32(); }
 
 std::string escape_markup(std::string_view text) {
   std::string result;
@@ -113,11 +77,5 @@ std::string escape_markup(std::string_view text) {
   }
   return result;
 }
-
-std::string format_fixed(double value, int decimals) {
-  return std::abs(value) < 1e9 ? format("%.*f", decimals, value) : format("%.*e", 2, value);
-}
-
-std::string format_general(double value, int digits) { return format("%.*g", digits, value); }
 
 }  // namespace examples

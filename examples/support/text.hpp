@@ -5,7 +5,6 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
 
 namespace examples {
 
@@ -17,8 +16,6 @@ std::string_view trim(std::string_view text);
 
 /// Changes only the letters A to Z.
 std::string lower_case(std::string_view text);
-
-std::string join(const std::vector<std::string>& parts, std::string_view separator);
 
 /// One line of valid UTF-8: tabs and line ends become spaces, and other control characters and
 /// broken sequences become the replacement character.
@@ -32,11 +29,5 @@ std::size_t character_count(std::string_view text);
 
 /// Printable text that stays text in HTML or SVG, between tags or in a quoted attribute.
 std::string escape_markup(std::string_view text);
-
-/// With `decimals` digits after the point, or in scientific form when too large to read so.
-std::string format_fixed(double value, int decimals);
-
-/// With at most `digits` significant digits, and no trailing zeros.
-std::string format_general(double value, int digits = 6);
 
 }  // namespace examples

@@ -1,4 +1,7 @@
 // Filters, smooths and fits a series of numbers.
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <iostream>
 #include <optional>
 
@@ -101,6 +104,13 @@ Flags read_flags(const examples::Arguments& arguments) {
     flags.common.filters =
         single ? std::vector<std::string>{"guided"} : flags.kind().default_filters;
   }
+  // Every chain's draws are kept, and their summary takes several copies and a Fourier transform.
+  const double draw_bytes = (100.0 * flags.common.runs + 200) * flags.fitting.draws;
+  if (flags.fit && draw_bytes > examples::usable_memory()) {
+    throw std::runtime_error(fmt::format(
+        "--runs {} with --draws {} needs {:.1f} GB of memory, which is more than there is",
+        flags.common.runs, flags.fitting.draws, draw_bytes / 1e9));
+  }
   flags.fitting.chains = flags.common.runs;
   flags.fitting.seed = flags.common.seed;
 
@@ -108,9 +118,9 @@ Flags read_flags(const examples::Arguments& arguments) {
   flags.parameters_given = line.given("--parameters");
   if (!flags.parameters_given) flags.parameters = kind.default_parameters;
   if (flags.parameters.size() != kind.parameter_names.size()) {
-    throw std::runtime_error("--parameters has " + std::to_string(flags.parameters.size()) +
-                             " numbers, but " + flags.model + " takes " +
-                             examples::join(kind.parameter_names, ", "));
+    throw std::runtime_error(fmt::format("--parameters has {} numbers, but {} takes {}",
+                                         flags.parameters.size(), flags.model,
+                                         fmt::join(kind.parameter_names, ", ")));
   }
   kind.check(flags.parameters);
   for (const std::string& name : flags.common.filters)
@@ -127,7 +137,7 @@ Values without_gaps(Values values) {
 Series read_series(const std::string& path, const std::string& column) {
   using examples::CsvColumns;
   examples::CsvReader reader(path,
-                             column.empty() ? CsvColumns::last() : CsvColumns::named({column}));
+                             column.empty() ? CsvColumns::last() : CsvColumns::series(column));
   Series read;
   while (reader.next()) read.measurements.push_back(reader.cells()[0].value_or(std::nan("")));
   read.name = reader.names()[0];
@@ -166,7 +176,7 @@ Values fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const Fil
                                      {"r_hat", s.r_hat}}) {
       row.real(unknowns[j].name + '_' + key, value);
       const bool diagnostic = key == std::string("ess") || key == std::string("r_hat");
-      diagnostic ? line.real(key, value) : line.text(key, examples::format_general(value, 4));
+      diagnostic ? line.real(key, value) : line.text(key, fmt::format("{:.4g}", value));
     }
   }
   return found.parameters;
@@ -214,7 +224,7 @@ void write_estimates(std::ostream& out, const Flags& flags, const FilterKind& fi
   const auto steps = static_cast<double>(measurements.size());
   if (filter.has_particles && filter.smooth) {
     const double kept = flags.lag < 0 ? 2 * steps : std::min(steps, flags.lag + 1.0);
-    examples::require_memory_for(flags.common.particles, 200 + 28 * kept);
+    examples::require_memory_for(flags.common.particles, 200 + 32 * kept);
   }
   const pflow::Options options = flags.options(flags.common.seed);
   const std::vector<Estimate> filtered = filter.filter(parameters, options, measurements).estimates;
@@ -241,11 +251,10 @@ void print_tables(const Flags& flags, const Series& data, const std::vector<Row>
   if (!flags.fit || flags.data.empty()) {
     std::vector<std::string> parts;
     for (std::size_t j = 0; j < flags.parameters.size(); ++j) {
-      parts.push_back(flags.kind().parameter_names[j] + ' ' +
-                      examples::format_general(flags.parameters[j]));
+      parts.push_back(fmt::format("{} {:g}", flags.kind().parameter_names[j], flags.parameters[j]));
     }
-    std::cout << (flags.fit ? "Simulated with " : "Parameters: ") << examples::join(parts, ", ")
-              << ".\n";
+    std::cout << fmt::format("{} {}.\n",
+                             flags.fit ? "Simulated with" : "Parameters:", fmt::join(parts, ", "));
   }
   if (flags.fit) {
     std::cout << '\n';

@@ -1,4 +1,6 @@
 // The two models, and the filters that run on each.
+#include <fmt/format.h>
+
 #include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/gpfis.hpp>
@@ -9,7 +11,6 @@
 #include <pflow/filter/upf.hpp>
 #include <pflow/model/log_density_likelihood.hpp>
 
-#include "support/text.hpp"
 #include "time_series/passes.hpp"
 
 namespace series {
@@ -20,8 +21,8 @@ using Scale = Unknown::Scale;
 
 void require(bool holds, const std::string& name, double value, const std::string& rule) {
   if (holds) return;
-  throw std::runtime_error("--parameters: " + name + " is " + examples::format_general(value) +
-                           ", but it must " + rule);
+  throw std::runtime_error(
+      fmt::format("--parameters: {} is {:g}, but it must {}", name, value, rule));
 }
 
 /// A random walk, seen through noise.

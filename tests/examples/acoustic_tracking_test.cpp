@@ -30,7 +30,8 @@ std::string as_csv(const acoustic::Run& run) {
 }  // namespace
 
 TEST_CASE("The flow filters reach the published accuracy", "[slow]") {
-  const auto rows = track("--filter pfpf-ledh --filter guided --flow-covariance compat --runs 30");
+  const auto rows = track(
+      "--filter pfpf-ledh --filter guided --flow-covariance compat --estimate aligned --runs 30");
   REQUIRE(rows.size() == 2);
   // Over 30 runs, the median's standard error is about 0.03 m and the ESS's a twelfth of itself.
   CHECK(rows[0].at("omat_median") < 0.79 + 0.1);
@@ -52,7 +53,8 @@ TEST_CASE("A recording with gaps is tracked, and a bad one leaves the outputs al
   const ScratchFolder folder;
   const std::string outputs =
       " --estimates " + folder.path("out.csv") + " --report " + folder.path("report.html");
-  track("--measurements '" + folder.write("<b>.csv", as_csv(run)) + "'" + outputs);
+  track("--measurements '" + folder.write("<b>.csv", as_csv(run) + std::string(24, ',') + '\n') +
+        "'" + outputs);
 
   const std::string estimates = folder.read("out.csv");
   std::istringstream lines(estimates);
@@ -66,6 +68,7 @@ TEST_CASE("A recording with gaps is tracked, and a bad one leaves the outputs al
     error += acoustic::error(truth, x) / 40;
   }
   CHECK(lines.good());
+  CHECK(std::count(estimates.begin(), estimates.end(), '\n') == 41);
   CHECK(error < 1.2);
   CHECK_THAT(folder.read("report.html"), ContainsSubstring("/&#60;b&#62;.csv"));
 
@@ -74,6 +77,10 @@ TEST_CASE("A recording with gaps is tracked, and a bad one leaves the outputs al
                   "--measurements " + folder.write("bad.csv", as_csv(run) + "1,2\n") + outputs);
   CHECK(bad.exit_code == 2);
   CHECK_THAT(bad.err, ContainsSubstring("bad.csv:42"));
+  const ExampleRun full = run_example(
+      "acoustic_tracking", "--filter ekf --report /dev/full --measurements '" +
+                               folder.path("<b>.csv") + "' --estimates " + folder.path("out.csv"));
+  CHECK(full.exit_code == 2);
   CHECK(folder.read("out.csv") == estimates);
 }
 
@@ -83,5 +90,33 @@ TEST_CASE("Impossible acoustic settings get one line and exit code 2") {
     INFO(arguments << ": " << run.err);
     CHECK(run.exit_code == 2);
     CHECK(std::count(run.err.begin(), run.err.end(), '\n') == 1);
+  }
+}
+
+TEST_CASE("A recording's runs take no more memory than one", "[slow]") {
+  acoustic::Run run = acoustic::simulate({}, 8);
+  run.measurements.resize(1);
+  const ScratchFolder folder;
+  // All at once, these filters would pass the limit.
+  const std::string command = "ulimit -v 300000; '" PFLOW_EXAMPLES_DIR
+                              "/acoustic_tracking' --filter ekf --runs 50000 --measurements " +
+                              folder.write("in.csv", as_csv(run)) + " >" + folder.path("out");
+  CHECK(std::system(command.c_str()) == 0);
+}
+
+TEST_CASE("Each setting of the UKF, UPF and ESRF changes its track") {
+  const auto errors = [](const std::string& flag) {
+    std::vector<double> found;
+    for (const auto& row : track("--runs 1 --particles 20 --filter ukf,upf,esrf " + flag))
+      found.push_back(row.at("omat"));
+    return found;
+  };
+  const std::vector<double> plain = errors("");
+  for (const std::string flag :
+       {"--ukf-alpha 1", "--ukf-beta 3", "--ukf-kappa 0", "--esrf-linearised"}) {
+    const std::vector<double> changed = errors(flag);
+    INFO(flag);
+    for (int i = 0; i < 3; ++i)
+      CHECK((changed.at(i) != plain.at(i)) == ((i == 2) == (flag == "--esrf-linearised")));
   }
 }

@@ -61,7 +61,7 @@ TEST_CASE("flags that are not given keep the program's defaults") {
 
 TEST_CASE("every kind of flag reaches its variable") {
   SampleProgram program;
-  CHECK(program.run({"--filter", "edh", "--particles", "010", "--filter=bpf,edh", "--runs=3",
+  CHECK(program.run({"--filter", "edh", "--particles", "010", "--filter=bpf, edh", "--runs=3",
                      "--seed=18446744073709551615", "--threads=2", "--json", "--clusters=9",
                      "--sigma=2.5e-1", "--model=skewed-t", "--report=a b.html", "--fit", "--prior",
                      "-1.5, 2"}) == 0);
@@ -90,21 +90,23 @@ TEST_CASE("--help shows the flags and their defaults, and does no work") {
 
 TEST_CASE("a bad flag exits 2 with one line that names the cause") {
   const auto [argv, cause] = GENERATE(table<std::vector<const char*>, std::string>({
-      {{"--filter", "kf"}, "--filter is \"kf\", but it must be one of ekf, bpf, edh"},
-      {{"--particles", "0"}, "--particles is \"0\", but it must be a whole number from 1"},
-      {{"--particles", "1.5"}, "--particles is \"1.5\""},
-      {{"--particles", "99999999999999999999"}, "must be a whole number"},
+      {{"--filter", "kf"}, "--filter: kf not in {ekf,bpf,edh}"},
+      {{"--particles", "0"}, "--particles: Value 0 not in range 1 to"},
+      {{"--particles", "1.5"}, "--particles: \"1.5\" is not a whole number"},
+      {{"--particles", "0x10"}, "is not a whole number"},
+      {{"--particles", "99999999999999999999"}, "is not a whole number in range"},
       {{"--particles", "9000000000000000"}, "GB of memory"},
-      {{"--seed", "-1"}, "--seed is \"-1\""},
+      {{"--seed", "-1"}, "--seed: \"-1\""},
       {{"--runs", "1", "--runs", "2"}, "--runs"},
-      {{"--clusters", "10"}, "from 1 to 9"},
-      {{"--sigma", "nan"}, "a finite number, at least 0"},
-      {{"--sigma", "-1"}, "a finite number, at least 0"},
-      {{"--model", "two\nlines"}, "--model is \"two lines\""},
-      {{"--report", "--json"}, "must be a path"},
+      {{"--clusters", "10"}, "not in range 1 to 9"},
+      {{"--sigma", "nan"}, "--sigma: \"nan\" is not a finite number"},
+      {{"--sigma", "-1"}, "--sigma: Value -1 not in range 0 to"},
+      {{"--model", "two\nlines"}, "--model: two lines not in"},
+      {{"--report", "--json"}, "--report: a value must follow"},
       {{"--report"}, "--report"},
       {{"--prior", "1"}, "--prior needs 2 numbers, but has 1"},
-      {{"--prior", "1,"}, "value 2 of --prior is \"\""},
+      {{"--prior", "1,"}, "--prior needs 2 numbers, but has 1"},
+      {{"--prior", "1,inf"}, "--prior: \"inf\" is not a finite number"},
       {{"--colour"}, "--colour"},
       {{"--filter", "ekf", "stray"}, "stray"},
   }));

@@ -30,20 +30,6 @@ std::string as_utf16(const std::u16string& text, bool big_endian) {
   return bytes;
 }
 
-/// One byte, for ever.
-class EndlessBuffer : public std::streambuf {
- public:
-  explicit EndlessBuffer(char byte) : block_(4096, byte) {}
-
- private:
-  int_type underflow() override {
-    setg(block_.data(), block_.data(), block_.data() + block_.size());
-    return block_.front();
-  }
-
-  std::string block_;
-};
-
 }  // namespace
 
 TEST_CASE("a CSV file as people save it gives the clean file's numbers") {
@@ -72,12 +58,33 @@ TEST_CASE("CSV columns that are not chosen may hold anything") {
   CHECK(read_rows(",day,flow\n0,2024-01-31,7\n", CsvColumns::last()) == Rows{{7.0}});
 }
 
-TEST_CASE("a CSV row of empty cells is a missing measurement unless it has lost its key") {
-  const std::string text = "x,y\n,\n1,2\n,\n";
+TEST_CASE("a CSV row of bare separators is a step above the data's end, and none below it") {
+  const std::string text = "x,y\n,\n1,2\n,\n3,4\n,\n\n\"\",\"\"\n";
   CHECK(read_rows(text, CsvColumns::all(2)) ==
-        Rows{{missing, missing}, {1.0, 2.0}, {missing, missing}});
-  CHECK(read_rows(text, CsvColumns::named({"x", "y"})) == Rows{{1.0, 2.0}});
-  CHECK(read_rows(text, CsvColumns::last()) == Rows{{2.0}});
+        Rows{{missing, missing}, {1.0, 2.0}, {missing, missing}, {3.0, 4.0}});
+  CHECK(read_rows(text, CsvColumns::named({"x", "y"})) == Rows{{1.0, 2.0}, {3.0, 4.0}});
+  CHECK(read_rows("x,y\n1,2\nNA,\n", CsvColumns::all(2)) == Rows{{1.0, 2.0}, {missing, missing}});
+  CHECK(read_rows("y,\n1,\n,\n2,\n,\n", CsvColumns::last()) == Rows{{1.0}, {missing}, {2.0}});
+}
+
+TEST_CASE("a CSV row of bare separators never shifts the time of a series") {
+  const CsvColumns columns = GENERATE(CsvColumns::last(), CsvColumns::series("y"));
+  const std::string start = "t,y\n,\n1990,1\n1995,2\n,\n";
+  CHECK(read_rows(start + "2005,4\n,\n", columns) == Rows{{1.0}, {2.0}, {missing}, {4.0}});
+  CHECK(read_rows(start + ",\n2005,4\n", columns) == Rows{{1.0}, {2.0}, {missing}, {4.0}});
+  CHECK(read_rows(start + "2000,3\n", columns) == Rows{{1.0}, {2.0}, {3.0}});
+  for (const std::string& text : {start + "2002,3\n", start + "2010,5\n", start + "May,3\n",
+                                  std::string("t,y\n1,1\n2,2\n7,3\n,\n8,4\n")}) {
+    CHECK_THROWS_WITH(read_rows(text, columns),
+                      ContainsSubstring("f.csv:5: a row of empty cells may or may not be"));
+  }
+}
+
+TEST_CASE("a CSV column may be named in Latin-1") {
+  CHECK(read_rows("d\xe9"
+                  "bit,x\n1,2\n",
+                  CsvColumns::series("D\xe9"
+                                     "bit")) == Rows{{1.0}});
 }
 
 TEST_CASE("a CSV file may have one column") {
@@ -112,7 +119,7 @@ TEST_CASE("a doubtful CSV file is refused with file, line and cause") {
       {"x,y\n1,2\nTotal,2\n", "f.csv:3: a row of totals is not data"},
       {"y\n1\n\n2\n", "f.csv:3: with one column, a blank line"},
       {std::string("PK\3\4\0", 5), "f.csv:1: this is not text"},
-      {std::string("\xff\xfez\0y", 5), "f.csv:1: the file ends in the middle of a UTF-16"},
+      {as_utf16(u"y\n1\n2", false) + '5', "f.csv:3: column 1 (\"y\") holds \"2\ufffd\""},
   }));
   CHECK_THROWS_WITH(read_rows(text, CsvColumns::last()), ContainsSubstring(message));
 }
@@ -142,26 +149,24 @@ TEST_CASE("a caller's refusal of a CSV row names the place") {
   CHECK_THROWS_WITH(reader.fail("k runs backwards"), "f.csv:2: k runs backwards");
 }
 
-TEST_CASE("the CSV reader stops at its limits, even on endless input") {
-  EndlessBuffer letters('a');
-  EndlessBuffer line_ends('\n');
-  std::istream one_line(&letters);
-  std::istream blank_lines(&line_ends);
-  CHECK_THROWS_WITH(CsvReader(one_line, "f.csv", CsvColumns::last()),
-                    "f.csv:1: the line is longer than the limit of 65536 bytes");
-  CHECK_THROWS_WITH(CsvReader(blank_lines, "f.csv", CsvColumns::last()),
+TEST_CASE("the CSV reader stops at its limits") {
+  CHECK_THROWS_WITH(read_rows(std::string(70'000, 'a'), CsvColumns::last()),
+                    "f.csv:1: the line is longer than the limit of 65536 characters");
+  CHECK_THROWS_WITH(read_rows(std::string(70'000, '\n'), CsvColumns::last()),
                     ContainsSubstring("first 200 lines"));
   CHECK_THROWS_WITH(read_rows("x,y\n1,2\n3,\"" + std::string(70'000, '\n'), CsvColumns::all(2)),
-                    "f.csv:3: a quote is not closed within the limit of 65536 bytes");
+                    "f.csv:3: a quote is not closed within the limit of 65536 characters");
 }
 
-TEST_CASE("the CSV reader refuses a file past its line limit", "[slow]") {
+TEST_CASE("the CSV reader refuses a file past its limits, even an endless one", "[slow]") {
+  CHECK_THROWS_WITH(CsvReader("/dev/zero", CsvColumns::last()),
+                    ContainsSubstring("larger than the limit"));
   CHECK_THROWS_WITH(
       read_rows("x,y\n1,2\n" + std::string(examples::csv_limits::lines, '\n'), CsvColumns::all(2)),
       "f.csv:10000001: the file is longer than the limit of 10000000 lines");
 }
 
-TEST_CASE("the CSV reader streams a file from disk") {
+TEST_CASE("the CSV reader reads a file from disk") {
   const ScratchFolder folder;
   std::string text = "k\r\n";
   for (int k = 0; k < 10'000; ++k) text += std::to_string(k) + "\r\n";

@@ -2,8 +2,10 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <filesystem>
 
 #include "support/catch.hpp"
@@ -79,4 +81,66 @@ TEST_CASE("a pipe is written to, not replaced") {
   close(reader);
   CHECK(received == "abc");
   CHECK(fs::is_fifo(folder.path("pipe")));
+}
+
+TEST_CASE("a file that is already open for appending is appended to") {
+  const ScratchFolder folder;
+  const int log = open(folder.write("log", "old ").c_str(), O_WRONLY | O_APPEND);
+  OutputFile file("/dev/fd/" + std::to_string(log));
+  file.stream() << "new";
+  file.commit();
+  close(log);
+  CHECK(folder.read("log") == "old new");
+}
+
+TEST_CASE("no output is replaced if another cannot be written") {
+  const ScratchFolder folder;
+  fs::create_directory(folder.path("gone"));
+  OutputFile first(folder.write("first", "old"));
+  OutputFile second(GENERATE(false, true) ? folder.path("gone/second") : "/dev/full");
+  fs::remove(folder.path("gone"));
+  first.stream() << "new";
+  second.stream() << "new";
+  CHECK_THROWS_WITH(OutputFile::commit_together({&first, &second}),
+                    ContainsSubstring("cannot write"));
+  CHECK(folder.read("first") == "old");
+  CHECK(folder.file_count() == 1);
+}
+
+TEST_CASE("a signal before or during a commit leaves the old file and nothing else") {
+  const bool during_commit = GENERATE(false, true);
+  const ScratchFolder folder;
+  const std::string path = folder.write("out.csv", "old");
+  REQUIRE(mkfifo(folder.path("pipe").c_str(), 0600) == 0);
+  const pid_t child = fork();
+  REQUIRE(child >= 0);
+  if (child == 0) {
+    std::signal(SIGTERM, SIG_DFL);
+    OutputFile file(path);
+    OutputFile pipe(folder.path("pipe"));
+    file.stream() << "new" << std::flush;
+    pipe.stream() << std::string(1 << 22, 'x');
+    if (!during_commit) std::raise(SIGTERM);
+    try {
+      OutputFile::commit_together({&file, &pipe});
+    } catch (const std::exception&) {
+      _exit(1);
+    }
+    _exit(0);
+  }
+  // The child opens the pipe once its temporary file is written, and cannot finish until it is
+  // read.
+  const int reader = during_commit ? open(folder.path("pipe").c_str(), O_RDONLY) : -1;
+  if (during_commit) {
+    CHECK(folder.file_count() == 3);
+    kill(child, SIGTERM);
+    for (char byte = 0; read(reader, &byte, 1) > 0;) {
+    }
+    close(reader);
+  }
+  int status = 0;
+  waitpid(child, &status, 0);
+  CHECK((WIFSIGNALED(status) && WTERMSIG(status) == SIGTERM));
+  CHECK(folder.read("out.csv") == "old");
+  CHECK(folder.file_count() == 2);
 }

@@ -1,5 +1,8 @@
 #include "support/report.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -45,7 +48,7 @@ std::string tick_labels(double low, double high, bool logarithmic) {
   for (const examples::Tick& tick : examples::Axis({low, high}, logarithmic).ticks(7)) {
     labels.push_back(tick.label);
   }
-  return examples::join(labels, " ");
+  return fmt::format("{}", fmt::join(labels, " "));
 }
 
 }  // namespace
@@ -66,7 +69,7 @@ TEST_CASE("users' text stays text everywhere in a report") {
 
 TEST_CASE("broken text becomes valid UTF-8") {
   CHECK(examples::escape_markup("\u00e9\u20ac\U0001f4c8") == "\u00e9\u20ac\U0001f4c8");
-  CHECK(examples::escape_markup("a\xfc\x01\n\xe2\x82") == "a\ufffd\ufffd \ufffd\ufffd");
+  CHECK(examples::escape_markup("a\xfc\x01\n\xe2\x82") == "a\ufffd\ufffd \ufffd");
   CHECK(examples::escape_markup("\xed\xa0\x80") == "\ufffd\ufffd\ufffd");
 }
 

@@ -199,6 +199,9 @@ TEST_CASE("time_series names the cause of a refusal, and keeps existing files") 
       {"--lag 3 --filter kf", "--lag follows"},
       {"--draws 10", "--draws needs --fit"},
       {"--particles 900000000000", "of memory"},
+      {"--fit --runs 1000000 --draws 10000000", "of memory"},
+      {"--column a" + data("gap.csv", "a,b\n1,5\n2,6\n,\n3,7\n"),
+       "gap.csv:4: a row of empty cells"},
       {"--fit" + data("flat.csv", "a\n1\n1\n"), "two different values"},
       {data("empty.csv", "a,b\n1,\n"), "\"b\" holds no number"},
       {"--column c" + data("two.csv", "a,b\n1,2\n"), "two.csv"},
@@ -212,4 +215,11 @@ TEST_CASE("time_series names the cause of a refusal, and keeps existing files") 
     CHECK_THAT(run.err, ContainsSubstring(cause));
   }
   CHECK(folder.read("kept.csv") == "a\n1\n2\n");
+}
+
+TEST_CASE("time_series writes estimates to a redirected standard output, and not over it") {
+  const ExampleRun run =
+      run_example("time_series", "--filter kf --steps 3 --estimates /dev/stdout");
+  CHECK(run.out.rfind("measurement,", 0) == 0);
+  CHECK_THAT(run.out, ContainsSubstring("\nThe local-level model"));
 }

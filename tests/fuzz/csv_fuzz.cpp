@@ -1,7 +1,8 @@
 // A libFuzzer driver for the CSV reader, outside CI. From the top of the repository:
 //
 //   clang++ -std=c++17 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
-//     -Iexamples tests/fuzz/csv_fuzz.cpp examples/support/{csv*,text}.cpp -o build/csv_fuzz
+//     -Iexamples tests/fuzz/csv_fuzz.cpp examples/support/{csv*,text,program}.cpp
+//     -lfmt -licuuc -o build/csv_fuzz
 //   build/csv_fuzz -max_total_time=120 -timeout=5
 #include <cmath>
 #include <cstdint>
@@ -37,6 +38,7 @@ void check(const std::string& text, const CsvColumns& columns, std::size_t width
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const std::string text(data, data + size);
   check(text, CsvColumns::named({"x", "y"}), 2);
+  check(text, CsvColumns::series("y"), 1);
   check(text, CsvColumns::all(3), 3);
   check(text, CsvColumns::last(), 1);
   return 0;
