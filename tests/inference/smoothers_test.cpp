@@ -142,6 +142,21 @@ void check_particle_smoothers(pflow::GuidedOptions options, const Script& events
   });
 }
 
+/// A transition of a user's own, whose log is a random walk with the variance 0.25.
+struct Growth {
+  using Input = std::tuple<>;
+  static constexpr int noises = 1;
+
+  template <class X, class W>
+  auto next(const X& x, const W& w) const {
+    return x[0] * pflow::exp(0.5 * w[0]);
+  }
+  template <class X>
+  auto log_density(const X& x, const X& next) const {
+    return -2 * pflow::square(pflow::log(next[0] / x[0])) - pflow::log(next[0]);
+  }
+};
+
 using Bootstrap = pflow::Bootstrap<suite::Model>;
 
 Bootstrap small_filter(suite::Sabotage* sabotage = nullptr) {
@@ -204,6 +219,21 @@ TEST_CASE("Backward sampling keeps the early steps diverse, where ancestry has c
   refused("options.moves is 0", [&] { smoother.sample({0, 0, 0}); });
 }
 
+TEST_CASE("Backward sampling takes the density of a transition of one's own") {
+  const auto log_of = [](const auto& x) { return pflow::log(x[0]); };
+  const pflow::StateSpaceModel model{pflow::Gaussian<1>{1, 0}, Growth{},
+                                     pflow::gaussian_likelihood(log_of, 0.5)};
+  pflow::Options options;
+  options.particles = 20'000;
+  pflow::BackwardSmoother smoother(pflow::Bootstrap{model, options});
+  smoother.predict();
+  const double ess = smoother.step(1.0).ess;
+  const auto paths = smoother.sample();
+  CHECK(paths.acceptance() > 0.3);
+  // The first log has the covariance 0.25 with the measurement, whose variance is 1.
+  near(paths.particles(1).states().array().log().mean(), 0.25, 4.5 * std::sqrt(2 * 0.1875 / ess));
+}
+
 TEST_CASE("A short lag forgets only what is older, allocates nothing, and survives exceptions") {
   suite::Sabotage sabotage;
   pflow::FixedLagSmoother whole(small_filter(), 1000);
@@ -241,13 +271,13 @@ TEST_CASE("Shortcuts find the ancestors that parents lead to, in few passes") {
     ++lookups;
     return (i + step * step) % size_at(step - 1);
   };
-  pflow::detail::Lineage lineage(lag);
+  pflow::detail::AncestorShortcuts shortcuts(lag);
   Index wrong = 0;
   Index passes = 0;
   for (Index now = 0; now < 700; now += stride) {
     for (const Index back : {std::min(lag, now), std::min(lag, now % 23)}) {
       lookups = 0;
-      const auto& found = lineage.trace(now, back, size_at, parent_at);
+      const auto& found = shortcuts.trace(now, back, size_at, parent_at);
       passes = std::max(passes, lookups / 40);
       for (Index i = 0; i < size_at(now); ++i) {
         Index ancestor = i;

@@ -69,17 +69,13 @@ template <class Model, class State>
 EntryOf<State> log_transition(const Model& model, const State& x, const State& next,
                               const typename Model::Input& input) {
   using T = EntryOf<State>;
-  const auto& space = model.space();
-  const State centre = model.transition().centre(x, input);
-  const auto& noise = model.transition().noise(space, x, input);
-  T result = noise.log_density(space.minus(next, centre));
-  if constexpr (!is_flat<typename Model::Space>) {
+  T result = model.motion(x, input).log_density(next);
+  if constexpr (Model::Transition::is_additive && !is_flat<typename Model::Space>) {
     // The density is of the tangent vector at the centre, and that chart's volume differs by x.
+    const auto& space = model.space();
+    const State centre = model.transition().centre(x, input);
     const auto chart = times(minus_jacobian(space, next, centre), plus_jacobian(space, next));
     result += Cholesky<T, Model::tangent_size>(outer_square(chart)).log_determinant();
-  }
-  if constexpr (!Model::Transition::has_constant_noise) {
-    result = select(noise.regular(), result, T(std::numeric_limits<ScalarOf<T>>::quiet_NaN()));
   }
   return result;
 }
@@ -94,7 +90,7 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
  public:
   using Model = typename Filter::Model;
 
-  static_assert(Model::Transition::is_additive,
+  static_assert(Model::has_density,
                 "pflow: backward sampling needs the transition's density, which a noise-driven "
                 "transition lacks. FixedLagSmoother takes any model.");
 

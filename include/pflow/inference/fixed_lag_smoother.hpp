@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/inference/detail/ancestry.hpp>
-#include <pflow/inference/detail/lineage.hpp>
+#include <pflow/inference/detail/shortcuts.hpp>
 
 namespace pflow {
 
@@ -16,7 +16,7 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
   using Particles = typename Filter::Particles;
 
   FixedLagSmoother(Filter filter, Index lag)
-      : detail::Ancestry<Filter>(std::move(filter), checked(lag) + 1), lag_(lag), lineage_(lag) {}
+      : detail::Ancestry<Filter>(std::move(filter), checked(lag) + 1), lag_(lag), shortcuts_(lag) {}
 
   /// How far back it can look now: the lag, or `steps()` while that is less.
   Index reach() const { return std::min(lag_, this->steps()); }
@@ -30,7 +30,7 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
     }
     const Index now = this->steps();
     const Span<const double> weights = this->particles_at(now).weights().relative();
-    const auto& ancestors = lineage_.trace(
+    const auto& ancestors = shortcuts_.trace(
         now, back, [&](Index step) { return this->particles_at(step).size(); },
         [&](Index step, Index i) { return this->parent_at(step, i); });
     smoothed_ = this->particles_at(now - back);
@@ -66,7 +66,7 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
   const Executor& executor() const { return this->filter().options().executor; }
 
   Index lag_;
-  mutable detail::Lineage lineage_;
+  mutable detail::AncestorShortcuts shortcuts_;
   mutable Particles smoothed_;
   mutable std::vector<double> masses_;
 };

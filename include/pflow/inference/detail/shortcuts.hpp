@@ -13,10 +13,10 @@
 
 namespace pflow::detail {
 
-class Lineage {
+class AncestorShortcuts {
  public:
   /// Looks at most `lag` steps back.
-  explicit Lineage(Index lag) : lag_(lag) {}
+  explicit AncestorShortcuts(Index lag) : lag_(lag) {}
 
   /// For each particle of step `now`, its ancestor `back` steps earlier. `size_at(step)` counts a
   /// step's particles, and `parent_at(step, i)` must never change once `now` has passed `step`.
