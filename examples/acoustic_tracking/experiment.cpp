@@ -2,9 +2,11 @@
 
 #include <deque>
 #include <iostream>
+#include <set>
 
 #include "support/csv.hpp"
 #include "support/progress.hpp"
+#include "support/text.hpp"
 
 namespace tracking {
 namespace {
@@ -45,16 +47,34 @@ acoustic::State advance(Entrant& entrant, Tracker& tracker, const acoustic::Meas
   return estimate;
 }
 
+/// Whether the names end in consecutive numbers that are out of order, as s1, s10, s11, ... do.
+bool are_shuffled(const std::vector<std::string>& names) {
+  std::vector<double> numbers;
+  for (const std::string& name : names) {
+    const auto number = examples::parse_real(name.substr(name.find_last_not_of("0123456789") + 1));
+    if (!number) return false;
+    numbers.push_back(*number);
+  }
+  const std::set<double> distinct(numbers.begin(), numbers.end());
+  return distinct.size() == names.size() &&
+         *distinct.rbegin() - *distinct.begin() < static_cast<double>(names.size()) &&
+         !std::is_sorted(numbers.begin(), numbers.end());
+}
+
 std::deque<acoustic::Measurement> read_recording(const std::string& path) {
   // A step takes its measurement, and the text of its estimate with room to grow.
   const double most_steps = examples::usable_memory() / 1500;
   std::deque<acoustic::Measurement> recording;
-  for (examples::CsvReader reader(path, examples::CsvColumns::all(acoustic::sensors));
-       reader.next();) {
+  examples::CsvReader reader(path, examples::CsvColumns::all(acoustic::sensors));
+  while (reader.next()) {
     if (static_cast<double>(recording.size()) > most_steps)
       reader.fail("no more rows fit in memory");
     acoustic::Measurement& z = recording.emplace_back();
     for (int s = 0; s < acoustic::sensors; ++s) z[s] = reader.cells()[s].value_or(std::nan(""));
+  }
+  if (are_shuffled(reader.names())) {
+    std::cerr << "warning: the columns are read by position, but their names are numbered in "
+                 "another order\n";
   }
   return recording;
 }

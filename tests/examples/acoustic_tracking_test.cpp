@@ -84,6 +84,18 @@ TEST_CASE("A recording with gaps is tracked, and a bad one leaves the outputs al
   CHECK(folder.read("out.csv") == estimates);
 }
 
+TEST_CASE("A recording whose sensors are numbered out of order gets a warning") {
+  const ScratchFolder folder;
+  const auto warnings = [&](const std::string& text) {
+    return run_example("acoustic_tracking",
+                       "--filter ekf --measurements " + folder.write("in.csv", text))
+        .err;
+  };
+  std::string text = as_csv(acoustic::simulate({}, 8));
+  CHECK(warnings(text).empty());
+  CHECK_THAT(warnings(text.replace(0, 15, "sensor1,sensor0")), ContainsSubstring("by position"));
+}
+
 TEST_CASE("Impossible acoustic settings get one line and exit code 2") {
   for (const char* arguments : {"--particles 900000000000", "--estimates x.csv", "--filter kf"}) {
     const ExampleRun run = run_example("acoustic_tracking", arguments);

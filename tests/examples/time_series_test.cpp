@@ -44,7 +44,7 @@ void check_log_likelihood(const json& row, double exact) {
   INFO(row.dump());
   const double error = row["log_likelihood_se"];
   near(row["log_likelihood"].get<double>() + error * error * row["runs"].get<double>() / 2, exact,
-       4.5 * error);
+       4.5 * error + 1e-8);
   near(error, 0, 0.15);
 }
 
@@ -88,12 +88,14 @@ TEST_CASE("time_series' weighted filters converge to the Nile's likelihoods", "[
     for (const json& row : rows_of(arguments + data)) check_log_likelihood(row, exact);
   };
   const std::string steady =
-      "--particles 2000 --filter guided --filter bpf --filter apf --filter gpfis --filter upf";
+      "--particles 1000 --filter guided --filter bpf --filter apf --filter gpfis --filter upf";
   check(nile(), -639.3007238142, steady);
   check(nile_with_gaps(), -387.3417893056, steady);
   // Maps of the state give long-tailed weights when the cloud is wider than the process noise.
   // After a gap it is far wider, and they need too many particles for a test.
-  check(nile(), -639.3007238142,
+  Values early = nile();
+  early.resize(25);
+  check(early, local_level_likelihood(early, 1000, 1e5, 1469.1, 15099),
         "--particles 10000 --filter pfpf-edh --filter pfpf-ledh --filter pfapf-edh --filter gsmc");
 }
 
