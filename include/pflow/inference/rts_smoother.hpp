@@ -53,14 +53,13 @@ class RtsSmoother {
 
  private:
   struct Past {
-    Belief<Model> filtered;
+    detail::PreciseBelief<Model> filtered;
     typename Model::Input input;
   };
 
   template <class Advance, class... Args>
   auto remember(const Advance& advance, const Args&... inputs) {
-    past_.push_back({{filter_.mean(), filter_.covariance()},
-                     filter_.model().checked_input(filter_.mean(), inputs...)});
+    past_.push_back({filter_.belief_, filter_.model().checked_input(filter_.mean(), inputs...)});
     try {
       return advance();
     } catch (...) {
@@ -73,8 +72,12 @@ class RtsSmoother {
   Belief<Model> revised(const Past& past, const Belief<Model>& later) const {
     const Model& model = filter_.model();
     const auto step = filter_.helper().linear_step(model, past.filtered, past.input);
-    const detail::Cholesky<typename Model::Scalar, Model::tangent_size> predicted(
-        step.covariance());
+    const auto spread = step.covariance();
+    const detail::Precise precise(filter_.helper());
+    if (const auto diffuse = precise.smoothed(model, past.filtered, past.input, spread, later)) {
+      return *diffuse;
+    }
+    const detail::Cholesky<typename Model::Scalar, Model::tangent_size> predicted(spread);
     const auto gain =
         detail::transposed(predicted.solve(detail::times_transposed(step.slopes, step.root)));
     const auto shift = detail::times(gain, model.space().minus(later.mean, step.mean));

@@ -4,6 +4,7 @@
 
 #include <pflow/kalman/detail/consistency.hpp>
 
+#include <pflow/kalman/detail/square_root.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
 
@@ -53,7 +54,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// Starts again from the prior.
   void reset() {
     if constexpr (Model::Prior::is_gaussian) {
-      belief_ = {model_.prior().mean(), model_.prior().covariance()};
+      belief_ = {{model_.prior().mean(), model_.prior().covariance()}, {}};
     }
     steps_ = 0;
     log_likelihood_ = 0;
@@ -65,6 +66,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     ArchiveWriter out = detail::Identity("Kalman", model_).begin();
     out.write(steps_, log_likelihood_, belief_.mean, belief_.covariance);
     check_.write(out);
+    belief_.write_root(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -75,10 +77,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     ArchiveReader in = detail::Identity("Kalman", model_).open(stream, &version);
     const auto steps = in.next<std::uint64_t>();
     const auto log_likelihood = in.next<double>();
-    Belief<Model> belief;
+    detail::PreciseBelief<Model> belief;
     in.read(belief.mean, belief.covariance);
     detail::ConsistencyCheck check;
     check.read(in, version);
+    belief.read_root(in);
     in.require_end();
     detail::require_sound(belief.mean.size() == model_.states() &&
                               belief.covariance.rows() == model_.tangents() &&
@@ -96,6 +99,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
  private:
   friend class Updates<GaussianFilter>;
+  template <class>
+  friend class RtsSmoother;
 
   Report blank_report() const {
     Report report;
@@ -106,7 +111,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Innovation examine(const Observation& observation) const {
-    return detail::innovation_of(model_, helper_, observation, belief_);
+    return detail::innovation_of(model_, detail::Precise(helper_), observation, belief_);
   }
 
   template <class Observation>
@@ -120,26 +125,27 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   }
 
   template <class... Args>
-  Belief<Model> predicted(const Args&... inputs) const {
-    Belief<Model> next =
-        helper_.predict(model_, belief_, model_.checked_input(belief_.mean, inputs...));
+  detail::PreciseBelief<Model> predicted(const Args&... inputs) const {
+    detail::PreciseBelief<Model> next = detail::Precise(helper_).predict(
+        model_, belief_, model_.checked_input(belief_.mean, inputs...));
     detail::require_finite("the predicted mean", next.mean);
     detail::require_finite("the predicted covariance", next.covariance);
     return next;
   }
 
   template <class Observation>
-  Report absorb(const Observation& observation, Belief<Model> belief, std::uint64_t steps) {
+  Report absorb(const Observation& observation, detail::PreciseBelief<Model> belief,
+                std::uint64_t steps) {
     Report report;
     report.step = steps;
     report.warning = check_.warning();
     if (detail::informs(observation)) {
-      auto updated = helper_.update(model_, observation, belief, belief.mean);
+      auto updated = detail::Precise(helper_).update(model_, observation, belief, belief.mean);
       if (updated.valid && detail::is_finite(updated.log_likelihood)) {
         const Innovation fit = detail::running_innovation(model_, observation, belief, updated);
         report.warning = check_.take(fit.squared_distance, fit.degrees_of_freedom);
         report.log_likelihood = updated.log_likelihood;
-        belief = std::move(updated.belief);
+        belief = {std::move(updated.belief), std::move(updated.root)};
       } else {
         report.status = Status::cannot_linearise;
       }
@@ -152,7 +158,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   Model model_;
   Helper helper_;
-  Belief<Model> belief_;
+  detail::PreciseBelief<Model> belief_;
   std::uint64_t steps_ = 0;
   double log_likelihood_ = 0;
   detail::ConsistencyCheck check_;
