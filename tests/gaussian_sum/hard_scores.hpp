@@ -2,18 +2,12 @@
 /// Scores a filter on a hard case, against references that know the true path.
 #pragma once
 
-#include <ctime>
 #include <pflow/kalman/extended.hpp>
 
 #include "hard_cases.hpp"
+#include "scores.hpp"
 
 namespace hard {
-
-inline double median(std::vector<double> values) {
-  if (values.empty()) return std::nan("");
-  std::sort(values.begin(), values.end());
-  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
-}
 
 /// The last error that a Kalman filter would claim, if it were linearised along the true path.
 template <class Model>
@@ -95,44 +89,23 @@ double reference_log_likelihood(const Model& model, const Run<Model>& run) {
   return total - std::log(paths) - precision.matrixLLT().diagonal().array().log().sum();
 }
 
-struct Score {
-  /// Runs whose last error is above five ideal errors.
-  int lost = 0;
-  /// The share of steps with the truth in the filter's 95 % ellipse.
-  double coverage = 0;
-  /// Of a step with its mean and covariance, in processor time.
-  double mean_seconds = 0;
-  double worst_seconds = 0;
-  std::vector<double> log_likelihoods;
-};
-
-/// Runs `make(model, seed)` on the seeds 1 to `runs`.
+/// Runs `make(model, seed)` on the seeds 1 to `runs`. Lost runs end five ideal errors away.
 template <class Model, class Make>
 Score score(const Case<Model>& problem, int runs, const Make& make) {
-  constexpr std::array<double, 3> chi_squared{3.841, 5.991, 7.815};
-  const double steps = runs * problem.steps;
+  const Index first = problem.first;
+  const Index count = problem.scored;
   Score result;
   for (int seed = 1; seed <= runs; ++seed) {
     const Run<Model> run = simulate(problem, seed);
     auto filter = make(problem.model, seed);
-    Eigen::VectorXd error;
+    double error = 0;
     for (int k = 1; k <= problem.steps; ++k) {
-      const std::clock_t start = std::clock();
-      filter.step(run.readings[k - 1]);
-      const Vector4d mean = filter.mean();
-      const Matrix4d covariance = filter.covariance();
-      const double seconds = static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC;
-      result.mean_seconds += seconds / steps;
-      result.worst_seconds = std::max(result.worst_seconds, seconds);
-      error = (mean - run.states[k]).segment(problem.first, problem.scored);
-      const Eigen::LLT<Eigen::MatrixXd> claim(
-          covariance.block(problem.first, problem.first, problem.scored, problem.scored));
-      if (claim.info() == Eigen::Success &&
-          error.dot(claim.solve(error)) < chi_squared[problem.scored - 1]) {
-        result.coverage += 1 / steps;
-      }
+      const auto [mean, covariance] =
+          result.time(filter, 1, [&] { filter.step(run.readings[k - 1]); });
+      error = result.judge((mean - run.states[k]).segment(first, count),
+                           covariance.block(first, first, count, count));
     }
-    if (!(error.norm() <= 5 * ideal_error(problem, run))) ++result.lost;
+    result.lost += error <= 5 * ideal_error(problem, run) ? 0 : 1;
     result.log_likelihoods.push_back(filter.log_likelihood());
   }
   return result;

@@ -6,12 +6,12 @@
 /// So it keeps rings, ridges and many modes however little process noise there is.
 #pragma once
 
-#include <pflow/core/detail/identity.hpp>
 #include <pflow/cycle/options.hpp>
 #include <pflow/gaussian_sum/detail/predict.hpp>
 #include <pflow/gaussian_sum/detail/sampled.hpp>
 #include <pflow/gaussian_sum/detail/update.hpp>
 #include <pflow/gaussian_sum/detail/wide_angles.hpp>
+#include <pflow/kalman/detail/consistency.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
 
@@ -34,6 +34,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// The likelihood is exact on a linear Gaussian model, and an approximation on any other.
   static constexpr bool is_weighted = false;
+  /// Merged components have no one ancestor, so the smoothers refuse this filter.
+  static constexpr bool has_paths = false;
 
   explicit GaussianSum(Model model, const Options& options = {})
       : GaussianSum(std::move(model), Climber{}, options) {}
@@ -43,7 +45,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
         climber_(std::move(climber)),
         options_(checked(options, model_.tangents())),
         work_(options_.particles),
-        now_{Mixture(room()), {}},
+        now_{Mixture(room()), Progress(model_.tangents())},
         predicted_(now_),
         narrow_(room()),
         updated_(room()) {
@@ -129,8 +131,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     }
     std::swap(now_.mixture, narrow_);
     options_.seed = seed;
-    now_.progress = {};
-    now_.progress.noise.setZero(model_.tangents(), model_.tangents());
+    now_.progress = Progress(model_.tangents());
   }
 
   /// Writes the filter's state to a binary stream. Throws `CheckpointError` if the stream fails.
@@ -141,16 +142,18 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
               at.log_likelihood, at.dropped, at.noise, std::int64_t{now_.mixture.count()});
     for (const Component& c : now_.mixture)
       out.write(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
+    at.check.write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
   /// Continues from a checkpoint of a `GaussianSum` on this model, with its seed and ceiling.
   /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
   void load(std::istream& stream) {
-    ArchiveReader in = detail::Identity("GaussianSum", model_).open(stream);
+    std::uint32_t version = 0;
+    ArchiveReader in = detail::Identity("GaussianSum", model_).open(stream, &version);
     const auto seed = in.next<std::uint64_t>();
     const auto ceiling = in.next<std::int64_t>();
-    Progress at;
+    Progress at(model_.tangents());
     in.read(at.events, at.steps, at.log_likelihood, at.dropped, at.noise);
     narrow_.clear();
     double total = 0;
@@ -164,6 +167,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
                             "a component is not a Gaussian of this model");
       total += c.weight;
     }
+    at.check.read(in, version);
     in.require_end();
     detail::require_sound(std::abs(total - 1) < 1e-6, "its weights do not add up to 1");
     detail::require_sound(narrow_.count() <= ceiling && ceiling <= detail::most_particles,
@@ -185,10 +189,13 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   using GaussianRoot = detail::Cholesky<Scalar, Model::tangent_size>;
 
   struct Progress {
+    explicit Progress(Index tangents) : noise(detail::zeros<Covariance>(tangents, tangents)) {}
+
     std::uint64_t events = 0;  ///< Predictions and updates, which key the random numbers.
     std::uint64_t steps = 0;
     double log_likelihood = 0;
     std::int64_t dropped = 0;
+    detail::ConsistencyCheck check;
     Covariance noise;  ///< The process noise since the last update.
   };
 
@@ -199,7 +206,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   struct Attempt {
     Report report;
-    double squared_distance;
+    Innovation innovation;
   };
 
   static const Options& checked(const Options& options, Index tangents) {
@@ -269,18 +276,19 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     double squares = 0;
     for (const Component& component : current.mixture) squares += square(component.weight);
     report.step = current.progress.steps;
+    if (report.warning == Warning::none) report.warning = current.progress.check.warning();
     report.ess = report.ancestor_ess = 1 / squares;
     return report;
   }
 
   /// Fills `updated_`.
   template <class Observation>
-  Attempt attempt(const Observation& observation, const Current& from) {
+  Attempt attempt(const Observation& observation, const Current& from, bool for_gate) {
     auto context = context_at(from.progress);
-    detail::sum::Update<Model, Climber> update(context, climber_, from.progress.noise);
+    detail::sum::Update<Model, Climber> update(context, climber_, from.progress.noise, for_gate);
     update.run(observation, detail::sum::with_narrow_angles(context, from.mixture, narrow_),
                updated_);
-    return {update.report, update.squared_distance};
+    return {update.report, update.innovation};
   }
 
   template <class Observation>
@@ -291,7 +299,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   template <class Observation>
   Report absorb(const Observation& observation, Current& current) {
     if (!detail::informs(observation)) return report_on(current, {});
-    Attempt made = attempt(observation, current);
+    Attempt made = attempt(observation, current, false);
     if (made.report.ok()) {
       std::swap(current.mixture, updated_);
       Progress& progress = current.progress;
@@ -299,6 +307,9 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       progress.log_likelihood += made.report.log_likelihood;
       progress.noise.setZero();
       ++progress.events;
+      const Warning warning =
+          progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
+      if (warning != Warning::none) made.report.warning = warning;
     }
     return report_on(current, made.report);
   }
@@ -307,9 +318,9 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   template <class Observation>
   Innovation examine(const Observation& observation) {
     if (!detail::informs(observation)) return {};
-    const auto [report, distance] = attempt(observation, now_);
+    const auto [report, found] = attempt(observation, now_, true);
     constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
-    if (report.ok()) return {std::max(distance, 0.0), observation.count(), report.log_likelihood};
+    if (report.ok()) return {found.squared_distance, observation.count(), report.log_likelihood};
     return {unknown, observation.count(),
             report.status == Status::impossible ? report.log_likelihood : unknown};
   }

@@ -15,10 +15,11 @@ struct Summit {
 
 /// Each lane stops by itself, so its neighbours cannot change it.
 template <class Problem, class T, int R>
-Summit<T, R> ascend(const Problem& problem, const Vector<T, R>& start) {
+Summit<T, R> ascend(const Problem& problem, const Vector<T, R>& start,
+                    ScalarOf<T> hopeless = infinity<T>) {
   using S = ScalarOf<T>;
   constexpr int most_steps = 30;
-  const T least_gain(0.025);
+
   const auto height_of = [&](const LocalModel<T, R>& at) {
     const T height = problem.log_likelihood(at) - squared_norm(at.point) / 2;
     return select(at.valid && finite_mask(height), height, T(-infinity<T>));
@@ -41,6 +42,8 @@ Summit<T, R> ascend(const Problem& problem, const Vector<T, R>& start) {
                    select(higher, next.misfit, top.local.misfit), higher || top.local.valid};
     }
     top.steps += select(moving, T(1), T(0));
+    // A climb that levels out while it still fits badly is not worth finishing.
+    const T least_gain = max(T(0.025), T((top.local.misfit - hopeless) * S(0.01)));
     moving = moving && !(higher && height < top.height + least_gain);
     top.height = select(higher, height, top.height);
     damping = select(higher, select(damping < T(0.9), T(0), T(damping * S(1.0 / 3))),

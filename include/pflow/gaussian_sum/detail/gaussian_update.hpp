@@ -38,7 +38,10 @@ class GaussianUpdate {
         ascents_(context.work.ascents),
         order_(context.work.order),
         read_(Read::whole ? context.model.states() : size),
-        splits_(std::min(read_, observation.count()) <= most_directions) {}
+        splits_(std::min(read_, observation.count()) <= most_directions) {
+    // Fine splits along one line are cheap, and do no harm where noise soon widens them again.
+    if (read_ == 1 && !outweighs_noise(pieces_[0].before.covariance)) limit_ /= 49;
+  }
 
   /// Updates the pieces. Returns the mean number of steps in a climb.
   double run() {
@@ -46,8 +49,7 @@ class GaussianUpdate {
     const bool climbs =
         std::any_of(pieces_.begin(), pieces_.end(), [](const auto& p) { return p.climbs; });
     const double steps = climbs ? climb() : 0;
-    context_.work.splitter.refine(context_.model, {context_.ceiling, bend_limit},
-                                  context_.fresh_key(),
+    context_.work.splitter.refine(context_.model, {context_.ceiling, limit_}, context_.fresh_key(),
                                   [&](Index first) { examine(first, Stage::child); });
     return steps;
   }
@@ -93,8 +95,7 @@ class GaussianUpdate {
       if (size <= most_directions && size > 0 ? true : splits_) {
         bends = probed.probe_slopes(read_at(point), root);
       } else if constexpr (size > most_directions || size < 0) {
-        probed.probe_values(read_at(point), root,
-                            stage == Stage::first ? S(bend_limit) : infinity<S>);
+        probed.probe_values(read_at(point), root, stage == Stage::first ? S(limit_) : infinity<S>);
       }
       probed.weigh(1, observation_.count());
       local = problem.linearise(point);
@@ -110,8 +111,8 @@ class GaussianUpdate {
     T bend = probed.bend();
     auto climbs = mask_of<T>(false);
     if (stage == Stage::first) {
-      const auto bent = bend > T(bend_limit);
-      if (any(bent)) climbs = bent && (splits_ ? pins_down(frame, point) : mask_of<T>(true));
+      const auto bent = bend > T(limit_);
+      if (any(bent)) climbs = bent && (splits_ ? pins_down(frame, point, bend) : mask_of<T>(true));
       if (!has_random_scale<Observation> && !all(bent)) {
         // A surprising measurement carries the estimate beyond the probes.
         Misfit<T> there;
@@ -134,7 +135,7 @@ class GaussianUpdate {
       if (stage == Stage::mode)
         scatter(posterior.precision.lower(), l, ascents_[order_[place + l]].precision_root);
     }
-    const auto bent = bend > T(bend_limit) && local.valid;
+    const auto bent = bend > T(limit_) && local.valid;
     if (!splits_ || !any(bent)) return;
     // The innovation of a bent piece is far from Gaussian, so its promise has heavy tails.
     const T tailed = log_peak - static_cast<S>(8 + observation_.count()) / 2 * log1p(distance / 8);
@@ -154,14 +155,16 @@ class GaussianUpdate {
         space, prior.mean, transposed(read_tangents<Read>(space, prior.mean, convert<T>(noise_))));
   }
 
-  /// Where the measurement says more than the prior in every direction.
-  MaskOf<T> pins_down(const View& frame, const Point& point) const {
+  /// Where the measurement says more than the prior in every direction. With no reading to spare
+  /// it may have many exact solutions, unless its slopes also dwarf its bend.
+  MaskOf<T> pins_down(const View& frame, const Point& point, const T& bend) const {
+    const T least = has_spare_readings() ? T(1) : T(1 + 32 * bend);
     const Square curvature = frame.problem(observation_).linearise(point).curvature;
     return Cholesky<T, size>(read_,
                              [&](Index i, Index j) {
                                if (i != j) return curvature(i, j);
                                return select(frame.root().inverse_diagonal()[i] > T(0),
-                                             T(curvature(i, i) - 1), T(1));
+                                             T(curvature(i, i) - least), T(1));
                              })
         .regular();
   }
@@ -177,14 +180,15 @@ class GaussianUpdate {
       total += pieces_[i].before.weight;
     }
     RandomStream<double> random(context_.fresh_key());
-    const auto n = static_cast<double>(observation_.count());
+
     const bool is_wide =
         !splits_ && pieces_.count() == 1 && outweighs_noise(pieces_[0].before.covariance);
     const Index batch = is_wide ? 64 : 8;
     Index done = 0;
-    for (Index drawn = 0; drawn < (is_wide ? most_starts : 64); drawn += batch) {
+    for (Index drawn = has_spare_readings() ? batch : 0; drawn <= (is_wide ? most_starts : 64);
+         drawn += batch) {
       double reached = random.uniform();
-      for (Index i = 0; i < pieces_.count(); ++i) {
+      for (Index i = 0; i < pieces_.count() && drawn > 0; ++i) {
         if (pieces_[i].climbs)
           reached += pieces_[i].before.weight / total * static_cast<double>(batch);
         for (; reached >= 1; reached -= 1) {
@@ -197,12 +201,19 @@ class GaussianUpdate {
       for_each_job<width>(context_.executor, done, ascents_.count(), splits_ ? 16 : 1,
                           [&](Index /*task*/, Index first) { ascend_block(first, key); });
       done = ascents_.count();
-      if (best_ascent().misfit <= n + 3 * std::sqrt(2 * n)) break;
+      if (best_ascent().misfit <= plausible_misfit()) break;
     }
     double steps = 0;
     for (const auto& ascent : ascents_) steps += ascent.steps;
     settle();
     return steps / static_cast<double>(done);
+  }
+
+  bool has_spare_readings() const { return !splits_ || observation_.count() > read_; }
+
+  double plausible_misfit() const {
+    const auto n = static_cast<double>(observation_.count());
+    return n + 3 * std::sqrt(2 * n);
   }
 
   /// Whether a covariance is far more than one step's noise, as at the start or after a gap.
@@ -243,7 +254,7 @@ class GaussianUpdate {
       start = blend(path.valid, path.end, start);
       steps = path.steps;
     }
-    const Summit<T, size> top = ascend(problem, start);
+    const Summit<T, size> top = ascend(problem, start, static_cast<S>(plausible_misfit()));
     const auto precision = problem.temper_precision(top.local, T(1));
     const T log_evidence = top.height - precision.log_determinant();
     for (int l = 0; l < count; ++l) {
@@ -281,14 +292,13 @@ class GaussianUpdate {
     examine(first, Stage::mode);
     mark_repeats();  // under the wider covariance that allows for the bend
 
-    // A bent mode is part of a ridge. With no reading to spare, a second mode may be one of many.
+    // A bent mode is part of a ridge, which only splits can follow.
     for (Index k = 0; k < order_.count(); ++k) {
       const Ascent<Model>& ascent = ascents_[order_[k]];
-      const bool is_second = k > 0 && ascents_[order_[k - 1]].piece == ascent.piece;
-      const bool is_unsure =
-          pieces_[first + k].bent || (is_second && splits_ && observation_.count() <= read_);
+
       Piece<Model>& parent = pieces_[ascent.piece];
-      if (parent.bent && is_unsure && ascent.log_weight > best - depth / 2) parent.climbs = false;
+      if (parent.bent && pieces_[first + k].bent && ascent.log_weight > best - depth / 2)
+        parent.climbs = false;
     }
     for (Index k = 0; k < order_.count(); ++k) {
       const Ascent<Model>& ascent = ascents_[order_[k]];
@@ -330,9 +340,11 @@ class GaussianUpdate {
   List<Piece<Model>>& pieces_;
   List<Ascent<Model>>& ascents_;
   List<Index>& order_;
+
   Index read_;
   /// Whether there are few enough readings, or components read, for splits to straighten them.
   bool splits_;
+  double limit_ = bend_limit;
 };
 
 }  // namespace pflow::detail::sum

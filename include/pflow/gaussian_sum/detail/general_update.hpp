@@ -152,7 +152,7 @@ class GeneralUpdate {
       const S side = probe % 2 == 0 ? 1 : -1;
       const Point s =
           probe % 4 < 2
-              ? add(peak.shape.mean, scaled(4 * side, column(root, j)))
+              ? add(peak.shape.mean, scaled(4 * side, column_of(root, j)))
               : tabulate<Point>(read_, [&](Index i) { return T(i == j ? 2.5 * side : 0); });
       const T fall = squared_norm(transposed_times(peak.shape.precision.lower(),
                                                    subtract(s, peak.shape.mean))) /

@@ -68,11 +68,6 @@ PFLOW_INLINE void add_square(M& a, const T& factor, const V& v) {
   }
 }
 
-template <class M>
-PFLOW_INLINE Vector<EntryOf<M>, rows_of<M>> column(const M& a, Index j) {
-  return tabulate<Vector<EntryOf<M>, rows_of<M>>>(a.rows(), [&](Index i) { return a(i, j); });
-}
-
 /// Turns `mean` and `covariance` into the moments of a mixture in which another Gaussian has
 /// `share`.
 template <class T, class V, class M>

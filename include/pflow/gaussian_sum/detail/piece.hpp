@@ -60,7 +60,7 @@ void aim(Piece<Model>& piece, const M& directions, const V& bends, int l) {
     const auto least = std::min_element(piece.bends.begin(), piece.bends.end());
     if (!(slot(bends[j], l) > *least)) continue;
     *least = slot(bends[j], l);
-    scatter(column(directions, j), l, piece.directions[least - piece.bends.begin()]);
+    scatter(column_of(directions, j), l, piece.directions[least - piece.bends.begin()]);
   }
 }
 

@@ -103,7 +103,7 @@ class Prediction {
     const auto& transition = model_.transition();
     const auto& jacobian = transition.state_jacobian(model_.space(), before.mean, input_);
     const Covariance noise = transition.noise_covariance(model_.space(), before.mean, input_);
-    after.covariance = sandwich(jacobian, before.covariance);
+    after.covariance = carried(jacobian, before.covariance);
     if constexpr (Transition::has_scale) {
       after.mean = transition.centre(before.mean, input_);
     } else {
@@ -115,6 +115,19 @@ class Prediction {
       const Covariance root = Cholesky<S, Model::tangent_size>(before.covariance).lower();
       differentiate_twice(*due, root, detail::apply(jacobian, root), *curvatures);
       correct(*due, root, noise, *curvatures);
+    }
+  }
+
+  /// F P F'. At middling sizes Eigen's packets beat the plain loops, which are made for lanes.
+  template <class J>
+  static Covariance carried(const J& jacobian, const Covariance& p) {
+    if constexpr (is_small(Model::tangent_size) && Model::tangent_size > 6) {
+      const Covariance half = dense(jacobian).lazyProduct(p);
+      Covariance result = half.lazyProduct(dense(jacobian).transpose());
+      mirror_lower(result);
+      return result;
+    } else {
+      return sandwich(jacobian, p);
     }
   }
 
@@ -148,7 +161,7 @@ class Prediction {
           Transition::has_constant_noise && Model::noise_size < 0 ? 0 : model_.noises());
       for (const Index i : {j, k == j ? Index{-1} : k}) {
         if (i >= d) w[i - d] = length;
-        if (i >= 0 && i < d) step = add(step, scaled(length, column(root, i)));
+        if (i >= 0 && i < d) step = add(step, scaled(length, column_of(root, i)));
       }
       const typename Model::State x = space.plus(piece.before.mean, step);
       if constexpr (Transition::has_scale) {
@@ -174,10 +187,10 @@ class Prediction {
       table[2 * j] = scaled(S(2) / 3, subtract(table[2 * j], scaled(reach, slope)));
       table[2 * j + 1] = scaled(S(2) / 3, add(table[2 * j + 1], scaled(reach, slope)));
     };
-    for (Index j = 0; j < d; ++j) straighten(j, column(slopes, j));
+    for (Index j = 0; j < d; ++j) straighten(j, column_of(slopes, j));
     if constexpr (!Transition::has_constant_noise) {
       const auto by_noise = transition.noise_jacobian(space, piece.before.mean, S(1), input_);
-      for (Index j = 0; j < by_noise.cols(); ++j) straighten(d + j, column(by_noise, j));
+      for (Index j = 0; j < by_noise.cols(); ++j) straighten(d + j, column_of(by_noise, j));
     }
     for (Step& change : table) {
       if (!finite_entries(change)) change = zeros<Step>(d);

@@ -68,6 +68,11 @@ struct AdjustedRows {
   }
 };
 
+/// Such an observation gives its residuals without a Jacobian.
+template <class Observation, class Point>
+using HasWhitening = decltype(std::declval<const Observation&>().law().whiten(
+    std::declval<Point>(), std::declval<Point>()));
+
 /// A Gaussian observation, with what probes have found out about its rows.
 template <class Observation, class T, int R>
 class Probed {
@@ -90,7 +95,7 @@ class Probed {
     for (Index probe = 0; probe < 2 * r; ++probe) {
       const Index j = probe / 2;
       const S length = probe % 2 == 0 ? reach() : -reach();
-      const Point p = add(centre, scaled(length, column(root, j)));
+      const Point p = add(centre, scaled(length, column_of(root, j)));
       for_each_row(observation_, p, [&](Index i, const auto& slope, const T& /*residual*/) {
         const auto change = tabulate<Point>(
             r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * (1 / length); });
@@ -112,10 +117,7 @@ class Probed {
     for (Index j = 0; j < centre.size() && !all(bend() > T(enough)); ++j) {
       for (Row<T>& row : rows_) row.change = 2 * row.residual;
       for (const S length : {reach(), -reach()}) {
-        for_each_row(observation_, Point(add(centre, scaled(length, column(root, j)))),
-                     [&](Index i, const auto& /*slope*/, const T& residual) {
-                       rows_[i].change -= residual;
-                     });
+        subtract_residuals(add(centre, scaled(length, column_of(root, j))));
       }
       for (Row<T>& row : rows_) {
         const T curvature = select(finite_mask(row.change), T(row.change * S(1.0 / 3)), T(0));
@@ -170,6 +172,18 @@ class Probed {
 
  private:
   static constexpr S reach() { return S(1.7320508075688772); }
+
+  void subtract_residuals(const Point& p) {
+    if constexpr (detected<HasWhitening, Observation, Point>) {
+      const auto residual = observation_.residual(observation_.expected(p));
+      const auto white = observation_.law().whiten(residual, residual);
+      for (Index i = 0; i < white.size(); ++i) rows_[i].change -= white[i];
+    } else {
+      for_each_row(observation_, p, [&](Index i, const auto& /*slope*/, const T& residual) {
+        rows_[i].change -= residual;
+      });
+    }
+  }
 
   void start(const Point& centre, bool keeps_slopes) {
     rows_.clear();

@@ -167,10 +167,12 @@ class Splitter {
   /// Makes a row of each child from `first` on. Its offsets have a variance of exactly 1 - s^2.
   void spread(Index first, const Tangent<Model>& direction, int steps, double s) {
     std::array<double, most_steps + 1> weights;
+    // In deviations of the offsets. A wider gap would give a short row the wrong kurtosis.
+    const double gap = std::min(2 * s / std::sqrt(1 - s * s), std::sqrt(3.0));
     double total = -1;
     double squares = 0;
     for (int k = 0; k <= steps; ++k) {
-      weights[k] = std::exp(-2 * square(s * k) / (1 - s * s));
+      weights[k] = std::exp(-square(gap * k) / 2);
       total += 2 * weights[k];
       squares += 2 * weights[k] * k * k;
     }

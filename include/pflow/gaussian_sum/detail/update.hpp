@@ -5,19 +5,21 @@
 #include <pflow/core/report.hpp>
 #include <pflow/gaussian_sum/detail/gaussian_update.hpp>
 #include <pflow/gaussian_sum/detail/general_update.hpp>
-#include <pflow/model/observation.hpp>
+#include <pflow/kalman/detail/innovation.hpp>
 
 namespace pflow::detail::sum {
 
 template <class Observation>
-using HasParts = decltype(std::declval<const Observation&>().parts());
+using IsProduct = decltype(std::declval<const Observation&>().parts());
 
 template <class Model, class Climber>
 class Update {
  public:
   /// `noise` is the process noise since the last update.
-  Update(Context<Model>& context, const Climber& climber, const typename Model::Covariance& noise)
-      : context_(context), climber_(climber), noise_(noise) {}
+  /// Without `for_gate`, a likelihood whose law is unknown gives no distance.
+  Update(Context<Model>& context, const Climber& climber, const typename Model::Covariance& noise,
+         bool for_gate)
+      : context_(context), climber_(climber), noise_(noise), for_gate_(for_gate) {}
 
   /// Fills `posterior`, unless the report's status says otherwise.
   template <class Observation>
@@ -30,12 +32,12 @@ class Update {
   Report report;
   /// The least squared distance, in deviations, at which a likely component explains the
   /// measurement.
-  double squared_distance = 0;
+  Innovation innovation;
 
  private:
   template <class Observation>
   void take(const Observation& observation) {
-    if constexpr (!Observation::is_gaussian && detected<HasParts, Observation>) {
+    if constexpr (!Observation::is_gaussian && detected<IsProduct, Observation>) {
       observation.parts().visit([&](const auto& part) {
         if (report.ok()) take(part);
       });
@@ -48,7 +50,7 @@ class Update {
         if (result.count() > context_.ceiling) sums_.rescale(std::log(context_.reduce(result)));
         context_.work.splitter.start(*prior_);
         update_pieces(term_of(observation, k));
-        gather(result);
+        gather(result, !Observation::is_gaussian);
       }
       if (report.ok() && result.empty()) {
         report.status = Status::impossible;
@@ -58,7 +60,7 @@ class Update {
       const double total = context_.reduce(result);
       report.log_likelihood += sums_.log_unit + std::log(total);
       if (sums_.doubtful > total / 2) report.warning = Warning::degenerate;
-      squared_distance += sums_.cost + 2 * sums_.top;
+      measure_distance(observation);
       std::swap(result, *posterior_);
       prior_ = posterior_;
     }
@@ -93,7 +95,7 @@ class Update {
   }
 
   /// Appends the pieces to `result`, whose weights are in units of exp(`sums_.log_unit`).
-  void gather(Mixture<Model>& result) {
+  void gather(Mixture<Model>& result, bool keeps_nearest) {
     auto& pieces = context_.work.splitter.pieces;
     double failed = 0;
     Index culprit = -1;
@@ -123,13 +125,39 @@ class Update {
       sums_.rescale(top - sums_.log_unit);
     }
     sums_.top = std::max(sums_.top, top);
+    const Piece<Model>* nearest = nullptr;
     for (const Piece<Model>& piece : pieces) {
       if (!(piece.log_evidence > sums_.log_unit - 30)) continue;
       const double weight = std::exp(piece.log_evidence - sums_.log_unit);
       result.push_back({weight, piece.after.mean, piece.after.covariance, piece.before.clock});
       sums_.doubtful += piece.doubtful ? weight : 0;
-      sums_.cost = std::min(sums_.cost, piece.misfit + piece.travel - 2 * piece.log_evidence);
+      if (const double cost = piece.misfit + piece.travel - 2 * piece.log_evidence;
+          cost < sums_.cost) {
+        sums_.cost = cost;
+        nearest = &piece;
+      }
     }
+    if (nearest != nullptr && keeps_nearest) nearest_ = *nearest;
+  }
+
+  template <class Observation>
+  void measure_distance(const Observation& observation) {
+    Innovation part{sums_.cost + 2 * sums_.top, observation.count()};
+    if constexpr (!Observation::is_gaussian) {
+      const Belief<Model> prior{nearest_->before.mean, nearest_->before.covariance};
+      if (for_gate_) {
+        part.squared_distance =
+            calibrated_distance(context_.model, observation, prior, nearest_->misfit);
+      } else {
+        part = running_innovation(
+            context_.model, observation, prior,
+            {nearest_->after, 0, static_cast<typename Model::Scalar>(nearest_->misfit), true});
+      }
+      part.squared_distance += nearest_->travel;
+    }
+    if (part.degrees_of_freedom == 0) return;
+    innovation.squared_distance += std::max(part.squared_distance, 0.0);
+    innovation.degrees_of_freedom += part.degrees_of_freedom;
   }
 
   struct Sums {
@@ -147,9 +175,11 @@ class Update {
   Context<Model>& context_;
   const Climber& climber_;
   const typename Model::Covariance& noise_;
+  bool for_gate_;
   const Mixture<Model>* prior_ = nullptr;
   Mixture<Model>* posterior_ = nullptr;
   Sums sums_;
+  std::optional<Piece<Model>> nearest_;
 };
 
 }  // namespace pflow::detail::sum

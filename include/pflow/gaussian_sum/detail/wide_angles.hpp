@@ -12,19 +12,20 @@ inline constexpr double widest_angle = 0.4;
 inline constexpr double split_angle = 0.3;
 
 /// Calls `visit(direction, variance)` for each axis of rotation that is too wide.
-template <class Space, class Covariance, class Visit>
-void for_each_wide_angle(const Space& /*space*/, const Covariance& /*p*/, const Visit& /*visit*/) {}
+/// Spaces go by pointer, so that a class derived from one finds its overload.
+template <class Covariance, class Visit>
+void for_each_wide_angle(const void* /*space*/, const Covariance& /*p*/, const Visit& /*visit*/) {}
 
 template <int First, int... Rest, class Covariance, class Visit>
-void for_each_wide_angle(const Angles<First, Rest...>& /*space*/, const Covariance& p,
+void for_each_wide_angle(const Angles<First, Rest...>* /*space*/, const Covariance& p,
                          const Visit& visit) {
   for (const Index i : {First, Rest...}) {
-    if (p(i, i) > square(widest_angle)) visit(column(p, i), p(i, i));
+    if (p(i, i) > square(widest_angle)) visit(column_of(p, i), p(i, i));
   }
 }
 
 template <int Size, int First, class Covariance, class Visit>
-void for_each_wide_angle(const QuaternionSpace<Size, First>& /*space*/, const Covariance& p,
+void for_each_wide_angle(const QuaternionSpace<Size, First>* /*space*/, const Covariance& p,
                          const Visit& visit) {
   using S = EntryOf<Covariance>;
   if (p(First, First) + p(First + 1, First + 1) + p(First + 2, First + 2) <= square(widest_angle))
@@ -35,7 +36,7 @@ void for_each_wide_angle(const QuaternionSpace<Size, First>& /*space*/, const Co
       tabulate<Matrix<S, 3>>(3, 3, [&](Index i, Index j) { return columns(First + i, j); }));
   for (Index j = 0; j < 3; ++j) {
     if (axes.values[j] > square(widest_angle))
-      visit(times(columns, column(axes.vectors, j)), axes.values[j]);
+      visit(times(columns, column_of(axes.vectors, j)), axes.values[j]);
   }
 }
 
@@ -46,7 +47,7 @@ const Mixture<Model>& with_narrow_angles(Context<Model>& context, const Mixture<
   if constexpr (std::is_same_v<typename Model::Space, Euclidean>) {
     return mixture;
   } else {
-    const auto& space = context.model.space();
+    const auto* const space = &context.model.space();
     // Light ones may never get their turn to split, and must not start the search at every step.
     double wide = 0;
     for (const auto& component : mixture) {

@@ -51,14 +51,15 @@ struct Workspace {
         reducer(room_for(ceiling)),
         ascents(room_for(ceiling)),
         order(room_for(ceiling)),
-        between(room_for(ceiling)) {}
+        between(room_for(ceiling)),
+        desks(most_tasks) {}
 
   Splitter<Model> splitter;
   Reducer<Model> reducer;
   List<Ascent<Model>> ascents;
   List<Index> order;
   Mixture<Model> between;
-  std::array<Desk<Model>, most_tasks> desks;
+  std::vector<Desk<Model>> desks;
 };
 
 template <class Model>

@@ -1,0 +1,185 @@
+// Updates whose answers are known: from the Kalman filter, or from sums on a grid.
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
+#include <pflow/kalman/kalman_filter.hpp>
+#include <pflow/model/combined_likelihood.hpp>
+#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/simulate.hpp>
+
+#include "series.hpp"
+#include "support/catch.hpp"
+
+namespace {
+
+using One = pflow::Vector<double, 1>;
+
+auto direct(double variance) { return pflow::gaussian_likelihood(pflow::linear(1.0), variance); }
+
+auto walk(double prior_variance, double step_variance) {
+  return pflow::StateSpaceModel{pflow::Gaussian<1>{0, prior_variance},
+                                pflow::linear_transition(1.0, step_variance), direct(0.01)};
+}
+
+struct Moments {
+  double log_evidence;
+  double mean;
+  double variance;
+};
+
+/// Of the density exp(`log_density(x)`), by the midpoint rule.
+template <class F>
+Moments integrate(const F& log_density, double reach) {
+  constexpr int cells = 40000;
+  const double width = 2 * reach / cells;
+  Eigen::Vector3d sums = Eigen::Vector3d::Zero();
+  for (int i = 0; i < cells; ++i) {
+    const double x = (i + 0.5) * width - reach;
+    sums += width * std::exp(log_density(x)) * Eigen::Vector3d(1, x, x * x);
+  }
+  return {std::log(sums[0]), sums[1] / sums[0],
+          sums[2] / sums[0] - pflow::square(sums[1] / sums[0])};
+}
+
+template <class Filter>
+void check_moments(const Filter& filter, const Moments& exact, double tolerance) {
+  CHECK(std::abs(filter.log_likelihood() - exact.log_evidence) < tolerance);
+  CHECK(std::abs(filter.mean()[0] - exact.mean) < tolerance * std::sqrt(exact.variance));
+  CHECK(std::abs(filter.covariance()(0, 0) / exact.variance - 1) < 2 * tolerance);
+}
+
+/// One update of N(0, 1).
+template <class Sensor, class Z>
+void check_update(const Sensor& sensor, const Z& z, double tolerance = 0.03) {
+  pflow::GaussianSum filter{walk(1, 1)};
+  REQUIRE(filter.update(sensor, z).ok());
+  const auto observation = sensor.observe(z);
+  const auto& prior = filter.model().prior().noise();
+  check_moments(
+      filter,
+      integrate(
+          [&](double x) { return prior.log_density(One(x)) + observation.log_density(One(x)); },
+          10),
+      tolerance);
+}
+
+}  // namespace
+
+TEST_CASE("GaussianSum is the Kalman filter on a linear model of dynamic size") {
+  const Eigen::MatrixXd motion{{1, 0.5, 0}, {0, 0.9, 0.2}, {0, 0, 1}};
+  const Eigen::MatrixXd singular{{0.25, 0.5, 0}, {0.5, 1, 0}, {0, 0, 0}};
+  const Eigen::MatrixXd reads{{1, 0, 0.3}, {0.5, -1, 0}};
+  const pflow::StateSpaceModel model{
+      pflow::Gaussian<Eigen::Dynamic>{Eigen::Vector3d(1, 2, 3),
+                                      Eigen::Vector3d(4, 0, 9).asDiagonal()},
+      pflow::linear_transition(motion, Eigen::MatrixXd{{0}, {1}, {0}}, singular),
+      pflow::gaussian_likelihood(pflow::linear(reads), Eigen::MatrixXd{{0.3, 0.1}, {0.1, 0.2}})};
+  pflow::GaussianSum sum{model};
+  pflow::KalmanFilter kalman{model};
+  for (int k = 0; k < 20; ++k) {
+    const Eigen::VectorXd push = Eigen::VectorXd::Constant(1, std::sin(k));
+    const auto z = pflow::nan_as_missing(
+        Eigen::VectorXd(Eigen::Vector2d(k, k % 3 == 0 ? std::nan("") : 0.4 * k)));
+    sum.predict(push);
+    kalman.predict(push);
+    CHECK(sum.innovation(z).squared_distance ==
+          Approx(kalman.innovation(z).squared_distance).margin(1e-10));
+    REQUIRE(sum.update(z).ok());
+    kalman.update(z);
+  }
+  CHECK(sum.components().size() == 1);
+  CHECK((sum.mean() - kalman.mean()).norm() < 1e-11);
+  CHECK((sum.covariance() - kalman.covariance()).norm() < 1e-12);
+  CHECK(sum.log_likelihood() == Approx(kalman.log_likelihood()).epsilon(1e-12));
+}
+
+TEST_CASE("GaussianSum takes a vague and a sharp measurement at one time in either order") {
+  const bool vague_first = GENERATE(true, false);
+  pflow::GaussianSum filter{walk(100, 1)};
+  for (const bool vague : {vague_first, !vague_first})
+    filter.update(direct(vague ? 1e4 : 1e-4), vague ? 50.0 : 5.0);
+  CHECK(filter.mean()[0] == Approx(4.99999545).epsilon(1e-9));
+  CHECK(std::sqrt(filter.covariance()(0, 0)) == Approx(0.01).epsilon(1e-5));
+}
+
+TEST_CASE("GaussianSum keeps a wide prior through any number of predictions") {
+  pflow::GaussianSum filter{walk(1e6, 1e-4)};
+  for (int k = 0; k < 5000; ++k) filter.predict();
+  CHECK(filter.update(123.0).step == 5000);
+  CHECK(filter.mean()[0] == Approx(123).epsilon(1e-7));
+  CHECK(filter.covariance()(0, 0) == Approx(0.01).epsilon(1e-7));
+}
+
+TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelihood") {
+  const auto bent = [](const auto& x) { return x[0] * x[0] + x[0] / 4; };
+  const auto student = pflow::student_t_likelihood(bent, 0.04, GENERATE(1.5, 30.0));
+  const auto density = [](hard::Density::Kind kind, double level) {
+    return pflow::log_density_likelihood(hard::Density{kind, level});
+  };
+  check_update(student, 2.0, 0.1);
+  check_update(student, 1e4, 0.1);
+  check_update(pflow::gaussian_likelihood(bent, 0.04), 2.0, 0.1);
+  check_update(density(hard::Density::Kind::volatility, 0), 2.5);
+  check_update(density(hard::Density::Kind::within, 0.7), 0.0);
+  check_update(density(hard::Density::Kind::rounded, 0), 2.0);
+  const auto counts =
+      pflow::poisson_likelihood<1>([](const auto& x) { return 50 * pflow::exp(x[0]); });
+  check_update(counts, 0.0, 0.2);
+  check_update(counts, 180.0);
+  const auto sharp = pflow::mixture_likelihood(
+      pflow::linear(1.0), std::array{pflow::mixture_component(0.95, 0.0, 1e-4),
+                                     pflow::mixture_component(0.05, 0.0, 100.0)});
+  check_update(sharp, 1.0, 1e-6);
+  check_update(pflow::joint_likelihood(sharp, density(hard::Density::Kind::within, 1.5)),
+               std::tuple{2.0, 0.0});
+}
+
+TEST_CASE("GaussianSum reports a measurement that is impossible, and stays as it was") {
+  pflow::GaussianSum filter{walk(1, 1)};
+  const auto rounded = pflow::log_density_likelihood(hard::Density{hard::Density::Kind::rounded});
+  CHECK(filter.update(rounded, 50.0).status == pflow::Status::impossible);
+  CHECK(filter.components().size() == 1);
+  CHECK(filter.covariance()(0, 0) == 1);
+  CHECK(filter.log_likelihood() == 0);
+}
+
+TEST_CASE("GaussianSum follows a jump under heavy-tailed process noise") {
+  const double z = GENERATE(0.1, 1.0, 8.0);
+  const auto noise = pflow::student_t_noise(0.04, 3);
+  pflow::GaussianSum filter{pflow::StateSpaceModel{
+      pflow::Gaussian<1>{0, 0}, pflow::linear_transition(1.0, noise), direct(0.25)}};
+  REQUIRE(filter.step(z).ok());
+  const auto sensor = direct(0.25);
+  check_moments(filter,
+                integrate(
+                    [&](double x) {
+                      return noise.log_density(One(x)) + sensor.observe(z).log_density(One(x));
+                    },
+                    20),
+                0.1);
+}
+
+TEST_CASE("GaussianSum keeps the modes of a sampled prior apart") {
+  const auto draw = [](pflow::RandomStream<double>& random) {
+    return (random.uniform() < 0.3 ? -10 : 10) + 0.5 * random.normal();
+  };
+  pflow::GaussianSum filter{pflow::StateSpaceModel{pflow::sampled_prior(draw),
+                                                   pflow::linear_transition(1.0, 0.0), direct(1)}};
+  CHECK(filter.mean()[0] == Approx(4).margin(0.3));
+  REQUIRE(filter.update(-9.0).ok());
+  check_moments(
+      filter, {std::log(0.3) - 0.4 - std::log(2 * pflow::detail::pi * 1.25) / 2, -9.8, 0.2}, 0.07);
+}
+
+TEST_CASE("GaussianSum's likelihood of a series is close to that of a fine grid") {
+  using Kind = hard::Density::Kind;
+  const hard::Autoregression series{0, 0.95, 0.4};
+  // Half the error of a bootstrap with 1,000 particles, on 60 steps.
+  for (const auto& [density, tolerance] : {std::pair{hard::Density{Kind::volatility}, 0.06},
+                                           {{Kind::count, 0.3}, 0.04},
+                                           {{Kind::rounded}, 0.2},
+                                           {{Kind::within, 2}, 0.02}}) {
+    const auto model = series.model(density);
+    const auto data = series.simulate(density, 60, 1);
+    CHECK(hard::log_likelihood_of(pflow::GaussianSum{model}, data) ==
+          Approx(hard::grid_log_likelihood(model, data, 6, 0.02)).margin(tolerance));
+  }
+}

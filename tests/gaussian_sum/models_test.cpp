@@ -1,0 +1,53 @@
+// Angles, quaternions, many readings at once, and float.
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
+#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/scenarios/acoustic.hpp>
+
+#include "navigation.hpp"
+#include "support/allocations.hpp"
+#include "support/catch.hpp"
+
+namespace {
+
+const auto gaussian_sum = [](const auto& model, int seed) {
+  pflow::Options options;
+  options.seed = seed;
+  return pflow::GaussianSum{model, options};
+};
+
+}  // namespace
+
+TEST_CASE("GaussianSum finds a robot whose place and heading are unknown") {
+  const hard::Score score =
+      hard::score_robot(hard::robot({20, 20, pflow::detail::pi}), 6, gaussian_sum);
+  CHECK(score.lost == 0);
+  CHECK(score.coverage() > 0.8);
+}
+
+TEST_CASE("GaussianSum aligns an inertial unit whose heading is unknown", "[slow]") {
+  const hard::Score score = hard::score_inertial(hard::inertial(2), 3, gaussian_sum);
+  CHECK(score.lost == 0);
+  // The median of a chi-squared number with 15 degrees is 14.3, and three runs give it to about 3.
+  CHECK(hard::median(score.nees) == Approx(14.3).margin(9));
+}
+
+TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating") {
+  namespace acoustic = pflow::acoustic;
+  const acoustic::Settings settings;
+  double error = 0;
+  for (int seed = 1; seed <= 6; ++seed) {
+    const acoustic::Run run = acoustic::simulate(settings, seed);
+    auto filter = gaussian_sum(acoustic::make_model<float>(settings, run.prior_mean), seed);
+    for (std::size_t k = 0; k < run.states.size(); ++k) {
+      pflow::Report report;
+      const long made = allocations::made_by([&] { report = filter.step(run.measurements[k]); });
+      REQUIRE(made == 0);
+      REQUIRE(report.ok());
+      error += acoustic::error(run.states[k],
+                               pflow::aligned_mean(filter, acoustic::targets, 2).cast<double>()) /
+               (6 * 40);
+    }
+  }
+  // The best filters score 0.62, and a run varies by 0.14.
+  CHECK(error < 0.62 + 3 * 0.14 / std::sqrt(6));
+}
