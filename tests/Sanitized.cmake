@@ -4,9 +4,10 @@
 # on other models.
 set(unsanitized
   faults/long_run faults/spaces
-  filter/guided filter/hard_cases filter/heavy_tails filter/paper_cases filter/user_policies
-  flow/second_order_flows flow/transcription
-  released/checkpoints)
+  filter/differential filter/guided filter/guided_noise filter/hard_cases filter/heavy_tails
+  filter/paper_cases filter/user_policies filter/warnings
+  flow/paper_flow flow/second_order_flows flow/transcription
+  gaussian_sum/tracking kalman/sigma_points model/extreme_likelihoods released/checkpoints)
 
 # So do the example programs. One of them runs, for the sake of its flags and files.
 set(sanitized_program time_series)

@@ -1,6 +1,6 @@
 // Outliers, constraints, and long runs on imperfect data. The longest runs only when named:
 //
-//   build/tests/faults_tests "[million]"
+//   build/test/tests/faults_tests "[million]"
 #include <iostream>
 #include <pflow/filter/guided.hpp>
 #include <pflow/metrics/nees.hpp>
