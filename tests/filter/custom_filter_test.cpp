@@ -128,6 +128,7 @@ TEST_CASE("Tempering, moves and columns give the posterior of the state and of i
 TEST_CASE("A shell's mistakes are named, and change nothing") {
   const auto step = [](int mistake) {
     pflow::CustomFilter filter{walk(), Careless{mistake}};
+    static_assert(!decltype(filter)::is_weighted);
     const pflow::Report report = filter.step(0.0);
     near(filter.mean(), report.ok() ? 10 : 0, report.ok() ? 1e-9 : 0.25);
     return report;

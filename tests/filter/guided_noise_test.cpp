@@ -72,6 +72,24 @@ TEST_CASE("After a linear update, a sharper one at the same time is still steere
   agree(filter, exact, 800);
 }
 
+TEST_CASE("After linear updates, both modes of a later likelihood are found") {
+  pflow::Guided filter{walk(4, 1e-4)};
+  pflow::ExtendedKalmanFilter exact{filter.model()};
+  for (const double z : {1.5, 0.2}) {
+    filter.predict(0.0);
+    filter.update(linear_sensor(4), z);
+    exact.predict(0.0);
+    exact.update(linear_sensor(4), z);
+  }
+  near(filter.log_likelihood(), exact.log_likelihood());
+  std::istringstream checkpoint(saved(filter));
+  filter.reset(3);
+  filter.load(checkpoint);
+  filter.update(pflow::gaussian_likelihood([](const auto& x) { return x[0] * x[0]; }, 1e-6), 1.0);
+  // The modes at 1 and -1 are equally narrow, so the prediction alone shares the weight out.
+  near(filter.mean(), std::tanh(exact.mean()[0] / exact.covariance()(0)), 5 / std::sqrt(800));
+}
+
 TEST_CASE("Noise that has been spent blindly gives a warning") {
   pflow::Guided filter{plain_walk(1e6, 1e-4)};
   SECTION("by an earlier update") { filter.update(plain_sensor(1e4), 50.0); }

@@ -62,15 +62,24 @@ struct FilterState {
   Diagnosis check;
 };
 
-/// `T` has a `members()` that ties what it keeps.
+template <class T>
+using HasLaterMembers = decltype(std::declval<T&>().members_since_format_2());
+
+/// `T` has a `members()` that ties what it keeps, and perhaps a `members_since_format_2()`.
 template <class T>
 void write_members(ArchiveWriter& out, T copy) {
-  std::apply([&](const auto&... member) { out.write(member...); }, copy.members());
+  const auto write = [&](const auto&... member) { out.write(member...); };
+  std::apply(write, copy.members());
+  if constexpr (detected<HasLaterMembers, T>) std::apply(write, copy.members_since_format_2());
 }
 
 template <class T>
-void read_members(ArchiveReader& in, T& value) {
-  std::apply([&](auto&... member) { in.read(member...); }, value.members());
+void read_members(ArchiveReader& in, T& value, [[maybe_unused]] std::uint32_t version = 1) {
+  const auto read = [&](auto&... member) { in.read(member...); };
+  std::apply(read, value.members());
+  if constexpr (detected<HasLaterMembers, T>) {
+    if (version > 1) std::apply(read, value.members_since_format_2());
+  }
 }
 
 inline Progress read_progress(ArchiveReader& in) {
@@ -240,11 +249,11 @@ using HasFits = decltype(std::declval<const Carry&>().fits(std::declval<const Mo
 /// `fresh` is the carry with which the proposal would start from the loaded cloud. A carry whose
 /// shape changes as it runs checks itself instead, by `bool fits(model, particle_count) const`.
 template <class Carry, class Model>
-Carry read_carry(ArchiveReader& in, Carry fresh, [[maybe_unused]] const Model& model,
-                 [[maybe_unused]] Index particles) {
+Carry read_carry(ArchiveReader& in, std::uint32_t version, Carry fresh,
+                 [[maybe_unused]] const Model& model, [[maybe_unused]] Index particles) {
   Carry loaded = fresh;
   try {
-    read_members(in, loaded);
+    read_members(in, loaded, version);
   } catch (const CheckpointError& error) {
     // The checksum was right, so nothing is missing: the filter that saved it carried less.
     if (error.cause() == CheckpointError::Cause::cut_short) refuse_other_transition();
@@ -290,8 +299,8 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
   const Executor& executor = options.executor;
   FilterState<Model, typename Proposal::Carry> state;
   ArchiveReader in("");
+  std::uint32_t version = 0;
   on_all_ranks(executor, [&] {
-    std::uint32_t version = 0;
     in = Identity(Proposal::name, model).open(stream, &version);
     in.read(options.seed);
     options.particles = read_particle_count(in);
@@ -317,7 +326,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
   check_pending(model, options, state.cloud, state.pending);
   proposal.start(model, options, state.cloud, true, state.carry);
   on_all_ranks(executor, [&] {
-    state.carry = read_carry(in, state.carry, model, state.cloud.size());
+    state.carry = read_carry(in, version, state.carry, model, state.cloud.size());
     in.require_end();
   });
   return state;

@@ -76,19 +76,25 @@ class LinearNoise {
     /// The covariance of the noise that can be taken back, and each particle's draw of it.
     typename Model::Covariance spread;
     Column<T> draws;
+    /// Set while all particles are draws around this one point.
+    std::optional<typename Model::State> centre;
 
     void clear(const Model& model) {
       deferred = false;
+      centre.reset();
       spread = zeros<typename Model::Covariance>(model.states(), model.states());
       draws.resize(0, model.states());
     }
 
     auto members() { return std::tie(deferred, spread, static_cast<Table<T>&>(draws)); }
 
+    auto members_since_format_2() { return std::tie(centre); }
+
     bool fits(const Model& model, Index particles) const {
       return spread.rows() == model.states() && spread.cols() == model.states() &&
              all_finite(spread) && draws.fields() == model.states() &&
-             draws.rows() == (deferred ? particles : 0);
+             draws.rows() == (deferred ? particles : 0) &&
+             (!centre || (centre->size() == model.states() && all_finite(*centre)));
     }
   };
 
@@ -141,11 +147,12 @@ class LinearNoise {
   }
 
   /// Adds the unread noise, and keeps it in `next`, if there is one, to be taken back.
-  void complete(Generation<Model>& generation, Carry* next) const {
+  void complete(Generation<Model>& generation, Carry* next, bool children_coincide) const {
     auto& children = generation.children;
     if (next != nullptr) {
       next->deferred = true;
       next->spread = noise_.unread;
+      if (children_coincide) next->centre = children.state(0);
       next->draws.resize(generation.count(), generation.model.states());
     }
     generation.for_each_heavy_block(generation.count(), [&](Index first) {

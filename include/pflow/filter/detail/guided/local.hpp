@@ -50,6 +50,10 @@ class LocalGuide : public Proposal {
     next.clear(step.model);
     Origin<Model> origin(step);
     const Carry* const deferred = defers_ && carried.deferred ? &carried : nullptr;
+    if constexpr (has_linear_noise<Model>) {
+      // Linear updates have left one Gaussian, whose modes are sought as the prior's are.
+      if (deferred != nullptr && carried.centre) origin = {*carried.centre, carried.spread};
+    }
     if (step.pending.empty() && !origin.spread && deferred == nullptr)
       return reweight_parents(step);
 
@@ -75,7 +79,8 @@ class LocalGuide : public Proposal {
         noise_.keep_posterior(peaks_.template first_precision<reads<Observation>>(), Read::whole);
     }
     if constexpr (has_linear_noise<Model> && (is_gaussian || !Read::whole)) {
-      if (defers_all || !Read::whole) noise_.complete(step, defers_ ? &next : nullptr);
+      if (defers_all || !Read::whole)
+        noise_.complete(step, defers_ ? &next : nullptr, defers_all && origin.only_ancestor);
     }
   }
 

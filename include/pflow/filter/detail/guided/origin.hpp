@@ -15,6 +15,9 @@ struct Origin {
   std::optional<typename Model::State> only_ancestor;
   std::optional<Covariance> spread;
 
+  Origin(const typename Model::State& mean, const Covariance& covariance)
+      : only_ancestor(mean), spread(covariance) {}
+
   explicit Origin([[maybe_unused]] const Generation<Model>& generation,
                   [[maybe_unused]] bool takes_prior = true) {
     if constexpr (Model::Prior::is_gaussian) {

@@ -1,0 +1,205 @@
+/// @file
+/// The work behind `ParticleFilter`: it draws old predictions, runs a shell's update, and commits
+/// the result only if that is sound.
+#pragma once
+
+#include <pflow/cycle/detail/proposal.hpp>
+#include <pflow/cycle/detail/saved_state.hpp>
+#include <pflow/kalman/gate.hpp>
+
+namespace pflow::detail {
+
+template <class Model, class Proposal>
+class Cycle {
+ protected:
+  static constexpr bool suits_model =
+      std::conditional_t<Proposal::needs_density, NeedsDensity<Model>, std::true_type>::value;
+  static_assert(suits_model || Proposal::needs_density);  // Asks as soon as the filter is named.
+  using Current = FilterState<Model, typename Proposal::Carry>;
+
+  using Particles = ParticlesOf<Model>;
+  using CountRule = std::function<Index(const Particles&)>;
+
+  PFLOW_COLD Cycle(Model model, Proposal proposal, const Options& options)
+      : model_(std::move(model)),
+        proposal_(std::move(proposal)),
+        options_(validated(options, model_.tangents())) {
+    require(Proposal::runs_across_ranks || options_.executor.ranks() == nullptr, "options.executor",
+            "Mpi",
+            "only Bootstrap, Guided, CustomFilter and PfPf without clusters run across ranks");
+    if constexpr (Proposal::needs_density && Model::Transition::has_constant_noise) {
+      require(model_.transition().noise().regular(), "the process covariance", "singular",
+              "this filter weights by the transition's density. Guided and Bootstrap need none");
+    }
+    now_.pending.queue.reserve(
+        static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(), 64)));
+  }
+
+  Forecast<Model> forecast() const {
+    has_forecast_ = false;
+    return {model_, options_, now_.cloud, now_.pending, nursery_.children};
+  }
+
+  Particles& blank(Index count) {
+    has_forecast_ = false;
+    nursery_.children.resize(options_.executor.share(count), model_.states());
+    return nursery_.children;
+  }
+
+  void restart(bool from_prior) {
+    proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
+    now_.pending.clear();
+    now_.check = {};
+    now_.progress.log_survival = 0;
+    commit();
+  }
+
+  void commit() {
+    std::swap(now_.cloud, nursery_.children);
+    std::swap(now_.carry, next_carry_);
+  }
+
+  template <class Made, class... Observation>
+  Made begin(Index count, const Observation&... observation) {
+    has_forecast_ = false;
+    const bool from_prior = now_.progress.from_prior && !(keeps_paths_ && !now_.pending.empty());
+    return Made(observation..., model_, options_, now_.cloud, nursery_, now_.pending, count,
+                now_.progress.events + 1, from_prior);
+  }
+
+  bool queue_is_full() const { return now_.pending.size() == proposal_.pending_limit(); }
+
+  void make_room() {
+    if constexpr (Proposal::steers_backlog) {
+      now_.pending.fold_oldest(model_);
+    } else {
+      draw_oldest_prediction();
+    }
+  }
+
+  void undo_prediction(bool drew_oldest) {
+    if (drew_oldest) return std::swap(now_, before_step_);
+    now_.pending.queue.pop_back();
+    --now_.progress.events;
+    --now_.progress.steps;
+  }
+
+  void draw_oldest_prediction() {
+    auto generation = begin<Generation<Model>>(options_.particles);
+    generation.choose_parents();
+    generation.store_predictions(1);
+    generation.conclude();
+    require_survivors(generation.report.ok());
+    proposal_.coast(generation, now_.carry, next_carry_);
+    commit();
+    now_.pending.backlog.reset();
+    now_.pending.queue.erase(now_.pending.begin());
+    now_.progress.dropped += generation.report.dropped;
+    if (generation.report.dropped > 0) {
+      now_.progress.log_survival += generation.report.log_likelihood;
+    }
+    if (generation.report.resampled && now_.progress.resampled_at == 0) {
+      now_.progress.resampled_at = generation.report.ancestor_ess;
+    }
+    now_.progress.from_prior = false;
+  }
+
+  void set_count(Index count) {
+    require_particle_count("the particle count", count, options_.executor);
+    options_.particles = count;
+  }
+
+  Report blank_report() const {
+    Report report;
+    report.step = now_.progress.steps;
+    report.ess = report.ancestor_ess = now_.cloud.ess();
+    report.warning = now_.check.warning();
+    return report;
+  }
+
+  template <class Observation>
+  Report attempt(const Observation& observation) {
+    for (Index count = options_.particles;;) {
+      const Report report = attempt(observation, count);
+      if (!shortfall_ || !report.ok() || now_.pending.empty()) return report;
+      const Index more = shortfall_(nursery_.children);
+      if (more == 0) return report;
+      count += more;
+    }
+  }
+
+  template <class Observation>
+  Report attempt(const Observation& observation, Index count) {
+    auto step = begin<Step<Model, Observation>>(count, observation);
+
+    if (now_.pending.empty() && !Proposal::steers_without_prediction) {
+      step.choose_ancestors();
+      proposal_.coast(step, now_.carry, next_carry_);
+      proposal_.correct(step, next_carry_);
+      reweight_parents(step);
+    } else if constexpr (suits_model) {
+      proposal_.propose(step, now_.carry, next_carry_);
+    }
+    step.conclude();
+    if (step.report.ok()) proposal_.finish(step, next_carry_);
+    Report report = step.final_report();
+    report.step = now_.progress.steps;
+    report.dropped += now_.progress.dropped;
+    if (report.ok()) report.log_likelihood += now_.progress.log_survival;
+    if (const double ess = now_.progress.resampled_at; ess > 0) {
+      report.resampled = true;
+      report.ancestor_ess = std::min(report.ancestor_ess, ess);
+    }
+    return report;
+  }
+
+  template <class Observation>
+  Report absorb(const Observation& observation) {
+    if (!informs(observation)) return blank_report();
+    Report report = attempt(observation);
+    if (!report.ok()) return report;
+    Diagnosis check = now_.check;
+    report.warning =
+        check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
+    if (count_rule_) set_count(count_rule_(nursery_.children));
+    commit();
+    now_.pending.clear();
+    now_.check = check;
+    const Progress& old = now_.progress;
+    now_.progress = {old.events + 1, old.steps, old.log_likelihood + report.log_likelihood, 0,
+                     false};
+    return report;
+  }
+
+  template <class Observation>
+  Innovation examine(const Observation& observation) const {
+    return innovation_of(model_, EkfCovariance{}, observation,
+                         forecast().moments(now_.progress.from_prior));
+  }
+
+  template <class Observation>
+  Innovation preview(const Observation& observation) {
+    Innovation result = examine(observation);
+    if (!informs(observation)) return result;
+    const Report report = attempt(observation);
+    const bool known = report.ok() || report.status == Status::impossible;
+    result.log_likelihood = known ? report.log_likelihood : std::nan("");
+    return result;
+  }
+
+  Model model_;
+  Proposal proposal_;
+  Options options_;
+  CountRule count_rule_;
+  CountRule shortfall_;
+  Index count_before_rule_ = 0;
+  bool keeps_paths_ = false;
+  Current now_;
+
+  mutable Nursery<Model> nursery_;
+  mutable bool has_forecast_ = false;
+  typename Proposal::Carry next_carry_;
+  Current before_step_;
+};
+
+}  // namespace pflow::detail
