@@ -69,7 +69,7 @@ TEST_CASE("GaussianSum is the Kalman filter on a linear model of dynamic size") 
   const Eigen::MatrixXd reads{{1, 0, 0.3}, {0.5, -1, 0}};
   const pflow::StateSpaceModel model{
       pflow::Gaussian<Eigen::Dynamic>{Eigen::Vector3d(1, 2, 3),
-                                      Eigen::Vector3d(4, 0, 9).asDiagonal()},
+                                      Eigen::Vector3d(4, 0, GENERATE(9.0, 1e15)).asDiagonal()},
       pflow::linear_transition(motion, Eigen::MatrixXd{{0}, {1}, {0}}, singular),
       pflow::gaussian_likelihood(pflow::linear(reads), Eigen::MatrixXd{{0.3, 0.1}, {0.1, 0.2}})};
   pflow::GaussianSum sum{model};
@@ -117,6 +117,8 @@ TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelih
   check_update(student, 2.0, 0.1);
   check_update(student, 1e4, 0.1);
   check_update(pflow::gaussian_likelihood(bent, 0.04), 2.0, 0.1);
+  check_update(pflow::gaussian_likelihood([](const auto& x) { return pflow::floor(x[0]); }, 0.01),
+               1.0, 0.1);
   check_update(density(hard::Density::Kind::volatility, 0), 2.5);
   check_update(density(hard::Density::Kind::within, 0.7), 0.0);
   check_update(density(hard::Density::Kind::rounded, 0), 2.0);

@@ -28,15 +28,22 @@ inline Matrix4d variances(const Vector4d& deviations) {
   return deviations.cwiseAbs2().asDiagonal();
 }
 
-inline auto constant_velocity(const Vector4d& deviations) {
+/// [a b; b c] on the position and velocity of each axis.
+inline Matrix4d on_both_axes(double a, double b, double c) {
+  return Matrix4d{{a, 0, b, 0}, {0, a, 0, b}, {b, 0, c, 0}, {0, b, 0, c}};
+}
+
+inline Matrix4d drift(double deviation) { return on_both_axes(0, 0, deviation * deviation); }
+
+inline auto constant_velocity(const Matrix4d& noise) {
   Matrix4d motion = Matrix4d::Identity();
   motion(0, 2) = motion(1, 3) = 1;
-  return pflow::linear_transition(motion, variances(deviations));
+  return pflow::linear_transition(motion, noise);
 }
 
 /// One number that is measured of a position in the plane, at step k.
 struct PlaneSensor {
-  enum class Kind { range, bearing, height } kind;
+  enum class Kind { range, bearing, slow_bearing, height } kind;
 
   template <class T>
   T operator()(const pflow::Vector<T, 2>& p, int k) const {
@@ -49,6 +56,10 @@ struct PlaneSensor {
       const int back = std::clamp(k - 15, 0, 15);
       return pflow::atan2(p[0] - 100.0 * (k - 2 * back), p[1] - 50.0 * back);
     }
+    if (kind == Kind::slow_bearing) {
+      const int later = std::max(k - 20, 0);
+      return pflow::atan2(p[0] - 0.15 * later, p[1] - 0.2 * (k - later) + 0.15 * later);
+    }
     const T x = p[0] + 90.0 * k;
     const T y = p[1] + 60.0 * k;
     return 30 * pflow::sin(x / 130 + 1.3 * pflow::sin(y / 310)) +
@@ -57,27 +68,35 @@ struct PlaneSensor {
 };
 
 inline auto plane_case(const char* name, PlaneSensor::Kind kind, const Vector4d& mean,
-                       const Vector4d& spread, double process, double sensor) {
+                       const Vector4d& spread, const Matrix4d& process, double sensor) {
   const pflow::StateSpaceModel model{
-      pflow::Gaussian<4>{mean, variances(spread)}, constant_velocity({0, 0, process, process}),
+      pflow::Gaussian<4>{mean, variances(spread)}, constant_velocity(process),
       pflow::gaussian_likelihood(pflow::on_components<0, 1>(PlaneSensor{kind}), sensor * sensor)};
   return Case<std::decay_t<decltype(model)>>{name, model};
 }
 
 /// The range to one beacon, then two, then three: a ring, then two points, then one.
 inline auto ring() {
-  return plane_case("ring", PlaneSensor::Kind::range, {0, 0, 0, 0}, {50, 50, 0.3, 0.3}, 0.001, 0.1);
+  return plane_case("ring", PlaneSensor::Kind::range, {0, 0, 0, 0}, {50, 50, 0.3, 0.3},
+                    drift(0.001), 0.1);
 }
 
 /// Bearings from an observer who turns twice.
 inline auto bearings() {
   return plane_case("bearings", PlaneSensor::Kind::bearing, {0, 10000, 0, 0}, {2000, 3000, 50, 50},
-                    0.02, 0.002);
+                    drift(0.02), 0.002);
+}
+
+/// The same in kilometres and minutes, from a slow observer who turns once.
+inline auto slow_bearings() {
+  return plane_case("slow bearings", PlaneSensor::Kind::slow_bearing, {-15, 0, 0, 0},
+                    {5, 5, 0.1, 0.1}, 4e-6 * on_both_axes(0.25, 0.5, 1), 0.005);
 }
 
 /// An inertial unit's error and drift, from the height of hills.
 inline auto terrain() {
-  return plane_case("terrain", PlaneSensor::Kind::height, {0, 0, 0, 0}, {400, 400, 1, 1}, 0.01, 2);
+  return plane_case("terrain", PlaneSensor::Kind::height, {0, 0, 0, 0}, {400, 400, 1, 1},
+                    drift(0.01), 2);
 }
 
 struct Radar {
@@ -88,7 +107,7 @@ struct Radar {
 };
 
 inline auto radar_case(const char* name, const Vector4d& mean, const Vector4d& spread,
-                       const Vector4d& process, const Eigen::Vector2d& sensor) {
+                       const Matrix4d& process, const Eigen::Vector2d& sensor) {
   const pflow::StateSpaceModel model{pflow::Gaussian<4>{mean, variances(spread)},
                                      constant_velocity(process),
                                      pflow::gaussian_likelihood(pflow::on_components<0, 1>(Radar{}),
@@ -98,13 +117,20 @@ inline auto radar_case(const char* name, const Vector4d& mean, const Vector4d& s
 
 /// A sharp range and a vague bearing at 100 km: a thin arc.
 inline auto radar() {
-  return radar_case("radar", {30000, 95000, -100, -150}, {2000, 2000, 30, 30}, {0, 0, 0.02, 0.02},
+  return radar_case("radar", {30000, 95000, -100, -150}, {2000, 2000, 30, 30}, drift(0.02),
                     {0.01, 0.2});
 }
 
+/// At 1,000 km, with this spectral density of the acceleration and this deviation of the range.
+inline auto long_range(double density, double range) {
+  auto result = radar_case("long range", {7e5, 7e5, -200, -300}, {2000, 2000, 50, 50},
+                           density * on_both_axes(1.0 / 3, 0.5, 1), {0.001, range});
+  result.steps = 60;
+  return result;
+}
+
 inline auto jump() {
-  auto result =
-      radar_case("jump", {50, 100, 1, 0}, {2, 2, 0.2, 0.2}, {0, 0, 0.02, 0.02}, {0.005, 0.5});
+  auto result = radar_case("jump", {50, 100, 1, 0}, {2, 2, 0.2, 0.2}, drift(0.02), {0.005, 0.5});
   result.steps = 55;
   result.jump_at = 20;
   return result;
@@ -112,7 +138,8 @@ inline auto jump() {
 
 /// A control, on which an EKF does well.
 inline auto easy() {
-  return radar_case("easy", {50, 100, 0, 1}, {5, 5, 1, 1}, Vector4d::Constant(0.1), {0.001, 0.1});
+  return radar_case("easy", {50, 100, 0, 1}, {5, 5, 1, 1}, on_both_axes(0.01, 0, 0.01),
+                    {0.001, 0.1});
 }
 
 /// Time differences of arrival with a clock's bias: a hyperboloid, then a curve, then a point.

@@ -2,6 +2,7 @@
 /// Scores a filter on a hard case, against references that know the true path.
 #pragma once
 
+#include <pflow/core/report.hpp>
 #include <pflow/kalman/extended.hpp>
 
 #include "hard_cases.hpp"
@@ -98,14 +99,28 @@ Score score(const Case<Model>& problem, int runs, const Make& make) {
   for (int seed = 1; seed <= runs; ++seed) {
     const Run<Model> run = simulate(problem, seed);
     auto filter = make(problem.model, seed);
-    double error = 0;
+    bool warned = false;
     for (int k = 1; k <= problem.steps; ++k) {
+      pflow::Report report;
       const auto [mean, covariance] =
-          result.time(filter, 1, [&] { filter.step(run.readings[k - 1]); });
-      error = result.judge((mean - run.states[k]).segment(first, count),
-                           covariance.block(first, first, count, count));
+          result.time(filter, 1, [&] { report = filter.step(run.readings[k - 1]); });
+      const Eigen::VectorXd error = (mean - run.states[k]).segment(first, count);
+      const Eigen::MatrixXd claim = covariance.block(first, first, count, count);
+      result.judge(error, claim);
+      if (k < problem.steps) {
+        warned = warned || report.warning != pflow::Warning::none;
+        continue;
+      }
+      constexpr std::array<double, 3> chi_squared{10.83, 13.82, 16.27};
+      const double ideal = ideal_error(problem, run);
+      const bool lost = !(error.norm() <= 5 * ideal);
+      result.lost += lost ? 1 : 0;
+      result.warned += warned ? 1 : 0;
+      result.lost_silently += lost && !warned ? 1 : 0;
+      result.last_squares += error.squaredNorm();
+      result.ideal_squares += ideal * ideal;
+      result.outside += distance(error, claim) < chi_squared[count - 1] ? 0 : 1;
     }
-    result.lost += error <= 5 * ideal_error(problem, run) ? 0 : 1;
     result.log_likelihoods.push_back(filter.log_likelihood());
   }
   return result;

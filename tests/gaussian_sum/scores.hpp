@@ -25,6 +25,13 @@ inline double distance(const Eigen::VectorXd& error, const Eigen::MatrixXd& cova
 class Score {
  public:
   int lost = 0;
+  /// Runs with a warning before their last step, and lost runs with none.
+  int warned = 0;
+  int lost_silently = 0;
+  /// At the last step: the squared errors and their ideals, and runs outside the 99.9 % ellipse.
+  double last_squares = 0;
+  double ideal_squares = 0;
+  int outside = 0;
   std::vector<double> log_likelihoods;
   std::vector<double> nees;
 

@@ -1,4 +1,5 @@
 // A few runs of each hard case, and the interface that every filter has.
+#include <pflow/filter/guided.hpp>
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <sstream>
@@ -24,7 +25,9 @@ void check_case(const hard::Case<Model>& problem, Climber climber = {}) {
   });
   CHECK(score.lost == 0);
   // A run's errors last, so six runs have a standard error of about 0.05.
-  if (problem.jump_at == 0) CHECK(score.coverage() > 0.8);
+  if (problem.jump_at > 0) return;
+  CHECK(score.coverage() > 0.8);
+  CHECK(score.warned <= 1);
 }
 
 template <class Filter, class Run>
@@ -45,11 +48,27 @@ const auto ring_run = hard::simulate(ring, 1);
 }  // namespace
 
 TEST_CASE("GaussianSum keeps the track on rings, ridges and many modes") {
-  for (const auto& problem : {hard::ring(), hard::bearings(), hard::terrain()}) check_case(problem);
-  for (const auto& problem : {hard::radar(), hard::jump(), hard::easy()})
+  for (const auto& problem :
+       {hard::ring(), hard::bearings(), hard::slow_bearings(), hard::terrain()})
+    check_case(problem);
+  for (const auto& problem :
+       {hard::radar(), hard::long_range(0.001, 0.2), hard::jump(), hard::easy()})
     check_case(problem, pflow::Ledh{});
   check_case(hard::tdoa());
   check_case(hard::parameter());
+}
+
+TEST_CASE("Guided warns in most of the runs that it loses") {
+  const auto make = [](const auto& model, int seed) { return pflow::Guided{model, seeded(seed)}; };
+  int lost = 0;
+  int silent = 0;
+  for (const auto& problem : {hard::ring(), hard::bearings(), hard::terrain()}) {
+    const hard::Score score = hard::score(problem, 8, make);
+    lost += score.lost;
+    silent += score.lost_silently;
+  }
+  REQUIRE(lost >= 10);
+  CHECK(5 * silent <= lost);
 }
 
 TEST_CASE("GaussianSum's likelihood is near that of importance sampling along the true path") {

@@ -6,12 +6,12 @@
 /// So it keeps rings, ridges and many modes however little process noise there is.
 #pragma once
 
-#include <pflow/cycle/options.hpp>
+#include <pflow/gaussian_sum/detail/as_kalman.hpp>
 #include <pflow/gaussian_sum/detail/predict.hpp>
 #include <pflow/gaussian_sum/detail/sampled.hpp>
+#include <pflow/gaussian_sum/detail/saved_state.hpp>
 #include <pflow/gaussian_sum/detail/update.hpp>
 #include <pflow/gaussian_sum/detail/wide_angles.hpp>
-#include <pflow/kalman/detail/consistency.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
 
@@ -43,7 +43,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   GaussianSum(Model model, Climber climber, const Options& options = {})
       : model_(std::move(model)),
         climber_(std::move(climber)),
-        options_(checked(options, model_.tangents())),
+        options_(detail::sum::checked(options, model_.tangents())),
         work_(options_.particles),
         now_{Mixture(room()), Progress(model_.tangents())},
         predicted_(now_),
@@ -86,7 +86,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
   void set_components(const std::vector<Component>& components) {
-    require_valid(components, options_.particles);
+    detail::sum::require_valid(model_, components, options_.particles);
     narrow_.clear();
     for (const Component& given : components) {
       if (given.weight == 0) continue;
@@ -96,6 +96,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     detail::sum::normalise(narrow_);
     std::swap(now_.mixture, narrow_);
     now_.progress.noise.setZero();
+    now_.progress.root.reset();
   }
 
   /// Independent draws from the mixture, one in each column.
@@ -137,12 +138,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   /// Writes the filter's state to a binary stream. Throws `CheckpointError` if the stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = detail::Identity("GaussianSum", model_).begin();
-    const Progress& at = now_.progress;
-    out.write(options_.seed, std::int64_t{options_.particles}, at.events, at.steps,
-              at.log_likelihood, at.dropped, at.noise, std::int64_t{now_.mixture.count()});
-    for (const Component& c : now_.mixture)
-      out.write(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
-    at.check.write(out);
+    out.write(options_.seed, std::int64_t{options_.particles});
+    now_.write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -153,29 +150,12 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     ArchiveReader in = detail::Identity("GaussianSum", model_).open(stream, &version);
     const auto seed = in.next<std::uint64_t>();
     const auto ceiling = in.next<std::int64_t>();
-    Progress at(model_.tangents());
-    in.read(at.events, at.steps, at.log_likelihood, at.dropped, at.noise);
-    narrow_.clear();
-    double total = 0;
-    for (auto left = in.next<std::int64_t>(); left > 0; --left) {
-      Component& c = narrow_.emplace_back();
-      in.read(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
-      detail::require_sound(c.weight > 0 && c.mean.size() == model_.states() &&
-                                detail::all_finite(c.mean) && fits(c.covariance) &&
-                                c.clock.left >= 0 && c.clock.left <= c.clock.wait &&
-                                c.clock.wait < 1024,
-                            "a component is not a Gaussian of this model");
-      total += c.weight;
-    }
-    at.check.read(in, version);
+    predicted_.read(in, version, model_);
     in.require_end();
-    detail::require_sound(std::abs(total - 1) < 1e-6, "its weights do not add up to 1");
-    detail::require_sound(narrow_.count() <= ceiling && ceiling <= detail::most_particles,
-                          "its ceiling is out of range");
-    detail::require_sound(detail::is_finite(at.log_likelihood) && fits(at.noise),
-                          "its estimate is not finite");
-    std::swap(now_.mixture, narrow_);
-    now_.progress = std::move(at);
+    detail::require_sound(
+        predicted_.mixture.count() <= ceiling && ceiling <= detail::most_particles,
+        "its ceiling is out of range");
+    std::swap(now_, predicted_);
     options_.seed = seed;
     options_.particles = ceiling;
   }
@@ -186,63 +166,17 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
  private:
   friend class Updates<GaussianSum>;
   using Mixture = detail::sum::Mixture<Model>;
+  using Progress = detail::sum::Progress<Model>;
+  using Current = detail::sum::Current<Model>;
   using GaussianRoot = detail::Cholesky<Scalar, Model::tangent_size>;
-
-  struct Progress {
-    explicit Progress(Index tangents) : noise(detail::zeros<Covariance>(tangents, tangents)) {}
-
-    std::uint64_t events = 0;  ///< Predictions and updates, which key the random numbers.
-    std::uint64_t steps = 0;
-    double log_likelihood = 0;
-    std::int64_t dropped = 0;
-    detail::ConsistencyCheck check;
-    Covariance noise;  ///< The process noise since the last update.
-  };
-
-  struct Current {
-    Mixture mixture;
-    Progress progress;
-  };
 
   struct Attempt {
     Report report;
     Innovation innovation;
+    std::optional<Covariance> root;
   };
 
-  static const Options& checked(const Options& options, Index tangents) {
-    detail::require(options.executor.ranks() == nullptr, "options.executor", "Mpi",
-                    "GaussianSum does not run across ranks");
-    detail::require(!options.regularisation.enabled(), "options.regularisation", "on",
-                    "GaussianSum's components have their own width, and take none");
-    const char* const never_resamples = "GaussianSum does not resample";
-    detail::require(!options.resample_below, "options.resample_below", "set", never_resamples);
-    detail::require(
-        detail::is_systematic(options.resampler) || !detail::is_systematic(Options{}.resampler),
-        "options.resampler", "set", never_resamples);
-    return detail::validated(options, tangents);
-  }
-
-  void require_valid(const std::vector<Component>& components, Index ceiling) const {
-    detail::require(static_cast<Index>(components.size()) <= ceiling, "the number of components",
-                    components.size(), "it cannot pass options.particles");
-    double total = 0;
-    for (const Component& given : components) {
-      detail::require(detail::is_finite(given.weight) && given.weight >= 0, "a weight",
-                      given.weight, "it must be finite and not negative");
-      detail::require_size("a component's size", given.mean.size(), model_.states());
-      detail::require_finite("a component's mean", given.mean);
-      detail::require_size("the size of a component's covariance", given.covariance.rows(),
-                           model_.tangents());
-      detail::require_covariance("a component's covariance", given.covariance);
-      total += given.weight;
-    }
-    detail::require_positive("the sum of the weights", total);
-  }
-
-  bool fits(const Covariance& covariance) const {
-    return covariance.rows() == model_.tangents() && covariance.cols() == model_.tangents() &&
-           detail::all_finite(covariance);
-  }
+  static constexpr bool is_linear_gaussian = detail::detected<detail::sum::IsLinearGaussian, Model>;
 
   Index room() const { return detail::sum::Workspace<Model>::room_for(options_.particles); }
 
@@ -261,13 +195,19 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// Fills `predicted_`.
   void forecast(const typename Model::Input& input) {
-    auto context = context_at(now_.progress);
-    const Mixture& start = detail::sum::with_narrow_angles(context, now_.mixture, narrow_);
-    detail::sum::Prediction<Model> prediction(context, input);
     Progress& next = predicted_.progress = now_.progress;
-    next.dropped += prediction.run(start, predicted_.mixture, next.noise);
     ++next.events;
     ++next.steps;
+    const auto& transition = model_.transition();
+    next.noise = detail::add(
+        next.noise, transition.noise_covariance(model_.space(), now_.mixture[0].mean, input));
+    if constexpr (is_linear_gaussian) {
+      if (now_.mixture.size() == 1)
+        return detail::sum::predict_as_kalman(model_, input, now_, predicted_);
+    }
+    auto context = context_at(now_.progress);
+    const Mixture& start = detail::sum::with_narrow_angles(context, now_.mixture, narrow_);
+    next.dropped += detail::sum::Prediction<Model>(context, input).run(start, predicted_.mixture);
   }
 
   Report blank_report() const { return report_on(now_, {}); }
@@ -284,11 +224,20 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   /// Fills `updated_`.
   template <class Observation>
   Attempt attempt(const Observation& observation, const Current& from, bool for_gate) {
+    if constexpr (is_linear_gaussian && Observation::is_linear) {
+      if (from.mixture.size() == 1) {
+        const auto found = detail::sum::update_as_kalman(model_, observation, from);
+        updated_.assign(1, {1, found.belief.mean, found.belief.covariance});
+        Attempt made{{}, {found.squared_innovation, observation.count()}, found.root};
+        made.report.log_likelihood = found.log_likelihood;
+        if (found.valid && detail::is_finite(found.log_likelihood)) return made;
+      }
+    }
     auto context = context_at(from.progress);
     detail::sum::Update<Model, Climber> update(context, climber_, from.progress.noise, for_gate);
     update.run(observation, detail::sum::with_narrow_angles(context, from.mixture, narrow_),
                updated_);
-    return {update.report, update.innovation};
+    return {update.report, update.innovation, {}};
   }
 
   template <class Observation>
@@ -306,6 +255,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       made.report.dropped += std::exchange(progress.dropped, 0);
       progress.log_likelihood += made.report.log_likelihood;
       progress.noise.setZero();
+      progress.root = made.root;
       ++progress.events;
       const Warning warning =
           progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
@@ -318,7 +268,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   template <class Observation>
   Innovation examine(const Observation& observation) {
     if (!detail::informs(observation)) return {};
-    const auto [report, found] = attempt(observation, now_, true);
+    const auto [report, found, root] = attempt(observation, now_, true);
     constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
     if (report.ok()) return {found.squared_distance, observation.count(), report.log_likelihood};
     return {unknown, observation.count(),

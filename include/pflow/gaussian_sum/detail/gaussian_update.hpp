@@ -23,6 +23,7 @@ class GaussianUpdate {
   using View = Frame<Model, Read, T>;
   static constexpr int size = View::size;
   static constexpr int width = width_of<T>;
+  static constexpr bool always_splits = size != Eigen::Dynamic && size <= most_directions;
   using Point = Vector<T, size>;
   using Square = Matrix<T, size>;
 
@@ -89,12 +90,12 @@ class GaussianUpdate {
     const auto read_at = [&](const Point& s) -> Point {
       return add(Read::read(prior.mean), times(frame.root().lower(), s));
     };
-    Square bends;
+    auto bends = zeros<Square>(read_, read_);
     LocalModel<T, size> local;
     for (int attempt = 0; attempt < 2; ++attempt) {
-      if (size <= most_directions && size > 0 ? true : splits_) {
+      if (always_splits || splits_) {
         bends = probed.probe_slopes(read_at(point), root);
-      } else if constexpr (size > most_directions || size < 0) {
+      } else if constexpr (!always_splits) {
         probed.probe_values(read_at(point), root, stage == Stage::first ? S(limit_) : infinity<S>);
       }
       probed.weigh(1, observation_.count());
@@ -113,12 +114,13 @@ class GaussianUpdate {
     if (stage == Stage::first) {
       const auto bent = bend > T(limit_);
       if (any(bent)) climbs = bent && (splits_ ? pins_down(frame, point, bend) : mask_of<T>(true));
-      if (!has_random_scale<Observation> && !all(bent)) {
-        // A surprising measurement carries the estimate beyond the probes.
+      // A surprising measurement carries the estimate beyond the probes.
+      const auto strays = !bent && squared_norm(posterior.mean) > T(3);
+      if (!has_random_scale<Observation> && any(strays)) {
         Misfit<T> there;
         probed.linearise(read_at(posterior.mean), there);
-        climbs = climbs || (!bent && abs(there.total + squared_norm(posterior.mean) - distance) >
-                                         4 + distance / 16);
+        climbs = climbs || (strays && abs(there.total + squared_norm(posterior.mean) - distance) >
+                                          4 + distance / 16);
       }
     } else if (stage == Stage::mode) {
       bend = splits_ ? probed.lasting_bend(read_noise(prior)) : T(0);

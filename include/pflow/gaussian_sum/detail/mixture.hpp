@@ -29,7 +29,10 @@ class List : public std::vector<Item> {
     this->assign(other.begin(), other.end());
     return *this;
   }
-  List& operator=(List&&) noexcept = default;
+  List& operator=(List&& other) noexcept {
+    this->swap(other);
+    return *this;
+  }
 
   Index count() const { return static_cast<Index>(this->size()); }
 
@@ -83,13 +86,41 @@ void mix_in(V& mean, M& covariance, const T& share, const V& other_mean, const M
   }
 }
 
-/// The mean, found in the tangent space of the heaviest component and then in its own.
+/// A wide angle has several points from which the offsets average zero, and its circular mean lies
+/// near the best.
+template <class Model, class State>
+void start_wide_angles(const void* /*space*/, const Mixture<Model>& /*mixture*/,
+                       State& /*centre*/) {}
+
+template <class Model, class State, int First, int... Rest>
+void start_wide_angles(const Angles<First, Rest...>* /*space*/, const Mixture<Model>& mixture,
+                       State& centre) {
+  for (const Index i : {First, Rest...}) {
+    const auto is_close = [&](const auto& c) {
+      return std::abs(wrap_angle(c.mean[i] - centre[i])) < 1.5;
+    };
+    if (std::all_of(mixture.begin(), mixture.end(), is_close)) continue;
+    double sine = 0;
+    double cosine = 0;
+    for (const auto& component : mixture) {
+      sine += component.weight * std::sin(component.mean[i]);
+      cosine += component.weight * std::cos(component.mean[i]);
+    }
+    centre[i] = static_cast<typename Model::Scalar>(std::atan2(sine, cosine));
+  }
+}
+
+/// The point from which the components' offsets average zero.
 template <class Model>
 typename Model::State mean_of(const Model& model, const Mixture<Model>& mixture) {
   using S = typename Model::Scalar;
   typename Model::State centre = heaviest(mixture).mean;
-  const int passes = std::is_same_v<typename Model::Space, Euclidean> ? 1 : 2;
-  for (int pass = 0; pass < passes && mixture.size() > 1; ++pass) {
+  if (mixture.size() == 1) return centre;
+  start_wide_angles<Model>(&model.space(), mixture, centre);
+  const int passes = std::is_same_v<typename Model::Space, Euclidean> ? 1
+                     : is_flat<typename Model::Space>                 ? 2
+                                                                      : 4;
+  for (int pass = 0; pass < passes; ++pass) {
     auto shift = zeros<Tangent<Model>>(model.tangents());
     for (const auto& component : mixture) {
       shift = add(shift, scaled(S(component.weight), model.space().minus(component.mean, centre)));

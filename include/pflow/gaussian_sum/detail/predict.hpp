@@ -27,9 +27,8 @@ class Prediction {
   }
 
   /// Fills `next`, and returns how many components were dropped because they were not finite.
-  /// Adds the first component's process noise to `noise`.
-  Index run(const Mixture<Model>& now, Mixture<Model>& next, Covariance& noise) {
-    noise = add(noise, model_.transition().noise_covariance(model_.space(), now[0].mean, input_));
+
+  Index run(const Mixture<Model>& now, Mixture<Model>& next) {
     bool has_split = false;
     if constexpr (is_linear) {
       next.resize(now.size());

@@ -96,16 +96,22 @@ class Probed {
       const Index j = probe / 2;
       const S length = probe % 2 == 0 ? reach() : -reach();
       const Point p = add(centre, scaled(length, column_of(root, j)));
-      for_each_row(observation_, p, [&](Index i, const auto& slope, const T& /*residual*/) {
+      for_each_row(observation_, p, [&](Index i, const auto& slope, const T& residual) {
         const auto change = tabulate<Point>(
             r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * (1 / length); });
         Point curvature = transposed_times(root, change);
+        // What the slopes at both ends leave unexplained is a step in the function, as in a map.
+        T step = rows_[i].residual - residual;
+        for (Index k = 0; k < r; ++k)
+          step -= (slope(k) + slopes_[i * r + k]) * root(k, j) * (length / 2);
+        step = select(finite_mask(step), T(step * step * S(1.0 / 9)), T(0));
+        bends(j, j) += 2 * step;
         // A probe may fall outside the function's domain.
         const auto finite = finite_mask(squared_norm(curvature));
         if (!all(finite)) curvature = blend(finite, curvature, zeros<Point>(r));
         add_square(bends, S(0.5), curvature);
         rows_[i].bias += curvature[j] * S(0.25);
-        rows_[i].bend += squared_norm(curvature) * S(0.25);
+        rows_[i].bend += squared_norm(curvature) * S(0.25) + step;
       });
     }
     return bends;
@@ -155,9 +161,11 @@ class Probed {
   void weigh(S variance, Index count) {
     log_weights_ =
         T(variance == 1 ? 0 : static_cast<S>(rows_.count() - count) * std::log(variance) / 2);
+    T product(1);
     for (Row<T>& row : rows_) {
-      row.weight = 1 / sqrt(variance + row.bend);
-      log_weights_ += log(row.weight);
+      product *= row.weight = 1 / sqrt(variance + row.bend);
+      if (&row == &rows_.back() || any(product < T(1e-12) || product > T(1e12)))
+        log_weights_ += log(std::exchange(product, T(1)));
     }
   }
 

@@ -51,15 +51,16 @@ struct Workspace {
         reducer(room_for(ceiling)),
         ascents(room_for(ceiling)),
         order(room_for(ceiling)),
-        between(room_for(ceiling)),
-        desks(most_tasks) {}
+        between(room_for(ceiling)) {
+    desks.resize(most_tasks);
+  }
 
   Splitter<Model> splitter;
   Reducer<Model> reducer;
   List<Ascent<Model>> ascents;
   List<Index> order;
   Mixture<Model> between;
-  std::vector<Desk<Model>> desks;
+  List<Desk<Model>> desks;
 };
 
 template <class Model>

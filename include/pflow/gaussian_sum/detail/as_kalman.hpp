@@ -1,0 +1,41 @@
+/// @file
+/// One component of a linear Gaussian model takes the Kalman filter's own steps, which stay precise
+/// after a diffuse prior.
+#pragma once
+
+#include <pflow/gaussian_sum/detail/saved_state.hpp>
+#include <pflow/kalman/detail/square_root.hpp>
+
+namespace pflow::detail::sum {
+
+template <class Model>
+using IsLinearGaussian =
+    std::enable_if_t<Model::Transition::is_linear && !Model::Transition::has_scale &&
+                     Model::Likelihood::is_linear &&
+                     std::is_same_v<typename Model::Space, Euclidean>>;
+
+template <class Model>
+PreciseBelief<Model> only_belief(const Current<Model>& current) {
+  return {{current.mixture[0].mean, current.mixture[0].covariance}, current.progress.root};
+}
+
+template <class Model>
+void predict_as_kalman(const Model& model, const typename Model::Input& input,
+                       const Current<Model>& now, Current<Model>& next) {
+  const EkfCovariance helper;
+  const auto belief = Precise<EkfCovariance>(helper).predict(model, only_belief(now), input);
+  require_finite("the predicted mean", belief.mean);
+  require_finite("the predicted covariance", belief.covariance);
+  next.mixture.assign(1, {1, belief.mean, belief.covariance});
+  next.progress.root = belief.root;
+}
+
+template <class Model, class Observation>
+PreciseUpdate<Model> update_as_kalman(const Model& model, const Observation& observation,
+                                      const Current<Model>& now) {
+  const EkfCovariance helper;
+  return Precise<EkfCovariance>(helper).update(model, observation, only_belief(now),
+                                               now.mixture[0].mean);
+}
+
+}  // namespace pflow::detail::sum
