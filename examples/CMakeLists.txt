@@ -29,7 +29,7 @@ foreach(source IN LISTS single_files)
 endforeach()
 
 # These time nothing, and take much longer to optimise than to run.
-set_source_files_properties(bearings_only.cpp terrain_navigation.cpp
+set_source_files_properties(bearings_only.cpp inertial_navigation.cpp terrain_navigation.cpp
   robot_localization/main.cpp robot_localization/recording.cpp robot_localization/scores.cpp
   PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 

@@ -27,11 +27,9 @@ int main() {
       pflow::linear_transition(motion, 4e-6 * push * push.transpose()),
       pflow::gaussian_likelihood(pflow::on_components<0, 1>(bearing), 1e-4, pflow::angles<0>)};
 
-  // With so little process noise, copies of a particle barely part. Regularisation parts them.
-  pflow::Options options;
-  options.particles = 4000;
-  options.regularisation.bandwidth = 0.1;
-  pflow::Guided filter{model, options};
+  // The posterior is a ridge along the bearing, and there is little process noise. Points would
+  // not survive that, but Gaussians do.
+  pflow::GaussianSum filter{model};
 
   constexpr int runs = 50;
   Eigen::ArrayXd squared_error = Eigen::ArrayXd::Zero(minutes);

@@ -52,7 +52,7 @@ void fly(const char* name, Filter filter) {
     squared_error += error * error;
     variance += filter.covariance().trace();
   }
-  std::printf("%-9s  %11d  %8.1f  %11.1f\n", name, found, std::sqrt(squared_error / found),
+  std::printf("%-12s  %11d  %8.1f  %11.1f\n", name, found, std::sqrt(squared_error / found),
               std::sqrt(variance / found));
 }
 
@@ -68,10 +68,11 @@ int main() {
                                      pflow::linear_transition(identity, identity, 25 * identity),
                                      pflow::gaussian_likelihood(ground, 9.0)};
 
-  // The ground is as high in many places, and no linearisation tells them apart. What finds the
-  // right one is the number of particles, so here the cheap bootstrap is the better buy.
+  // The ground is as high in many places, and no linearisation tells them apart. Points
+  // find the right one only by their number. A Gaussian sum needs a component for each hillside.
   pflow::Options options;
-  std::printf("filter     found of %d  RMSE (m)  claimed (m)\n", flights);
+  std::printf("filter        found of %d  RMSE (m)  claimed (m)\n", flights);
+  fly("gaussian-sum", pflow::GaussianSum{model});
   options.particles = 20000;
   fly("bootstrap", pflow::Bootstrap{model, options});
   options.particles = 2000;

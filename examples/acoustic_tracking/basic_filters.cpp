@@ -1,6 +1,7 @@
-// The guided filter, and the usual filters that a flow has to beat.
+// The Gaussian sum, the guided filter, and the usual filters that a flow has to beat.
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/guided.hpp>
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 
 #include "acoustic_tracking/tracker.hpp"
@@ -11,6 +12,12 @@ namespace {
 bool without_deferring = false;
 
 const AtStart registration([] {
+  // It keeps about seven components here, whatever its ceiling.
+  register_filter("gaussian-sum", 0, {}, [](const Model& model, const Setup& setup) {
+    pflow::Options options = setup.options;
+    options.resampler = pflow::Options{}.resampler;
+    return pflow::GaussianSum{model, options};
+  });
   register_filter("guided", 1400, {}, [](const Model& model, const Setup& setup) {
     pflow::GuidedOptions options = setup.options;
     options.resampler = pflow::Options{}.resampler;

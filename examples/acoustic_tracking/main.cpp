@@ -28,7 +28,8 @@ struct Flags {
 
 Flags read_flags(const examples::Arguments& arguments) {
   Flags flags;
-  flags.common.filters = {"guided", "pfpf-ledh", "pfpf-edh", "ledh", "edh", "ekf", "bpf"};
+  flags.common.filters = {"gaussian-sum", "guided", "pfpf-ledh", "pfpf-edh",
+                          "ledh",         "edh",    "ekf",       "bpf"};
   flags.common.runs = 20;
   std::vector<std::string> names;
   for (const FilterKind& kind : filter_kinds()) names.push_back(kind.name);
@@ -48,8 +49,8 @@ Flags read_flags(const examples::Arguments& arguments) {
                   "exact steps as needed",
                   {"euler", "exact", "adaptive"});
   line.add_choice("--estimate", flags.estimate,
-                  "The plain mean, or the mean after aligning the targets' labels (for guided, "
-                  "the default)",
+                  "The plain mean, or the mean after aligning the targets' labels (the default "
+                  "for gaussian-sum and guided)",
                   {"mean", "aligned"});
   line.add_integer("--clusters", flags.clusters, "pfpf-clustered: the number of clusters", 1);
   line.add_path("--report", flags.report, "Write an HTML report");
@@ -89,7 +90,8 @@ Setup setup_for(const Flags& flags, const std::string& filter) {
   if (flags.schedule == "exact") setup.schedule = pflow::Schedule::exact(setup.grid);
   setup.covariance = ChosenCovariance(flags.flow_covariance == "compat");
   setup.clusters = flags.clusters;
-  setup.aligned = flags.estimate.empty() ? filter == "guided" : flags.estimate == "aligned";
+  setup.aligned = flags.estimate.empty() ? filter == "gaussian-sum" || filter == "guided"
+                                         : flags.estimate == "aligned";
   return setup;
 }
 

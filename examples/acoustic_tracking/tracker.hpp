@@ -64,7 +64,8 @@ class Tracker {
 template <class Filter, class = void>
 inline constexpr bool has_particles = false;
 template <class Filter>
-inline constexpr bool has_particles<Filter, std::void_t<typename Filter::Particles>> = true;
+inline constexpr bool
+    has_particles<Filter, std::void_t<decltype(std::declval<Filter>().options())>> = true;
 
 template <class Filter>
 class TrackerOf final : public Tracker {

@@ -55,6 +55,7 @@ Outcome localise(const Drive& drive, const Settings& settings) {
   if (name == "bpf") return run(pflow::Bootstrap{model, options}, drive, every);
   if (name == "pfpf-edh") return run(pflow::PfPf{model, pflow::Edh{}, options}, drive, every);
   if (name == "pfpf-ledh") return run(pflow::PfPf{model, pflow::Ledh{}, options}, drive, every);
+  if (name == "gaussian-sum") return run(pflow::GaussianSum{model, options}, drive, every);
   return run(pflow::Guided{model, options}, drive, every);
 }
 

@@ -6,8 +6,8 @@
 
 namespace robot {
 
-inline const std::vector<std::string> filter_names{"ekf",      "ukf",       "bpf",
-                                                   "pfpf-edh", "pfpf-ledh", "guided"};
+inline const std::vector<std::string> filter_names{"ekf",       "ukf",    "bpf",         "pfpf-edh",
+                                                   "pfpf-ledh", "guided", "gaussian-sum"};
 
 inline bool has_particles(const std::string& filter) { return filter != "ekf" && filter != "ukf"; }
 

@@ -24,12 +24,12 @@ struct FilterKind {
 };
 
 const std::vector<FilterKind> kinds{
-    {"guided", true, 4, 0},   {"pfpf-edh", true, 3, 0},  {"pfpf-ledh", true, 6, 3},
-    {"edh", false, 3, 0},     {"ledh", false, 3, 0},     {"smhmc", false, 3, 0},
-    {"mcmc-pf", false, 3, 0}, {"block-pf", false, 4, 0}, {"upf", true, 5, 2},
-    {"esrf", false, 7, 0},    {"gsmc", true, 3, 0},      {"bpf", true, 3, 0},
-    {"kf", false, 0, 0},      {"laplace", false, 0, 0},  {"ekf", false, 0, 0},
-    {"ukf", false, 0, 0}};
+    {"guided", true, 4, 0},   {"pfpf-edh", true, 3, 0},      {"pfpf-ledh", true, 6, 3},
+    {"edh", false, 3, 0},     {"ledh", false, 3, 0},         {"smhmc", false, 3, 0},
+    {"mcmc-pf", false, 3, 0}, {"block-pf", false, 4, 0},     {"upf", true, 5, 2},
+    {"esrf", false, 7, 0},    {"gsmc", true, 3, 0},          {"bpf", true, 3, 0},
+    {"kf", false, 0, 0},      {"laplace", false, 0, 0},      {"ekf", false, 0, 0},
+    {"ukf", false, 0, 0},     {"gaussian-sum", false, 1, 12}};
 
 struct Flags {
   examples::CommonOptions common;
@@ -168,7 +168,7 @@ examples::Row summary(const Flags& flags, const Entrant& entrant, const Entrant&
       .integer("lost", flags.common.runs - static_cast<std::int64_t>(kept.size()))
       .integer("failed_updates", entrant.failed_updates);
   if (kind.weighted) row.real("ess", entrant.totals.ess / steps);
-  if (kind.weighted || kind.name == "kf") {
+  if (kind.weighted || kind.name == "kf" || kind.name == "gaussian-sum") {
     row.real("log_likelihood", entrant.totals.log_likelihood / flags.common.runs);
   }
   if (kind.name == "guided") row.real("ancestor_ess", entrant.totals.ancestor_ess / steps);
@@ -188,7 +188,8 @@ std::vector<Entrant> enter(const Flags& flags) {
   for (const std::string& name : flags.common.filters) {
     const FilterKind& kind = *std::find_if(kinds.begin(), kinds.end(),
                                            [&](const FilterKind& k) { return k.name == name; });
-    if (kind.vectors > 0) {
+    // On the linear model a Gaussian sum keeps one component.
+    if (kind.vectors > 0 && !(name == "gaussian-sum" && flags.model == "linear")) {
       examples::require_memory_for(
           flags.common.particles, 100 + kind.vectors * vector_bytes + kind.matrices * matrix_bytes);
     }

@@ -11,6 +11,7 @@
 #include <pflow/filter/pfpf.hpp>
 #include <pflow/filter/smhmc.hpp>
 #include <pflow/filter/upf.hpp>
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/scenarios/sensor_grid.hpp>
 
@@ -57,6 +58,7 @@ Tracker make(const Model& model, const std::string& name, const Setup& setup) {
     chain.blocks = tiles;
     return track(pflow::McmcPf{model, chain});
   }
+  if (name == "gaussian-sum") return track(pflow::GaussianSum{model, options});
   if (name == "pfpf-edh") return track(pflow::PfPf{model, edh, options, covariance});
   if (name == "pfpf-ledh") return track(pflow::PfPf{model, ledh, options, covariance});
   if (name == "edh") return track(pflow::DaumHuang{model, edh, options, covariance});

@@ -210,7 +210,7 @@ void score_into(Row& row, const Flags& flags, const FilterKind& filter, const Va
   }
   row.real("seconds_per_step", examples::mean(seconds));
   if (filter.has_particles && filter.is_weighted) row.real("ess", examples::mean(sizes));
-  if (!filter.has_particles || filter.is_weighted) {
+  if (!filter.has_particles || filter.is_weighted || filter.name == "gaussian-sum") {
     row.real("log_likelihood", examples::mean(log_likelihoods));
     if (flags.common.runs > 1)
       row.real("log_likelihood_se", examples::standard_error(log_likelihoods));

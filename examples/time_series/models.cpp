@@ -9,6 +9,7 @@
 #include <pflow/filter/pfapf.hpp>
 #include <pflow/filter/pfpf.hpp>
 #include <pflow/filter/upf.hpp>
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/model/log_density_likelihood.hpp>
 
 #include "time_series/passes.hpp"
@@ -131,7 +132,8 @@ template <class Kind>
 std::vector<FilterKind> common_filters() {
   return {plain<Kind, pflow::Guided>("guided"), plain<Kind, pflow::Bootstrap>("bpf"),
           plain<Kind, pflow::Auxiliary>("apf"),
-          with_flow<Kind, pflow::PfPf, pflow::Ledh>("pfpf-ledh")};
+          with_flow<Kind, pflow::PfPf, pflow::Ledh>("pfpf-ledh"),
+          with_flow<Kind, pflow::GaussianSum, pflow::GaussNewton>("gaussian-sum")};
 }
 
 std::vector<FilterKind> local_level_filters() {

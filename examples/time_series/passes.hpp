@@ -88,7 +88,8 @@ std::vector<Estimate> smooth_with_lag(Filter filter, const Values& measurements,
 template <class Filter, class = void>
 inline constexpr bool has_particles = false;
 template <class Filter>
-inline constexpr bool has_particles<Filter, std::void_t<typename Filter::Particles>> = true;
+inline constexpr bool
+    has_particles<Filter, std::void_t<decltype(std::declval<Filter>().options())>> = true;
 
 /// `make(parameters, options)` builds the filter.
 template <class Make>

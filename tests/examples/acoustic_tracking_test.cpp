@@ -41,6 +41,13 @@ TEST_CASE("The flow filters reach the published accuracy", "[slow]") {
   CHECK(rows[1].at("ess") > rows[0].at("ess"));
 }
 
+TEST_CASE("The Gaussian sum leads the default comparison, with aligned labels") {
+  const auto rows = track("--runs 1 --particles 50");
+  CHECK(rows.at(0).at("filter") == "gaussian-sum");
+  CHECK(rows[0].at("estimate") == "aligned");
+  CHECK(rows[0].at("lost") == 0);
+}
+
 TEST_CASE("A run's data and result depend on neither the other filters nor the threads") {
   const std::string common = " --runs 2 --particles 70 --seed 4 --filter guided";
   const auto together = track("--filter ekf --filter bpf --threads 2" + common);

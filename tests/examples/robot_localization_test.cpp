@@ -37,7 +37,7 @@ struct TinyDrive : ScratchFolder {
 
 TEST_CASE("every filter follows the simulated robot, and the guided one as well as the EKF") {
   auto rows = localise("");
-  REQUIRE(rows.size() == 6);
+  REQUIRE(rows.size() == 7);
   for (const auto& [name, row] : rows) CHECK(rmse(row) < 0.045);
   // The model is nearly linear over a few centimetres, so the EKF is all but exact.
   CHECK_THAT(rmse(rows["guided"]), WithinRel(rmse(rows["ekf"]), 0.04));
@@ -55,9 +55,10 @@ TEST_CASE("the recorded robot is localised as other implementations do", "[slow]
   CHECK(rmse(rows["bpf"]) <= 0.030);
   CHECK(rmse(rows["pfpf-ledh"]) <= 0.030);
 
-  rows = localise(woods + "--runs 8 --filter ekf --filter guided");
+  rows = localise(woods + "--runs 8 --filter ekf --filter guided --filter gaussian-sum");
   CHECK_THAT(log_likelihood(rows["ekf"]), WithinAbs(11768.207, 0.01));
   CHECK(rmse(rows["guided"]) <= 0.0288);
+  CHECK(rmse(rows["gaussian-sum"]) <= 0.0288);
   CHECK(log_likelihood(rows["guided"]) > 11745);
 
   rows = localise(woods + "--runs 60 --particles 10 --filter guided");

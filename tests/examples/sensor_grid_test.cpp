@@ -65,6 +65,13 @@ TEST_CASE("With counts, the weighted filters agree on the likelihood") {
   }
 }
 
+TEST_CASE("On the linear grid, the Gaussian sum is the Kalman filter") {
+  const Rows rows = compare({"gaussian-sum", "kf"}, "--dimension 16 --runs 1");
+  for (const char* key : {"mse", "log_likelihood"}) {
+    CHECK_THAT(value(rows.at("gaussian-sum"), key), WithinRel(value(rows.at("kf"), key), 1e-10));
+  }
+}
+
 TEST_CASE("Every filter runs on counts, and threads change no bit") {
   const std::string arguments = "--model skewed-t --dimension 4 --runs 1 --particles 300";
   const Rows rows = compare(particle_filters, arguments);

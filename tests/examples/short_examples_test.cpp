@@ -39,4 +39,18 @@ TEST_CASE("a map that takes only double finds most aircraft to a twentieth of th
     CHECK(row.at(1) < 400 * std::sqrt(2) / 20);
     CHECK_THAT(row.at(1), WithinRel(row.at(2), honest_within));
   }
+  // One flight that ends with a light second mode far away is enough to raise the claim.
+  const std::vector<double> sum = numbers_after("gaussian-sum", run.out);
+  CHECK(sum.at(0) >= 47);
+  CHECK(sum.at(1) < std::min(400 * std::sqrt(2) / 20, (1 + honest_within) * sum.at(2)));
+}
+
+TEST_CASE("an inertial unit finds its heading from positions alone", "[slow]") {
+  const ExampleRun run = run_example("inertial_navigation");
+  REQUIRE(run.exit_code == 0);
+  CHECK(numbers_after("0", run.out).at(1) > 60);
+  const std::vector<double> last = numbers_after("60", run.out);
+  CHECK(last.at(1) < 2);
+  CHECK(std::abs(last.at(0)) < 4 * last.at(1));
+  CHECK(last.at(2) < 3);
 }
