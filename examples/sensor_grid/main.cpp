@@ -223,8 +223,6 @@ void print(const Flags& flags, const std::vector<examples::Row>& rows, double re
 
 void compare(const examples::Arguments& arguments) {
   Flags flags = read_flags(arguments);
-  // Under OpenMP, Eigen would spread its own products over every core, whatever --threads says.
-  Eigen::setNbThreads(1);
   std::vector<Entrant> entrants = enter(flags);
   const Scenario scenario = flags.model == "linear"
                                 ? linear_scenario(flags.dimension, flags.sigma_z)

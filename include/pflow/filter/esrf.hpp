@@ -192,10 +192,10 @@ class EsrfProposal : public Proposal {
     const Columns& y = weighted_images_;
     const bool among_members = Size == Eigen::Dynamic && y.rows() < y.cols();
     if (among_members) {
-      gram_.noalias() = y * y.transpose();
+      multiply_into(gram_, y, y.transpose());
     } else {
-      gram_.noalias() = y.transpose() * y;
-      cross_.noalias() = y.transpose() * anomalies_;
+      multiply_into(gram_, y.transpose(), y);
+      multiply_into(cross_, y.transpose(), anomalies_);
     }
     const Cholesky<S, Size> factor(gram_.rows(),
                                    [&](Index i, Index j) { return gram_(i, j) + S(i == j); });
@@ -208,16 +208,16 @@ class EsrfProposal : public Proposal {
 
     S misfit = 0;
     if (among_members) {
-      cross_.noalias() = images_ * y.transpose();
-      gain_.noalias() = cross_ * gram_;
-      moves_.noalias() = gain_ * anomalies_;
+      multiply_into(cross_, images_, y.transpose());
+      multiply_into(gain_, cross_, gram_);
+      multiply_into(moves_, gain_, anomalies_);
       const Column blend = factor.solve(times(y, innovation_));
       misfit =
           squared_norm(blend) + squared_norm(subtract(innovation_, transposed_times(y, blend)));
       add_to_moves(anomalies_, blend);
     } else {
-      gain_.noalias() = gram_ * cross_;
-      moves_.noalias() = images_ * gain_;
+      multiply_into(gain_, gram_, cross_);
+      multiply_into(moves_, images_, gain_);
       const Vector<S, Size> white = factor.forward(Vector<S, Size>(innovation_));
       misfit = squared_norm(white);
       add_to_moves(cross_, factor.backward(white));

@@ -138,7 +138,7 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
 
  private:
   using T = typename Model::Block;
-  using Particles = typename Filter::Particles;
+  using Particles = detail::ParticlesOf<Model>;
   static constexpr int width = detail::width_of<T>;
 
   const Model& model() const { return this->filter().model(); }

@@ -13,7 +13,7 @@ template <class Filter>
 class FixedLagSmoother : public detail::Ancestry<Filter> {
  public:
   using Model = typename Filter::Model;
-  using Particles = typename Filter::Particles;
+  using Particles = detail::ParticlesOf<Model>;
 
   FixedLagSmoother(Filter filter, Index lag)
       : detail::Ancestry<Filter>(std::move(filter), checked(lag) + 1), lag_(lag), shortcuts_(lag) {}

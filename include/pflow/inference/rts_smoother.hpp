@@ -7,11 +7,21 @@
 #include <vector>
 
 namespace pflow {
+namespace detail {
+
+template <class Filter>
+using HasHelper = decltype(std::declval<const Filter&>().helper());
+
+}  // namespace detail
 
 /// Runs a Kalman filter, and keeps what it needs to revise every estimate by later measurements.
 /// It is exact over `KalmanFilter`, and makes the EKF's or UKF's approximations over those.
 template <class Filter>
 class RtsSmoother {
+  static_assert(detail::detected<detail::HasHelper, Filter>,
+                "pflow: RtsSmoother needs one Gaussian at each step. Use KalmanFilter, "
+                "ExtendedKalmanFilter or UnscentedKalmanFilter.");
+
  public:
   using Model = typename Filter::Model;
 

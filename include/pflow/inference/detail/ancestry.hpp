@@ -29,7 +29,7 @@ class Ancestry {
 
  public:
   using Model = typename Filter::Model;
-  using Particles = typename Filter::Particles;
+  using Particles = ParticlesOf<Model>;
 
   /// As the filter's.
   template <class... Args>
@@ -77,9 +77,11 @@ class Ancestry {
   Ancestry(Filter filter, Index capacity) : filter_(std::move(filter)), capacity_(capacity) {
     require(filter_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
             "a smoother needs all the particles on one rank");
-    filter_.keep_paths();
-    filter_.draw_predictions();
-    slices_.emplace_back().particles = filter_.particles();
+    if constexpr (Filter::has_paths) {
+      filter_.keep_paths();
+      filter_.draw_predictions();
+      slices_.emplace_back().particles = filter_.particles();
+    }
   }
 
   /// The particles of a step that is still kept. For a pending prediction they are the forecast.
