@@ -5,10 +5,15 @@
 #include <stdexcept>
 #include <string>
 
-// For the code of error paths: one small copy, and not an optimised one in every caller.
+// One copy of a function, and not one in every caller. A cold one seldom runs, so it is kept short.
 #if defined(__GNUC__)
+#define PFLOW_NOINLINE [[gnu::noinline]]
 #define PFLOW_COLD [[gnu::cold, gnu::noinline]]
+#elif defined(_MSC_VER)
+#define PFLOW_NOINLINE __declspec(noinline)
+#define PFLOW_COLD __declspec(noinline)
 #else
+#define PFLOW_NOINLINE
 #define PFLOW_COLD
 #endif
 

@@ -61,7 +61,7 @@ struct Report {
   bool ok() const { return status == Status::ok; }
 
   /// The status as a sentence, or the warning if the status is `ok`.
-  PFLOW_COLD std::string message() const {
+  PFLOW_NOINLINE std::string message() const {
     const std::string where = "step " + std::to_string(step) + ": ";
     switch (status) {
       case Status::impossible:

@@ -167,7 +167,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
 
   /// Continues from a checkpoint of the same shell and model, with its seed and particle count.
   /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
-  PFLOW_COLD void load(std::istream& stream) {
+  PFLOW_NOINLINE void load(std::istream& stream) {
     Options options = options_;
     auto loaded = detail::read_filter_state(stream, model_, proposal_, options);
     now_ = std::move(loaded);
@@ -212,7 +212,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   /// @endcond
 
  protected:
-  ParticleFilter(Model model, Proposal proposal, const Options& options)
+  PFLOW_NOINLINE ParticleFilter(Model model, Proposal proposal, const Options& options)
       : Cycle(std::move(model), std::move(proposal), options) {
     reset(options_.seed);
   }

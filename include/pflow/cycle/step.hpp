@@ -75,7 +75,7 @@ class Step : public detail::Generation<Model> {
 
   /// Replaces the children, with their ancestors and columns, by copies of equal weight. The report
   /// keeps the least effective sample size from before that.
-  void resample() {
+  PFLOW_NOINLINE void resample() {
     detail::require(this->options.executor.ranks() == nullptr && this->copies_coincide(), "options",
                     "for MPI or regularisation",
                     "a shell that resamples its children takes neither");

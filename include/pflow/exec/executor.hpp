@@ -62,8 +62,9 @@ class Executor {
 
   /// @cond INTERNAL
 
-  /// Runs the tasks, and rethrows the first exception that any of them raised.
-  void run(Index count, Task task) const {
+  /// Runs the tasks, and rethrows the first exception that any of them raised. Inlined, it would
+  /// have each loop compiled twice.
+  PFLOW_NOINLINE void run(Index count, Task task) const {
     if (!run_ || count < 2) {
       for (Index i = 0; i < count; ++i) task(i);
       return;

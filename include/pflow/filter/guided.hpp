@@ -21,15 +21,15 @@ namespace detail {
 
 /// For a state whose size is known only at run time.
 template <class Model>
-class EitherGuide : public LocalGuide<Model> {
-  using Local = LocalGuide<Model>;
+class EitherGuide : public LocalGuide<Model, NoFlow> {
+  using Local = LocalGuide<Model, NoFlow>;
 
  public:
   using typename Local::Carry;
 
-  EitherGuide(const Model& model, const Schedule& schedule, const GuidedOptions& options)
-      : Local(model, schedule, options),
-        shared_(model, schedule, options),
+  EitherGuide(const Model& model, NoFlow route, const GuidedOptions& options)
+      : Local(model, route, options),
+        shared_(model, route, options),
         large_(model.states() > largest_lane_matrix) {}
 
   Index pending_limit() const { return large_ ? shared_.pending_limit() : Local::pending_limit(); }
@@ -42,7 +42,7 @@ class EitherGuide : public LocalGuide<Model> {
   }
 
  private:
-  SharedGuide<Model> shared_;
+  SharedGuide<Model, NoFlow> shared_;
   bool large_;
 };
 
@@ -55,16 +55,16 @@ template <class Model, class Flow>
 constexpr auto choose_guide() {
   if constexpr (std::is_same_v<Flow, AutomaticFlow>) {
     if constexpr (!has_shared_noise<Model> || is_small(Model::state_size)) {
-      return Chosen<LocalGuide<Model>>{};
+      return Chosen<LocalGuide<Model, NoFlow>>{};
     } else if constexpr (Model::state_size == Eigen::Dynamic) {
       return Chosen<EitherGuide<Model>>{};
     } else {
-      return Chosen<SharedGuide<Model>>{};
+      return Chosen<SharedGuide<Model, NoFlow>>{};
     }
   } else if constexpr (std::is_same_v<Flow, Ledh>) {
-    return Chosen<LocalGuide<Model>>{};
+    return Chosen<LocalGuide<Model, Schedule>>{};
   } else if constexpr (std::is_same_v<Flow, Edh> && has_shared_noise<Model>) {
-    return Chosen<SharedGuide<Model>>{};
+    return Chosen<SharedGuide<Model, Schedule>>{};
   } else {
     static_assert(never<Flow>,
                   "pflow: Guided takes Ledh, or Edh if the transition adds constant noise to a "
@@ -79,13 +79,13 @@ inline Options with_threshold(Options options) {
 }
 
 template <class Flow>
-Schedule schedule_of(const Flow& flow) {
+auto route_of([[maybe_unused]] const Flow& flow) {
   if constexpr (std::is_same_v<Flow, Edh> || std::is_same_v<Flow, Ledh>) {
     require(flow.schedule().method() != Schedule::Method::euler, "the schedule", "Euler's",
             "Guided takes exact steps: use Schedule::exact for a fixed grid");
     return flow.schedule();
   } else {
-    return Schedule::direct();
+    return NoFlow{};
   }
 }
 
@@ -100,8 +100,8 @@ class Guided
   explicit Guided(const Model& model, const GuidedOptions& options = {})
       : Guided(model, Flow{}, options) {}
 
-  Guided(const Model& model, const Flow& flow, const GuidedOptions& options = {})
-      : Guided::ParticleFilter(model, {model, detail::schedule_of(flow), options},
+  PFLOW_NOINLINE Guided(const Model& model, const Flow& flow, const GuidedOptions& options = {})
+      : Guided::ParticleFilter(model, {model, detail::route_of(flow), options},
                                detail::with_threshold(options)) {}
 };
 

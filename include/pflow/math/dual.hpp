@@ -122,7 +122,7 @@ V rescaling(const V& squares) {
 }
 
 template <class T>
-PFLOW_PURE PFLOW_SELDOM T rescaled_hypot(const T x, const T y) {
+PFLOW_PURE PFLOW_COLD T rescaled_hypot(const T x, const T y) {
   using V = Plain<decltype(value_of(x))>;
   const V scale = rescaling(V(value_of(x * x + y * y)));
   const auto endless = abs(value_of(x)) >= V(infinity<V>) || abs(value_of(y)) >= V(infinity<V>);

@@ -30,7 +30,7 @@ constexpr bool goes_by_slot(std::string_view name) {
 /// `fast`, with `exact(l)` in each slot l that is `odd`. Being pure, it lets the compiler see that
 /// a model function does not branch.
 template <class T, class Exact>
-PFLOW_PURE PFLOW_SELDOM T mended(const MaskOf<T> odd, const T fast, const Exact exact) {
+PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact exact) {
   return select(odd, generate<T>(exact), fast);
 }
 

@@ -66,15 +66,12 @@
 
 #if defined(__GNUC__)
 #define PFLOW_INLINE [[gnu::always_inline]] inline
-#define PFLOW_SELDOM [[gnu::cold, gnu::noinline]]
 #define PFLOW_PURE [[gnu::pure]]
 #elif defined(_MSC_VER)
 #define PFLOW_INLINE inline
-#define PFLOW_SELDOM __declspec(noinline)
 #define PFLOW_PURE
 #else
 #define PFLOW_INLINE inline
-#define PFLOW_SELDOM
 #define PFLOW_PURE
 #endif
 

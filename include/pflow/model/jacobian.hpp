@@ -76,7 +76,7 @@ struct Call {
 };
 
 template <class M, class F, class... Args>
-PFLOW_SELDOM M call_on_every_path(const F& f, Index rows, Index cols, const Args&... args) {
+PFLOW_COLD M call_on_every_path(const F& f, Index rows, Index cols, const Args&... args) {
   return every_path<EntryOf<M>>([&] { return conform<M, F>(call(f, args...), rows, cols); });
 }
 

@@ -84,8 +84,8 @@ class SortedUniforms {
 
 /// Fills `ancestors` with copies of the parents from `first` on, which have these `weights`. Those
 /// up to one with the running sum s get the children below `scale` s + `shift`.
-inline void space_evenly(Span<const double> weights, Index first, double scale, double shift,
-                         Span<ParticleIndex> ancestors) {
+PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Index first, double scale,
+                                        double shift, Span<ParticleIndex> ancestors) {
   const Index last = last_positive(weights.size(), [&](Index i) { return weights[i]; });
   // Each index marks the place of its first copy, and a later mark there replaces one that had no
   // copies. A running maximum then fills the gaps. Neither loop has a branch to mispredict.

@@ -186,7 +186,7 @@ class LocalGaussianNoise {
 
   // Elimination magnifies the rounding errors of a singular matrix. Whether one with a slightly
   // larger diagonal is definite does not depend on them.
-  PFLOW_SELDOM void void_indefinite() {
+  PFLOW_COLD void void_indefinite() {
     using Limits = std::numeric_limits<ScalarOf<U>>;
     const Index n = covariance_.rows();
     const Cholesky<U, N> widened(n, [&](Index i, Index j) {

@@ -91,7 +91,7 @@ struct Forecast {
     std::optional<State> found;
     std::exception_ptr refusal;
 
-    void try_from(const Forecast& forecast, const State& x, const Input& input) {
+    PFLOW_NOINLINE void try_from(const Forecast& forecast, const State& x, const Input& input) {
       try {
         found = forecast.valid_step(x, input);
       } catch (const InvalidArgument&) {

@@ -106,7 +106,7 @@ class Generation : public Lineage<Model> {
 
  private:
   /// The lowest index, over all ranks, of the child that each names.
-  Index earliest(Index child) const {
+  PFLOW_COLD Index earliest(Index child) const {
     const auto own = static_cast<double>(
         child >= 0 && child < count() ? children.share().first + child : most_particles);
     const Span<const double> all = options.executor.gather({&own, 1});
@@ -124,8 +124,8 @@ class Generation : public Lineage<Model> {
   }
 
   template <class T>
-  void drop(Index first, const Vector<T, Model::state_size>& x, const T& log_factor,
-            const MaskOf<T>& finite) {
+  PFLOW_COLD void drop(Index first, const Vector<T, Model::state_size>& x, const T& log_factor,
+                       const MaskOf<T>& finite) {
     place(first, blend(finite, x, this->template parent_block<T>(first)),
           select(finite, log_factor, T(-infinity<T>)));
     const auto lost = to_array(select(finite, T(0), T(1)));

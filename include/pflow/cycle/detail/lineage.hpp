@@ -201,7 +201,7 @@ class Lineage {
     return covariance;
   }
 
-  void jitter() {
+  PFLOW_COLD void jitter() {
     const Cholesky<typename Model::Scalar, Model::tangent_size> root(jitter_covariance());
     memory_.spare.resize(share_, model.states());
     for_each_child_block([&](Index first) {

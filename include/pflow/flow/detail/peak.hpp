@@ -68,14 +68,23 @@ FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<
   }
 }
 
+/// In place of a schedule: no flow comes before the climb, so none is compiled.
+struct NoFlow {};
+
+template <bool FromCentre = true, class Problem, class T, int R>
+FoundPeak<T, R> find_peak(const Problem& problem, NoFlow /*none*/, const Vector<T, R>& start) {
+  LocalModel<T, R> local = problem.linearise(start);
+  // From the mode itself, the evidence does not come from the difference of two large numbers.
+  if constexpr (Problem::is_linear) local = problem.linearise(problem.temper(local, T(1)).mean);
+  return climb(problem, local, FlowPath<T, R>{start, T(1), local.valid});
+}
+
 /// `start` is the origin if `FromCentre`, and otherwise a draw from the prior.
 template <bool FromCentre, class Problem, class T, int R>
-FoundPeak<T, R> find_peak(const Problem& problem, const Schedule& schedule,
+FoundPeak<T, R> find_peak(const Problem& problem, [[maybe_unused]] const Schedule& schedule,
                           const Vector<T, R>& start) {
   if constexpr (Problem::is_linear) {
-    // From the mode itself, the evidence does not come from the difference of two large numbers.
-    LocalModel<T, R> local = problem.linearise(problem.temper(problem.linearise(start), T(1)).mean);
-    return climb(problem, local, FlowPath<T, R>{start, T(1), local.valid});
+    return find_peak(problem, NoFlow{}, start);
   } else {
     const auto ignore = [](const auto& /*step*/, const auto& /*mask*/) {};
     using Step = std::conditional_t<FromCentre, CentreStep<Problem>, TriangularStep<Problem>>;

@@ -204,9 +204,9 @@ class Precise {
   }
 
   template <class Model>
-  PFLOW_SELDOM PreciseBelief<Model> rooted_predict(const Model& model,
-                                                   const PreciseBelief<Model>& belief,
-                                                   const typename Model::Input& input) const {
+  PFLOW_COLD PreciseBelief<Model> rooted_predict(const Model& model,
+                                                 const PreciseBelief<Model>& belief,
+                                                 const typename Model::Input& input) const {
     const LinearStep<Model> step = helper_->linear_step(model, belief.mean, root_of(belief), input);
     const Cholesky<typename Model::Scalar, Model::tangent_size> noise(step.noise);
     PreciseBelief<Model> next{{step.mean, step.noise}, std::nullopt};
@@ -215,9 +215,8 @@ class Precise {
   }
 
   template <class Model, class Observation>
-  PFLOW_SELDOM PreciseUpdate<Model> checked_update(const Model& model,
-                                                   const Observation& observation,
-                                                   const PreciseBelief<Model>& belief) const {
+  PFLOW_COLD PreciseUpdate<Model> checked_update(const Model& model, const Observation& observation,
+                                                 const PreciseBelief<Model>& belief) const {
     using S = typename Model::Scalar;
     auto root = root_of(belief);
     PreciseUpdate<Model> result = rooted_update(model, observation, belief.mean, root);

@@ -48,7 +48,7 @@ inline int stand_in(int l) {
 
 /// `call()` once for each path, and in each slot the result of its own.
 template <class T, class Call>
-PFLOW_SELDOM auto every_path(const Call& call) {
+PFLOW_COLD auto every_path(const Call& call) {
   using Flags = LaneOf<ScalarOf<T>, width_of<T>>;
   const Path<T> path;
   decltype(call()) result;

@@ -54,7 +54,7 @@ struct DeadStack {
   const void* result;
   std::size_t result_size;
 
-  PFLOW_SELDOM void require_outside(const void* operand) const {
+  PFLOW_COLD void require_outside(const void* operand) const {
     constexpr std::uintptr_t largest_frame = 65536;
     const auto address = reinterpret_cast<std::uintptr_t>(operand);
     const bool in_result = address - reinterpret_cast<std::uintptr_t>(result) < result_size;
@@ -93,7 +93,7 @@ void require_alive(const E& node, const DeadStack& dead) {
   }
 }
 
-PFLOW_SELDOM inline std::uintptr_t top_of_stack() {
+PFLOW_COLD inline std::uintptr_t top_of_stack() {
   const volatile std::uintptr_t top = PFLOW_FRAME_ADDRESS();
   return top;
 }
@@ -108,7 +108,7 @@ using CallOperator = decltype(static_cast<Result (F::*)(Parameter...) const>(&F:
 /// The arguments that `f` copies or converts lie in this frame, and do outlive the call. Such an
 /// `f` is called through an opaque pointer, so that its own locals stay out of this frame.
 template <class F, class X, class... Args>
-PFLOW_SELDOM bool require_lasting_result(const F& f, X& x, Args&... args) {
+PFLOW_COLD bool require_lasting_result(const F& f, X& x, Args&... args) {
   using Result = decltype(f(x, args...));
   const auto check = [](std::uintptr_t top, const Result& result) {
     require_alive(result, {top, &result, sizeof result});

@@ -115,7 +115,7 @@ class Differences {
   // Not a round number, so that the rounding errors at two steps do not agree.
   static constexpr S ratio = S(10.3);
 
-  PFLOW_SELDOM Probe probe_again(Index j, const V& step) const { return probe(j, step); }
+  PFLOW_COLD Probe probe_again(Index j, const V& step) const { return probe(j, step); }
 
   Index rows() const { return value_.size(); }
 
@@ -131,7 +131,7 @@ class Differences {
 
   /// Each open entry takes the first step that the next one confirms. If none is confirmed, as at a
   /// jump or in a noisy function, it keeps the first.
-  PFLOW_SELDOM Column narrowed(Index j, Probe wide, Flags open) const {
+  PFLOW_COLD Column narrowed(Index j, Probe wide, Flags open) const {
     Column result = wide.slope;
     V step = first_step(j);
     for (int round = 0; round < 24 && any_of(open); ++round) {

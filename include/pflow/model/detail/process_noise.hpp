@@ -49,7 +49,7 @@ struct VaryingNoise {
   }
 
   template <int Size, class T, class... Args>
-  PFLOW_SELDOM LocalGaussianNoise<T, Size> by_slot(const Args&... args) const {
+  PFLOW_COLD LocalGaussianNoise<T, Size> by_slot(const Args&... args) const {
     return LocalGaussianNoise<T, Size>(
         call_on_every_path<Matrix<T, Size>>(covariance, Size, Size, args...));
   }

@@ -61,7 +61,7 @@ class Weights {
 
   /// Makes the accessors below valid. Returns the log of the weights' sum: minus infinity if all
   /// are zero, and NaN if any is NaN or plus infinity.
-  double normalise(const Executor& executor) {
+  PFLOW_NOINLINE double normalise(const Executor& executor) {
     std::fill(logs_.begin() + count_, logs_.end(), -infinity<double>);
     for_each_range(executor, count_, light_grain, [&](Index begin, Index end) {
       partials_[begin / light_grain][0] = largest(begin, end);

@@ -11,7 +11,8 @@
 
 namespace pflow::detail {
 
-template <class Model>
+/// `Route` is the `Schedule` of a flow that comes before each climb, or `NoFlow`.
+template <class Model, class Route>
 class LocalGuide : public Proposal {
   using T = typename Model::MatrixBlock;
   using Noise =
@@ -24,8 +25,8 @@ class LocalGuide : public Proposal {
   static constexpr bool steers_without_prediction = true;
   using Carry = typename Noise::Carry;
 
-  LocalGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)
-      : schedule_(std::move(schedule)),
+  LocalGuide(const Model& /*model*/, Route route, const GuidedOptions& options)
+      : route_(std::move(route)),
         defensive_share_(validated(options).defensive_share),
         pending_limit_(options.pending_limit),
         starts_(options.starts),
@@ -91,12 +92,13 @@ class LocalGuide : public Proposal {
   /// Finds the best noise under each term of the likelihood alone, since a narrow term shows no
   /// slope from afar. Returns the log of the evidence.
   template <bool FromCentre, class Observation, int R>
-  T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first, Index live,
-                const Reach<T, R>& reach, const Vector<T, R>& start) const {
+  PFLOW_NOINLINE T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first,
+                               Index live, const Reach<T, R>& reach,
+                               const Vector<T, R>& start) const {
     return table.fill(first, [&](Index k) {
       const auto& term = term_of(step.observation, k);
       const WhitenedProblem<TermOf<Observation>, T, R> problem(term, reach.centre, reach.lower);
-      auto found = find_peak<FromCentre>(problem, schedule_, start);
+      auto found = find_peak<FromCentre>(problem, route_, start);
       if (live > 0) step.tally.add(found.path, live);
       return found;
     });
@@ -126,7 +128,7 @@ class LocalGuide : public Proposal {
 
   /// Starts from several draws, so that they find different modes. Returns whether any did.
   template <class Observation, int R = reads<Observation>>
-  bool find_modes(Step<Model, Observation>& step, const Origin<Model>& origin) {
+  PFLOW_COLD bool find_modes(Step<Model, Observation>& step, const Origin<Model>& origin) {
     using Read = typename Observation::Read;
     const Index count = TermOf<Observation>::is_linear ? 1 : starts_;
     const Index size = read_count<Read>(step.model);
@@ -138,7 +140,8 @@ class LocalGuide : public Proposal {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
       // Every rank finds the same modes, and one counts them.
       const Index live = step.children.share().first == 0 ? count - first : 0;
-      climb_terms<false>(step, tries_, first, live, reach, random.template normals<R>(size));
+      climb_terms<std::is_same_v<Route, NoFlow>>(step, tries_, first, live, reach,
+                                                 random.template normals<R>(size));
     });
     if (peaks_.template gather<R>(tries_)) return true;
     peaks_ = tries_;
@@ -146,11 +149,10 @@ class LocalGuide : public Proposal {
   }
 
   template <class Observation, int R = reads<Observation>>
-  Weighted<Vector<T, Model::state_size>, T> draw(const Step<Model, Observation>& step,
-                                                 const Origin<Model>& origin,
-                                                 const Ancestor<Model, Observation, T>& from,
-                                                 RandomStream<T>& random, const T& defensive,
-                                                 bool at_mode) {
+  PFLOW_NOINLINE Weighted<Vector<T, Model::state_size>, T> draw(
+      const Step<Model, Observation>& step, const Origin<Model>& origin,
+      const Ancestor<Model, Observation, T>& from, RandomStream<T>& random, const T& defensive,
+      bool at_mode) {
     const auto peaks = peaks_.column().template inherited<T>(step, from.first());
     const auto steered = random.uniform() >= defensive;
     const T pick = random.uniform();
@@ -166,7 +168,7 @@ class LocalGuide : public Proposal {
     return {x, from.log_likelihood(x) - log_defended(defensive, log_ratio)};
   }
 
-  Schedule schedule_;
+  Route route_;
   double defensive_share_;
   Index pending_limit_;
   Index starts_;

@@ -16,7 +16,8 @@ template <class Model>
 inline constexpr bool has_shared_noise =
     Model::Transition::has_constant_noise&& std::is_same_v<typename Model::Space, Euclidean>;
 
-template <class Model>
+/// `Route` is the `Schedule` of a flow that comes before each climb, or `NoFlow`.
+template <class Model, class Route>
 class SharedGuide : public Proposal {
   using T = typename Model::Block;
   using S = typename Model::Scalar;
@@ -29,8 +30,8 @@ class SharedGuide : public Proposal {
   static constexpr bool steers_without_prediction = true;
   static constexpr bool steers_backlog = has_linear_noise<Model>;
 
-  SharedGuide(const Model& /*model*/, Schedule schedule, const GuidedOptions& options)
-      : schedule_(std::move(schedule)),
+  SharedGuide(const Model& /*model*/, Route route, const GuidedOptions& options)
+      : route_(std::move(route)),
         defensive_share_(validated(options).defensive_share),
         // Only a linear Gaussian transition gives all ancestors the same noise after two steps.
         pending_limit_(has_linear_noise<Model> ? options.pending_limit : 1),
@@ -110,7 +111,7 @@ class SharedGuide : public Proposal {
       }
       const Frame<Model, Read, S> frame(model, prediction);
       const auto problem = frame.problem(step.observation);
-      const auto found = find_peak<true>(problem, schedule_, problem.origin());
+      const auto found = find_peak<true>(problem, route_, problem.origin());
       if (share.first == 0) step.tally.add(found.path, 1);
       prediction.mean = frame.moved(prediction.mean, found.peak.mode);
     }
@@ -149,7 +150,7 @@ class SharedGuide : public Proposal {
             from.log_likelihood(x) + drawn.outlook.log_mass - log_defended(defensive, log_ratio)};
   }
 
-  Schedule schedule_;
+  Route route_;
   double defensive_share_;
   Index pending_limit_;
   int moves_;
