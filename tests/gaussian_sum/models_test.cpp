@@ -51,3 +51,24 @@ TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating
   // The best filters score 0.62, and a run varies by 0.14.
   CHECK(error < 0.62 + 3 * 0.14 / std::sqrt(6));
 }
+
+TEST_CASE("GaussianSum warns of more rings at once than it can split") {
+  const auto ranges = [](const Eigen::VectorXd& x) -> Eigen::VectorXd {
+    return x.reshaped(2, x.size() / 2).colwise().norm();
+  };
+  const int targets = GENERATE(1, 5);
+  const Eigen::MatrixXd unit = Eigen::MatrixXd::Identity(2 * targets, 2 * targets);
+  // The prior's mean lies on the beacon, where a range has no slope.
+  pflow::GaussianSum filter{pflow::StateSpaceModel{
+      pflow::Gaussian<Eigen::Dynamic>{Eigen::VectorXd::Zero(unit.rows()), 100 * unit},
+      pflow::linear_transition(unit, unit),
+      pflow::gaussian_likelihood(ranges,
+                                 Eigen::MatrixXd(0.01 * unit.topLeftCorner(targets, targets)))}};
+  const pflow::Report report = filter.update(Eigen::VectorXd::Constant(targets, 10));
+  REQUIRE(report.ok());
+  CHECK(report.warning == (targets == 1 ? pflow::Warning::none : pflow::Warning::degenerate));
+  if (targets > 1) return;
+  // The range is Rayleigh, and the posterior is the whole ring.
+  CHECK(report.log_likelihood == Approx(std::log(0.1) - 0.5).margin(0.1));
+  CHECK(filter.covariance().trace() == Approx(100).epsilon(0.03));
+}

@@ -111,6 +111,7 @@ class GaussianUpdate {
     UpdatedBelief<Model, T> updated;
     T bend = probed.bend();
     auto climbs = mask_of<T>(false);
+    auto on_ridge = mask_of<T>(false);
     if (stage == Stage::first) {
       const auto bent = bend > T(limit_);
       if (any(bent)) climbs = bent && (splits_ ? pins_down(frame, point, bend) : mask_of<T>(true));
@@ -123,7 +124,10 @@ class GaussianUpdate {
                                           4 + distance / 16);
       }
     } else if (stage == Stage::mode) {
-      bend = splits_ ? probed.lasting_bend(read_noise(prior)) : T(0);
+      if (splits_) bend = probed.lasting_bend(read_noise(prior));
+      // With too few readings, a mode that is still bent is one point on a ridge of many
+      // dimensions.
+      if (!splits_ && observation_.count() < read_) on_ridge = bend > T(observation_.count());
     }
     if constexpr (has_random_scale<Observation>) {
       updated = update_over_scales(frame, prior, observation_, probed, point);
@@ -134,6 +138,7 @@ class GaussianUpdate {
     for (int l = 0; l < count; ++l) {
       record(pieces_[first + l], updated, l);
       pieces_[first + l].climbs = holds<T>(climbs, l);
+      pieces_[first + l].doubtful = holds<T>(on_ridge, l);
       if (stage == Stage::mode)
         scatter(posterior.precision.lower(), l, ascents_[order_[place + l]].precision_root);
     }

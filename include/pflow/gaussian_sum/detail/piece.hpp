@@ -27,7 +27,7 @@ struct Piece {
   double travel = 0;
   bool bent = false;
   bool climbs = false;
-  /// Whether `after` rests on very few points.
+  /// Whether `after` rests on very few points of a wider posterior.
   bool doubtful = false;
   /// One deviation along each of the most bent directions. A split that narrows one by the factor
   /// s multiplies its entry of `bends` by about s^4, and half their sum is held against the limit.
