@@ -96,7 +96,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     detail::sum::normalise(narrow_);
     std::swap(now_.mixture, narrow_);
     now_.progress.noise.setZero();
-    now_.progress.root.reset();
+    now_.progress.root.clear();
   }
 
   /// Independent draws from the mixture, one in each column.
@@ -255,7 +255,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       made.report.dropped += std::exchange(progress.dropped, 0);
       progress.log_likelihood += made.report.log_likelihood;
       progress.noise.setZero();
-      progress.root = made.root;
+      progress.keep_root(made.root);
       ++progress.events;
       const Warning warning =
           progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);

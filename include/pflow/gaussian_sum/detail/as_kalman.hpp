@@ -16,7 +16,11 @@ using IsLinearGaussian =
 
 template <class Model>
 PreciseBelief<Model> only_belief(const Current<Model>& current) {
-  return {{current.mixture[0].mean, current.mixture[0].covariance}, current.progress.root};
+  PreciseBelief<Model> belief;
+  belief.mean = current.mixture[0].mean;
+  belief.covariance = current.mixture[0].covariance;
+  if (!current.progress.root.empty()) belief.root = current.progress.root[0];
+  return belief;
 }
 
 template <class Model>
@@ -27,7 +31,7 @@ void predict_as_kalman(const Model& model, const typename Model::Input& input,
   require_finite("the predicted mean", belief.mean);
   require_finite("the predicted covariance", belief.covariance);
   next.mixture.assign(1, {1, belief.mean, belief.covariance});
-  next.progress.root = belief.root;
+  next.progress.keep_root(belief.root);
 }
 
 template <class Model, class Observation>

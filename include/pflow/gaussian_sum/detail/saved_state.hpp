@@ -20,8 +20,14 @@ struct Progress {
   std::int64_t dropped = 0;
   ConsistencyCheck check;
   Covariance noise;  ///< The process noise since the last update.
-  /// While the filter is a Kalman filter, that filter's square root of a diffuse covariance.
-  std::optional<Covariance> root;
+  /// While the filter is a Kalman filter, that filter's square root of a diffuse covariance, if it
+  /// has one. Swapping a `std::optional` of a matrix draws a false warning from g++ 12.
+  List<Covariance> root{1};
+
+  void keep_root(const std::optional<Covariance>& found) {
+    root.clear();
+    if (found) root.push_back(*found);
+  }
 };
 
 template <class Model>
@@ -35,8 +41,8 @@ struct Current {
     for (const auto& c : mixture)
       out.write(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
     progress.check.write(out);
-    out.write(progress.root.has_value());
-    if (progress.root) out.write(*progress.root);
+    out.write(!progress.root.empty());
+    for (const auto& root : progress.root) out.write(root);
   }
 
   void read(ArchiveReader& in, std::uint32_t version, const Model& model) {
@@ -60,9 +66,10 @@ struct Current {
     }
     require_sound(std::abs(total - 1) < 1e-6, "its weights do not add up to 1");
     progress.check.read(in, version);
-    progress.root.reset();
-    if (in.next<bool>()) in.read(progress.root.emplace());
-    require_sound(!progress.root || fits(*progress.root), "its covariance's root is malformed");
+    progress.root.clear();
+    if (in.next<bool>()) in.read(progress.root.emplace_back());
+    require_sound(progress.root.empty() || fits(progress.root[0]),
+                  "its covariance's root is malformed");
   }
 };
 
