@@ -7,7 +7,8 @@ set(unsanitized
   filter/differential filter/guided filter/guided_noise filter/hard_cases filter/heavy_tails
   filter/paper_cases filter/user_policies filter/warnings
   flow/paper_flow flow/second_order_flows flow/transcription
-  gaussian_sum/tracking kalman/sigma_points model/extreme_likelihoods released/checkpoints)
+  gaussian_sum/models gaussian_sum/tracking
+  kalman/sigma_points model/extreme_likelihoods released/checkpoints)
 
 # So do the example programs. One of them runs, for the sake of its flags and files.
 set(sanitized_program time_series)

@@ -159,6 +159,17 @@ TEST_CASE("GaussianSum follows a jump under heavy-tailed process noise") {
                 0.1);
 }
 
+TEST_CASE("GaussianSum drops the components that cannot take a step, and throws if none can") {
+  const auto same = [](const auto& x) { return x[0]; };
+  pflow::GaussianSum filter{pflow::StateSpaceModel{
+      pflow::Gaussian<1>{-1, 0}, pflow::additive_transition(same, same), direct(1)}};
+  CHECK_THROWS_AS(filter.predict(), pflow::InvalidArgument);
+  filter.set_components({{0.9, One(-1.0), One(0.0)}, {0.1, One(3.0), One(0.0)}});
+  CHECK(filter.step(3.0).dropped == 1);
+  CHECK(filter.mean()[0] == Approx(3));
+  CHECK(filter.covariance()(0, 0) == Approx(0.75));
+}
+
 TEST_CASE("GaussianSum keeps the modes of a sampled prior apart") {
   const auto draw = [](pflow::RandomStream<double>& random) {
     return (random.uniform() < 0.3 ? -10 : 10) + 0.5 * random.normal();

@@ -1,4 +1,4 @@
-// Angles, quaternions, many readings at once, and float.
+// Angles, many readings at once, float and dynamic sizes. The inertial example covers quaternions.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/particles/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
@@ -22,13 +22,6 @@ TEST_CASE("GaussianSum finds a robot whose place and heading are unknown") {
       hard::score_robot(hard::robot({20, 20, pflow::detail::pi}), 6, gaussian_sum);
   CHECK(score.lost == 0);
   CHECK(score.coverage() > 0.8);
-}
-
-TEST_CASE("GaussianSum aligns an inertial unit whose heading is unknown", "[slow]") {
-  const hard::Score score = hard::score_inertial(hard::inertial(2), 3, gaussian_sum);
-  CHECK(score.lost == 0);
-  // The median of a chi-squared number with 15 degrees is 14.3, and three runs give it to about 3.
-  CHECK(hard::median(score.nees) == Approx(14.3).margin(9));
 }
 
 TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating") {

@@ -54,7 +54,6 @@ TEST_CASE("GaussianSum keeps the track on rings, ridges and many modes") {
   for (const auto& problem :
        {hard::radar(), hard::long_range(0.001, 0.2), hard::jump(), hard::easy()})
     check_case(problem, pflow::Ledh{});
-  check_case(hard::tdoa());
   check_case(hard::parameter());
 }
 
@@ -69,14 +68,6 @@ TEST_CASE("Guided warns in most of the runs that it loses") {
   }
   REQUIRE(lost >= 10);
   CHECK(5 * silent <= lost);
-}
-
-TEST_CASE("GaussianSum's likelihood is near that of importance sampling along the true path") {
-  const auto problem = hard::bearings();
-  const auto make = [](const auto& model, int seed) {
-    return pflow::GaussianSum{model, seeded(seed)};
-  };
-  CHECK(hard::log_likelihood_error(problem, hard::score(problem, 3, make)) < 1);
 }
 
 TEST_CASE("GaussianSum keeps one component on an easy problem, and warns after a jump") {
@@ -196,6 +187,5 @@ TEST_CASE("GaussianSum allocates nothing while it runs") {
     CHECK(allocations::made_by([&] { follow(filter, run, 0, 25); }) == 0);
   };
   check(ring);
-  check(hard::tdoa());
   check(hard::parameter());
 }

@@ -97,6 +97,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     std::swap(now_.mixture, narrow_);
     now_.progress.noise.setZero();
     now_.progress.root.clear();
+    now_.progress.check = {};
   }
 
   /// Independent draws from the mixture, one in each column.
@@ -188,9 +189,16 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
             {options_.seed, progress.events + 1, Purpose::proposal}};
   }
 
+  /// Throws only if no component can take the step. The prediction drops those that cannot.
   template <class... Args>
   typename Model::Input checked_input(const Args&... inputs) const {
-    return model_.checked_input(detail::sum::heaviest(now_.mixture).mean, inputs...);
+    for (std::size_t i = 0;; ++i) {
+      try {
+        return model_.checked_input(now_.mixture[i].mean, inputs...);
+      } catch (const InvalidArgument&) {
+        if (i + 1 == now_.mixture.size()) throw;
+      }
+    }
   }
 
   /// Fills `predicted_`.
@@ -199,8 +207,9 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     ++next.events;
     ++next.steps;
     const auto& transition = model_.transition();
-    next.noise = detail::add(
-        next.noise, transition.noise_covariance(model_.space(), now_.mixture[0].mean, input));
+    const Covariance noise =
+        transition.noise_covariance(model_.space(), now_.mixture[0].mean, input);
+    if (detail::finite_entries(noise)) next.noise = detail::add(next.noise, noise);
     if constexpr (is_linear_gaussian) {
       if (now_.mixture.size() == 1)
         return detail::sum::predict_as_kalman(model_, input, now_, predicted_);

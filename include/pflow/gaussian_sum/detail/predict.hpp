@@ -109,6 +109,12 @@ class Prediction {
       after.mean = transition.mean(model_.space(), before.mean, input_);
       after.covariance = add(after.covariance, noise);
     }
+    if constexpr (!Transition::has_constant_noise) {
+      // A variance that the state makes negative rules the component out.
+      for (Index i = 0; i < noise.rows(); ++i) {
+        if (noise(i, i) < 0) after.covariance(i, i) = std::numeric_limits<S>::quiet_NaN();
+      }
+    }
     if constexpr (!is_linear) {
       if (due == nullptr) return;
       const Covariance root = Cholesky<S, Model::tangent_size>(before.covariance).lower();
