@@ -58,8 +58,9 @@ struct Pending {
   /// Moves the oldest prediction into the backlog.
   PFLOW_COLD void fold_oldest(const Model& model) {
     const Index n = model.states();
-    Backlog<Model> next = backlog.value_or(Backlog<Model>{
-        0, identity<Covariance>(n), zeros<typename Model::State>(n), zeros<Covariance>(n, n), {}});
+    Backlog<Model> next = backlog.value_or(
+        Backlog<Model>{0, identity<Covariance>(n), zeros<typename Model::State>(n),
+                       zeros<Covariance>(n, n), decltype(next.root)(identity<Covariance>(n))});
     const auto& input = queue[0].input;
     next.event = queue[0].event;
     next.matrix =
