@@ -95,8 +95,6 @@ if(TARGET examples_tests)
   target_link_libraries(examples_tests PRIVATE example_support nlohmann_json::nlohmann_json)
   if(NOT PFLOW_SANITIZE)
     add_dependencies(examples_tests pflow_examples)
-  elseif(TARGET ${sanitized_program})
-    add_dependencies(examples_tests ${sanitized_program})
   endif()
 endif()
 
