@@ -2,7 +2,7 @@
 /// Runs a flow along auxiliary points, and keeps the affine maps that it finds.
 #pragma once
 
-#include <pflow/cycle/detail/generation.hpp>
+#include <pflow/cycle/step.hpp>
 #include <pflow/flow/clustered.hpp>
 #include <pflow/flow/detail/map_table.hpp>
 
