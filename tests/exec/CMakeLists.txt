@@ -40,7 +40,11 @@ if(user STREQUAL "0")
   # As in most containers.
   list(APPEND environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1)
 endif()
-foreach(ranks 1 2 4)
+set(rank_counts 1 2 4)
+if(PFLOW_SANITIZE)
+  set(rank_counts 2)
+endif()
+foreach(ranks IN LISTS rank_counts)
   add_test(NAME mpi/${ranks}
     COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:mpi_checks>)
   set_tests_properties(mpi/${ranks} PROPERTIES

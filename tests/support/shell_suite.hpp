@@ -16,6 +16,13 @@
 
 namespace suite {
 
+/// The statistical checks reach no new code, and are slow under the sanitizers.
+#if defined(PFLOW_TEST_SANITIZED)
+inline constexpr bool runs_statistics = false;
+#else
+inline constexpr bool runs_statistics = true;
+#endif
+
 /// Once running, no event and no estimate allocates.
 inline void check_no_allocation(const Shell& shell, const Settings& settings = {}) {
   if (!allocations::are_counted()) {
@@ -47,13 +54,13 @@ inline void check_behaviour(const Shell& shell, const Settings& settings = {}) {
 inline void check_weighted_shell(const Shell& shell, const Settings& settings = {}) {
   expect(shell.is_weighted(), "the filter says that it is weighted");
   check_behaviour(shell, settings);
-  check_accuracy(shell, settings);
+  if (runs_statistics) check_accuracy(shell, settings);
 }
 
 inline void check_unweighted_shell(const Shell& shell, const Settings& settings = {}) {
   expect(!shell.is_weighted(), "the filter says that it is unweighted");
   check_behaviour(shell, settings);
-  check_accuracy(shell, settings);
+  if (runs_statistics) check_accuracy(shell, settings);
 }
 
 }  // namespace suite
