@@ -91,7 +91,7 @@ auto route_of([[maybe_unused]] const Flow& flow) {
 
 }  // namespace detail
 
-/// The filter to try first. `Ledh` linearises at each ancestor, and `Edh` once for all of them,
+/// A flow filter with exact weights. `Ledh` linearises at each ancestor, and `Edh` once for all,
 /// which is what large states need.
 template <class Model, class Flow = AutomaticFlow>
 class Guided
