@@ -3,14 +3,14 @@
 # The conformance suite puts every filter under them. These files only compile those filters again,
 # on other models. So do the example programs, though what reads their flags and files is kept.
 set(unsanitized
-  faults/cycle faults/long_run faults/spaces
+  faults/cycle faults/long_run faults/spaces faults/weights
   filter/differential filter/esrf filter/guided filter/guided_noise filter/hard_cases
   filter/heavy_tails filter/large_states filter/paper_cases filter/user_policies filter/warnings
   flow/paper_flow flow/second_order_flows flow/transcription
   gaussian_sum/models gaussian_sum/tracking
-  kalman/diffuse_prior kalman/sigma_points
-  model/combined_likelihood model/extreme_likelihoods model/motion model/observation
-  model/varying_noise
+  inference/pmmh kalman/diffuse_prior kalman/innovation kalman/sigma_points
+  model/combined_likelihood model/counts_and_tails model/differences model/extreme_likelihoods
+  model/functions model/many_rows model/motion model/observation model/varying_noise
   released/checkpoints)
 
 function(pflow_keep_sanitized list)
