@@ -11,7 +11,7 @@ set(unsanitized
   inference/pmmh kalman/diffuse_prior kalman/innovation kalman/sigma_points
   model/combined_likelihood model/counts_and_tails model/differences model/extreme_likelihoods
   model/functions model/many_rows model/motion model/observation model/varying_noise
-  released/checkpoints)
+  math/extremes model/model released/checkpoints)
 
 function(pflow_keep_sanitized list)
   set(kept)
