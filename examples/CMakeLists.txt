@@ -1,4 +1,5 @@
-# Each <name>.cpp, and each folder but support/, is one program.
+# Each <name>.cpp, and each folder but support/, is one program. A folder's libraries.cmake links
+# whatever else its program needs.
 find_package(CLI11 REQUIRED NO_MODULE)
 find_package(nlohmann_json REQUIRED NO_MODULE)
 find_package(fmt REQUIRED NO_MODULE)
@@ -38,6 +39,7 @@ list(REMOVE_ITEM folders support acoustic_tracking)
 foreach(name IN LISTS folders)
   file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
   pflow_add_example(${name} ${sources})
+  include(${name}/libraries.cmake OPTIONAL)
 endforeach()
 
 # The filters register themselves, so the demo is acoustic_tracking with fewer files to compile.
