@@ -180,6 +180,23 @@ class Lane {
 #if EIGEN_DEFAULT_ALIGN_BYTES >= PFLOW_REGISTER_BYTES
   PFLOW_INLINE explicit Lane(const Batch& batch) : values_(batch) {}
   PFLOW_INLINE const Batch& batch() const { return values_; }
+
+  // For AVX2, GCC copies a trivial struct in halves, and the next whole load waits for both. It
+  // takes the copy of a matrix that is still to be filled for a mistake.
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+  PFLOW_INLINE Lane(const Lane& other) noexcept { values_.data = other.values_.data; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies one register
+  PFLOW_INLINE Lane& operator=(const Lane& other) noexcept {
+    values_.data = other.values_.data;
+    return *this;
+  }
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic pop
+#endif
 #else
   // With EIGEN_DONT_VECTORIZE, Eigen's heap is not aligned for a register.
   PFLOW_INLINE explicit Lane(const Batch& batch) { batch.store_unaligned(values_.data()); }
