@@ -79,9 +79,21 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     return nursery_.children;
   }
 
-  /// The weighted mean.
+  /// The weighted mean. With a switching transition, its last entry is the likeliest mode.
   State mean() const {
-    return detail::weighted_mean(particles(), model_.space(), options_.executor);
+    State result = detail::weighted_mean(particles(), model_.space(), options_.executor);
+    if constexpr (detail::has_modes<Model>) {
+      Index likeliest = 0;
+      mode_probabilities().maxCoeff(&likeliest);
+      result[Model::state_size - 1] = static_cast<Scalar>(likeliest);
+    }
+    return result;
+  }
+
+  /// The probability of each mode of a switching transition.
+  template <class Transition = typename Model::Transition>
+  Vector<double, Transition::modes> mode_probabilities() const {
+    return detail::mode_shares<Transition::modes>(particles(), options_.executor);
   }
 
   /// The weighted covariance, in the tangent space at the mean.

@@ -22,6 +22,44 @@ struct Controlled {
   decltype(auto) map() const { return state.map(); }
 };
 
+/// (x, inputs...) -> `Given`(inputs...), or `Given` itself if that is a matrix or a number.
+template <class Given>
+struct OfInputs {
+  Given given;
+
+  template <class X, class... U>
+  PFLOW_INLINE auto operator()(const X& /*x*/, [[maybe_unused]] const U&... u) const {
+    if constexpr (is_numeric<Given>) {
+      return as_matrix(given);
+    } else {
+      static_assert(std::is_invocable_v<const Given&, const U&...>,
+                    "pflow: the functions of a linear transition take its inputs, and no state.");
+      return as_matrix(call(given, u...));
+    }
+  }
+};
+
+/// x -> F(inputs...) x.
+template <class Given>
+struct InputLinear {
+  OfInputs<Given> entries;
+
+  template <class T, int N, class... U>
+  PFLOW_INLINE Matrix<ScalarOf<T>, N> matrix(const Vector<T, N>& x, const U&... u) const {
+    return conform<Matrix<ScalarOf<T>, N>, Given>(entries(x, u...), x.size(), x.size());
+  }
+
+  template <class T, int N, class... U>
+  PFLOW_INLINE Vector<T, N> operator()(const Vector<T, N>& x, const U&... u) const {
+    return times(matrix(x, u...), x);
+  }
+};
+
+template <class F>
+inline constexpr bool is_input_linear = false;
+template <class Given>
+inline constexpr bool is_input_linear<InputLinear<Given>> = true;
+
 }  // namespace detail
 
 /// x' = f(x, inputs...) + noise. See `additive_transition`.
@@ -138,6 +176,9 @@ class AdditiveTransition {
                                 const Input& input) const {
     if constexpr (detail::has_constant_jacobian<F> && detail::is_flat<Space>) {
       return function_->map();
+    } else if constexpr (detail::is_input_linear<F> && detail::is_flat<Space>) {
+      return detail::convert<T>(
+          std::apply([&](const auto&... u) { return function_->matrix(x, u...); }, input));
     } else {
       const auto local = std::apply(
           [&](const auto&... u) {
@@ -170,6 +211,17 @@ class AdditiveTransition {
   Noise noise_;
 };
 
+namespace detail {
+
+/// Whether each step is x' = F x + c + noise, where all three depend on the inputs at most.
+template <class Transition>
+inline constexpr bool is_linear_given_input = Transition::is_linear;
+template <class Given, class Noise, class Input>
+inline constexpr bool is_linear_given_input<AdditiveTransition<InputLinear<Given>, Noise, Input>> =
+    true;
+
+}  // namespace detail
+
 /// x' = function(x, inputs...) + noise.
 ///
 /// `noise` is a covariance, a variance, a function (x, inputs...) that returns a covariance, or the
@@ -184,6 +236,19 @@ additive_transition(F function, const Noise& noise, Inputs<Input...> /*inputs*/ 
 template <class M, class Noise>
 auto linear_transition(const M& matrix, const Noise& noise) {
   return additive_transition(linear(matrix), noise);
+}
+
+/// x' = F x + noise, where F is `matrix(inputs...)` and the covariance is `noise(inputs...)`.
+/// Either may also be constant.
+template <class M, class Noise, class... Input>
+auto linear_transition(const M& matrix, const Noise& noise, Inputs<Input...> inputs_taken) {
+  const detail::InputLinear<detail::Evaluated<std::decay_t<M>>> function{{matrix}};
+  if constexpr (detail::is_varying<detail::ProcessNoise<Noise>>) {
+    return additive_transition(function, detail::OfInputs<std::decay_t<Noise>>{noise},
+                               inputs_taken);
+  } else {
+    return additive_transition(function, noise, inputs_taken);
+  }
 }
 
 /// x' = `matrix` x + `control` u + noise, where u is the argument of `predict`.

@@ -22,6 +22,17 @@ struct Inputs {
 template <class... Input>
 inline constexpr Inputs<Input...> inputs{};
 
+namespace detail {
+
+template <class Transition>
+using HasModes = decltype(Transition::modes);
+
+/// Whether the transition switches between modes. See switching_transition.hpp.
+template <class Model>
+inline constexpr bool has_modes = detected<HasModes, typename Model::Transition>;
+
+}  // namespace detail
+
 /// See `StateSpaceModel::motion`. Jacobians and covariances are in the tangent space.
 template <class Model, class X, class Input>
 class Motion {
@@ -42,7 +53,11 @@ class Motion {
 
   /// The derivatives of the next state by this one and by w, at w = 0.
   auto state_jacobian() const {
-    return detail::dense(model_.transition().state_jacobian(model_.space(), x_, input_));
+    if constexpr (detail::has_modes<Model>) {
+      return model_.transition().state_jacobian(model_.space(), x_, input_, scale_);
+    } else {
+      return detail::dense(model_.transition().state_jacobian(model_.space(), x_, input_));
+    }
   }
   auto noise_jacobian() const {
     return model_.transition().noise_jacobian(model_.space(), x_, scale_, input_);

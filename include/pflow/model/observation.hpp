@@ -39,6 +39,13 @@ using HasInforms = decltype(std::declval<const Observation&>().informs());
 template <class Observation>
 using HasTerms = std::enable_if_t<Observation::has_terms>;
 
+template <class Observation>
+using IsScan = std::enable_if_t<Observation::is_scan>;
+
+/// Whether it is a set of detections, of which at most one is the target's.
+template <class Observation>
+inline constexpr bool is_scan = detected<IsScan, Plain<Observation>>;
+
 // Filters call these four and not the members, since an observation need not have the base.
 template <class Observation>
 inline constexpr bool has_terms = detected<HasTerms, Plain<Observation>>;

@@ -156,8 +156,12 @@ class StateSpaceModel {
   /// Checks `z` against `sensor`, and the sensor against this model's state.
   template <class Sensor, class Z>
   auto observe(const Sensor& sensor, const Z& z) const {
-    decltype(sensor.observe(z))::Read::require_fits(states());
-    return sensor.observe(z);
+    if constexpr (detail::detected<detail::HasModes, Transition>) {
+      return Space::blind_to_mode(sensor.observe(z));
+    } else {
+      decltype(sensor.observe(z))::Read::require_fits(states());
+      return sensor.observe(z);
+    }
   }
 
  private:

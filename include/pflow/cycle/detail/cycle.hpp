@@ -5,6 +5,7 @@
 
 #include <pflow/cycle/detail/proposal.hpp>
 #include <pflow/cycle/detail/saved_state.hpp>
+#include <pflow/cycle/detail/shares.hpp>
 #include <pflow/kalman/gate.hpp>
 
 namespace pflow::detail {
@@ -156,18 +157,46 @@ class Cycle {
   template <class Observation>
   Report absorb(const Observation& observation) {
     if (!informs(observation)) return blank_report();
+    if constexpr (is_scan<Observation>) {
+      if (Observation::has_constant_weights && observation.detections() == 0)
+        return absorb_miss(observation);
+    }
+
     Report report = attempt(observation);
     if (!report.ok()) return report;
     Diagnosis check = now_.check;
     report.warning =
         check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
     if (count_rule_) set_count(count_rule_(nursery_.children));
+    if constexpr (is_scan<Observation>) {
+      if (auto* wanted = observation.associations()) {
+        find_associations(nursery_.children, observation, options_.executor, *wanted);
+      }
+    }
     commit();
     now_.pending.clear();
     now_.check = check;
     const Progress& old = now_.progress;
     now_.progress = {old.events + 1, old.steps, old.log_likelihood + report.log_likelihood, 0,
                      false};
+    return report;
+  }
+
+  /// An empty scan that says nothing of the state leaves the noise for a later update to steer.
+  template <class Scan>
+  Report absorb_miss(const Scan& scan) {
+    Report report = blank_report();
+    report.log_likelihood = scan.log_miss(as_matrix(Scan::Read::read(now_.cloud.state(0))));
+    if (!is_finite(report.log_likelihood)) {
+      report.status = Status::impossible;
+      return report;
+    }
+    if (auto* wanted = scan.associations()) {
+      wanted->missed = 1;
+      wanted->detections.clear();
+    }
+    report.warning = now_.check.take_scan(report.log_likelihood);
+    now_.progress.log_likelihood += report.log_likelihood;
     return report;
   }
 

@@ -29,6 +29,7 @@ class Diagnosis {
       executor.sum_over_ranks(found);
       follow_drift(found.data() + 2);
     }
+    if constexpr (is_scan<Observation>) take_scan(report.log_likelihood);
     const Warning size = size_.take(found[0], static_cast<Index>(found[1]));
     if (size != Warning::none || drift_.passed()) return Warning::inconsistent;
     // A filter with a handful of particles was asked to run on few. Few ancestors matter less,
@@ -37,6 +38,12 @@ class Diagnosis {
     const bool collapsed =
         report.ess < std::min(5.0, few) || report.ancestor_ess < std::min(2.0, few);
     return collapsed ? Warning::degenerate : Warning::none;
+  }
+
+  /// A scan's likelihood is a ratio to that of clutter alone, which explains a lost track's better.
+  Warning take_scan(double log_likelihood) {
+    drift_.add(-log_likelihood);
+    return warning();
   }
 
   Warning warning() const { return drift_.passed() ? Warning::inconsistent : size_.warning(); }

@@ -128,7 +128,7 @@ struct Forecast {
   }
 
   State valid_step(const State& x, const Input& input) const {
-    if constexpr (Model::Transition::is_additive) {
+    if constexpr (Model::Transition::is_additive || has_modes<Model>) {
       model.transition().require_valid(model.space(), x, input);
     }
     State next = model.motion(x, input).mean();

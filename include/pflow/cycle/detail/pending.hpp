@@ -5,6 +5,7 @@
 
 #include <optional>
 #include <pflow/kalman/belief.hpp>
+#include <pflow/model/additive_transition.hpp>
 #include <pflow/random/stream.hpp>
 #include <vector>
 
@@ -13,7 +14,7 @@ namespace pflow::detail {
 /// Whether any number of predictions add up to one Gaussian, the same for every particle.
 template <class Model>
 inline constexpr bool has_linear_noise =
-    Model::Transition::is_linear && !Model::Transition::has_scale &&
+    is_linear_given_input<typename Model::Transition> && !Model::Transition::has_scale &&
     std::is_same_v<typename Model::Space, Euclidean>;
 
 /// A call of `predict` whose noise has not been drawn yet.
@@ -109,7 +110,7 @@ struct Pending {
     const auto origin = zeros<typename Model::State>(model.states());
     return add(
         sandwich(model.transition().state_jacobian(model.space(), origin, input), covariance),
-        model.transition().noise().covariance());
+        model.transition().noise_covariance(model.space(), origin, input));
   }
 
   template <class X>

@@ -110,9 +110,11 @@ class LinearNoise {
     reads_ = read_count<Read>(model);
   }
 
+  static constexpr Index branches() { return 1; }
+
   template <class Read, int R = Read::template size<Model::state_size>>
   Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin, State x,
-                    Index first) const {
+                    Index first, Index /*branch*/) const {
     if (deferred_ != nullptr)
       x = subtract(x, deferred_->draws.template read<State>(first, 0, x.size()));
     return {Read::read(generation.pending.centre(generation.model, origin.state(x))),
@@ -126,7 +128,7 @@ class LinearNoise {
   /// Leaves out the unread noise, which `complete` adds.
   template <int R, class From, class Steer>
   State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
-             RandomStream<T>& random, const Steer& steer) const {
+             RandomStream<T>& random, const T& /*branch*/, const Steer& steer) const {
     State x = origin.state(from.state());
     if (deferred_ != nullptr) {
       const auto rows = deferred_->draws.template inherited<T>(generation, from.first());

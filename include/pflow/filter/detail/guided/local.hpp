@@ -64,7 +64,8 @@ class LocalGuide : public Proposal {
     const double defensive = defers_all ? 0 : defensive_share_;
     step.use_columns(moves_ > 0 ? 1 : 0);
     if (origin.only_ancestor) {
-      step.choose_no_ancestors(find_modes(step, origin) ? defensive : 1);
+      if constexpr (!has_modes<Model>)
+        step.choose_no_ancestors(find_modes(step, origin) ? defensive : 1);
     } else {
       look_ahead(step, origin, deferred);
       step.choose_by_score(defensive);
@@ -89,19 +90,41 @@ class LocalGuide : public Proposal {
   template <class Observation>
   static constexpr int reads = Observation::Read::template size<Model::state_size>;
 
-  /// Finds the best noise under each term of the likelihood alone, since a narrow term shows no
-  /// slope from afar. Returns the log of the evidence.
-  template <bool FromCentre, class Observation, int R>
+  /// Finds the best noise in each branch under each term of the likelihood alone, since a narrow
+  /// term shows no slope from afar. Returns the log of the evidence.
+  template <bool FromCentre, class Observation, int R, class ReachOf>
   PFLOW_NOINLINE T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first,
-                               Index live, const Reach<T, R>& reach,
+                               Index live, const ReachOf& reach_of,
                                const Vector<T, R>& start) const {
-    return table.fill(first, [&](Index k) {
+    const Index terms = term_count(step.observation);
+    Reach<T, R> reach;
+    return table.fill(first, [&](Index peak) -> std::optional<FoundPeak<T, R>> {
+      const Index k = peak % terms;
+      if (k == 0) reach = reach_of(peak / terms);
       const auto& term = term_of(step.observation, k);
       const WhitenedProblem<TermOf<Observation>, T, R> problem(term, reach.centre, reach.lower);
+      T log_chance = reach.log_chance;
+      if constexpr (is_scan<Observation>) {
+        if (k > 0 && !step.from_prior)
+          log_chance += log_gate(step.observation, problem, reach.centre);
+      }
+      if (!any(finite_mask(log_chance))) return std::nullopt;
       auto found = find_peak<FromCentre>(problem, route_, start);
+      found.log_evidence += log_chance;
       if (live > 0) step.tally.add(found.path, live);
       return found;
     });
+  }
+
+  /// Minus infinity for a detection out of reach, and otherwise 0. The miss's proposal then covers
+  /// it, so the weights stay exact.
+  template <class Scan, class Problem, int R>
+  static T log_gate(const Scan& scan, const Problem& problem, const Vector<T, R>& centre) {
+    const auto local = problem.linearise(problem.origin());
+    const T explained = dot(local.gradient, problem.temper(local, T(1)).mean);
+    const auto beyond =
+        local.misfit - explained > T(40 + 2 * scan.count()) + local.misfit * std::sqrt(epsilon<T>);
+    return select(beyond && finite_mask(scan.log_miss(centre)), T(-infinity<T>), T(0));
   }
 
   /// Scores each ancestor by how good its best noise is. If they are then to be resampled, the
@@ -111,14 +134,16 @@ class LocalGuide : public Proposal {
     using Read = typename Observation::Read;
     const Index count = step.parents.size();
     const Index size = read_count<Read>(step.model);
-    peaks_.resize(count, term_count(step.observation), size);
     for (;;) {
       noise_.template begin<Read>(step, origin, deferred);
+      peaks_.resize(count, noise_.branches() * term_count(step.observation), size);
+
       const double ess = step.score([&](const auto& from) {
-        return climb_terms<true>(
-            step, peaks_, from.first(), count - from.first(),
-            noise_.template reach<Read>(step, origin, from.state(), from.first()),
-            zeros<Vector<T, R>>(size));
+        const auto reach_of = [&](Index branch) {
+          return noise_.template reach<Read>(step, origin, from.state(), from.first(), branch);
+        };
+        return climb_terms<true>(step, peaks_, from.first(), count - from.first(), reach_of,
+                                 zeros<Vector<T, R>>(size));
       });
       if (origin.spread || !step.options.regularisation.enabled() || !step.resampling_due(ess))
         return;
@@ -134,14 +159,15 @@ class LocalGuide : public Proposal {
     const Index size = read_count<Read>(step.model);
     noise_.template begin<Read>(step, origin, nullptr);
     const auto reach =
-        noise_.template reach<Read>(step, origin, step.parents.template block<T>(0), 0);
+        noise_.template reach<Read>(step, origin, step.parents.template block<T>(0), 0, 0);
     tries_.resize(count, term_count(step.observation), size);
     step.for_each_heavy_block(count, [&](Index first) {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
       // Every rank finds the same modes, and one counts them.
       const Index live = step.children.share().first == 0 ? count - first : 0;
-      climb_terms<std::is_same_v<Route, NoFlow>>(step, tries_, first, live, reach,
-                                                 random.template normals<R>(size));
+      climb_terms<std::is_same_v<Route, NoFlow>>(
+          step, tries_, first, live, [&](Index /*branch*/) { return reach; },
+          random.template normals<R>(size));
     });
     if (peaks_.template gather<R>(tries_)) return true;
     peaks_ = tries_;
@@ -155,17 +181,42 @@ class LocalGuide : public Proposal {
       bool at_mode) {
     const auto peaks = peaks_.column().template inherited<T>(step, from.first());
     const auto steered = random.uniform() >= defensive;
-    const T pick = random.uniform();
+    const T u = has_terms<Observation> || has_modes<Model> ? even_uniform(from) : random.uniform();
+    const T picked = peaks_.pick(peaks, u);
+    const auto terms = static_cast<typename Model::Scalar>(term_count(step.observation));
+    T branch(0);
+    T log_chance(0);
+    if constexpr (has_modes<Model>) {
+      std::tie(branch, log_chance) =
+          noise_.choose_branch(step, from.first(), steered, floor((picked + T(0.5)) / terms), u);
+    }
+    const auto in_branch = [&](Index k) {
+      return has_modes<Model> ? branch == T(k / term_count(step.observation)) : mask_of<T>(true);
+    };
     T log_ratio(0);
-    auto x = noise_.template draw<R>(step, origin, from, random, [&](const Vector<T, R>& normals) {
-      if (at_mode) return peaks_.template mode<R>(peaks);
-      if (all(defensive >= T(1))) return normals;
-      Vector<T, R> s = blend(steered, peaks_.draw(peaks, pick, normals), normals);
-      log_ratio = peaks_.log_ratio(peaks, s);
-      return s;
-    });
+    auto x = noise_.template draw<R>(
+        step, origin, from, random, branch, [&](const Vector<T, R>& normals) {
+          if (at_mode) return peaks_.template mode<R>(peaks);
+          if (all(defensive >= T(1))) return normals;
+          Vector<T, R> s = blend(steered, peaks_.draw(peaks, picked, normals), normals);
+          log_ratio = peaks_.log_ratio(peaks, s, in_branch) - log_chance;
+          return s;
+        });
     if (at_mode) return {x, peaks_.log_evidence(peaks)};
     return {x, from.log_likelihood(x) - log_defended(defensive, log_ratio)};
+  }
+
+  /// A shifted lattice. Each child's number is uniform, but together they leave no gaps, so that a
+  /// peak with a small share is not passed over.
+  template <class From>
+  static T even_uniform(const From& from) {
+    const RandomKey& key = from.key();
+    const double shift = RandomStream<double>({key.seed, key.step, Purpose::shuffle}).uniform();
+    return generate<T>([&](int l) {
+      const double place =
+          shift + static_cast<double>(key.first_particle + from.first() + l) * 0.6180339887498949;
+      return static_cast<typename Model::Scalar>(place - std::floor(place));
+    });
   }
 
   Route route_;

@@ -14,6 +14,8 @@ struct Origin {
 
   std::optional<typename Model::State> only_ancestor;
   std::optional<Covariance> spread;
+  /// With modes, the ancestors at the prior's mean differ in theirs.
+  std::optional<typename Model::State> common_but_for_mode;
 
   Origin(const typename Model::State& mean, const Covariance& covariance)
       : only_ancestor(mean), spread(covariance) {}
@@ -24,11 +26,26 @@ struct Origin {
       if (!generation.from_prior || !takes_prior) return;
       only_ancestor = generation.model.prior().mean();
       spread = generation.model.prior().covariance();
+    } else if constexpr (has_modes<Model>) {
+      const auto& prior = generation.model.prior().inner;
+      if constexpr (Plain<decltype(prior)>::is_gaussian) {
+        if (!generation.from_prior || !takes_prior) return;
+        common_but_for_mode.emplace() << prior.mean(), 0;
+        spread = prior.covariance();
+      }
     }
   }
 
   template <class X>
   X state(const X& parent) const {
+    if constexpr (has_modes<Model>) {
+      if (common_but_for_mode) {
+        X x = convert<EntryOf<X>>(*common_but_for_mode);
+        x[Model::state_size - 1] = parent[Model::state_size - 1];
+        return x;
+      }
+    }
+
     return only_ancestor ? X(convert<EntryOf<X>>(*only_ancestor)) : parent;
   }
 
@@ -42,6 +59,8 @@ template <class T, int R>
 struct Reach {
   Vector<T, R> centre;
   Matrix<T, R> lower;
+  /// Of the mode in which it does so.
+  T log_chance = T(0);
 };
 
 template <class Read, class Model>

@@ -1,6 +1,7 @@
 /// @file
 /// The guided filter's proposals: a mixture of Gaussians for each ancestor. An update has one for
-/// each term of the likelihood, and the first update one for each mode that it finds.
+/// each mode of the transition and term of the likelihood, and the first update one for each peak
+/// that it finds.
 #pragma once
 
 #include <pflow/cycle/detail/column.hpp>
@@ -22,12 +23,18 @@ class PeakTable {
     table_.resize(rows, field_of(peaks));
   }
 
-  /// Stores `find(k)` as peak k of the rows from `first` on. Returns the log of their evidence.
+  /// Stores `find(k)`, unless it is empty, as peak k of the rows from `first` on. Returns the log
+  /// of their evidence.
   template <class Find>
   T fill(Index first, const Find& find) {
-    T total(0);
+    T total(-infinity<T>);
     for (Index k = 0; k < peaks_; ++k) {
-      const auto found = find(k);
+      const auto any_found = find(k);
+      if (!any_found) {
+        table_.set(first, field_of(k), T(-infinity<T>));
+        continue;
+      }
+      const auto& found = *any_found;
       const T evidence =
           select(finite_mask(found.log_evidence), found.log_evidence, T(-infinity<T>));
       total = k == 0 ? evidence : log_add(total, evidence);
@@ -86,35 +93,42 @@ class PeakTable {
         table_.template read<Matrix<S, R>>(0, field_of(0) + 2 + reads_, reads_, reads_));
   }
 
-  /// A draw from each row's mixture. The uniform number `u` picks the peak.
-  template <int R>
-  Vector<T, R> draw(Rows rows, const T& u, const Vector<T, R>& normals) const {
-    if (peaks_ > 1) {
-      T sum(0);
-      T picked(0);
-      for (Index k = 0; k < peaks_; ++k) {
-        const T share = exp(rows[field_of(k)] - rows[0]);
-        picked = select(sum <= u && share > T(0), T(k), picked);
-        sum += share;
-      }
-      rows.skip(picked, field_of(1) - field_of(0));
+  /// The peak that the uniform number `u` picks in each row.
+  T pick(const Rows& rows, const T& u) const {
+    T sum(0);
+    T picked(0);
+    for (Index k = 0; k < peaks_ && peaks_ > 1; ++k) {
+      const T evidence = rows[field_of(k)];
+      if (!any(finite_mask(evidence))) continue;
+      const T share = exp(evidence - rows[0]);
+      picked = select(sum <= u && share > T(0), T(k), picked);
+      sum += share;
     }
+    return picked;
+  }
+
+  /// A draw from each row's peak `picked`.
+  template <int R>
+  Vector<T, R> draw(Rows rows, const T& picked, const Vector<T, R>& normals) const {
+    if (peaks_ > 1) rows.skip(picked, field_of(1) - field_of(0));
     return add(mode<R>(rows), Cholesky<T, R>::from_factor(lower<R>(rows, 0)).backward(normals));
   }
 
-  /// log(mixture / prior) at s.
-  template <int R>
-  T log_ratio(const Rows& rows, const Vector<T, R>& s) const {
+  /// log(mixture / prior) at s, of the peaks k for which `counts(k)`.
+  template <int R, class Counts>
+  T log_ratio(const Rows& rows, const Vector<T, R>& s, const Counts& counts) const {
     const auto of_peak = [&](Index k) {
       const auto white = transposed_times(lower<R>(rows, k), subtract(s, mode<R>(rows, k)));
       return (squared_norm(s) - squared_norm(white)) / 2 + rows[field_of(k) + 1];
     };
     T total(-infinity<T>);
     for (Index k = 0; k < peaks_; ++k) {
+      const T log_share = rows[field_of(k)] - rows[0];
+      const auto counted = finite_mask(log_share) && counts(k);
+      if (peaks_ > 1 && !any(counted)) continue;
       const T ratio = of_peak(k);
       if (peaks_ == 1) return ratio;
-      const T log_share = rows[field_of(k)] - rows[0];
-      total = log_add(total, select(finite_mask(log_share), T(log_share + ratio), T(-infinity<T>)));
+      total = select(counted, log_add(total, T(log_share + ratio)), total);
     }
     return total;
   }

@@ -4,6 +4,8 @@
 /// To first order the likelihood sees only s = U w, where U has orthonormal rows, and reads
 /// centre + L s. A child's w is changed along those rows alone, and then goes through the true
 /// dynamics. So the weights are exact however poor the linearisation is.
+///
+/// A switching transition has a branch, with a U of its own, for each mode of the last prediction.
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
@@ -38,33 +40,55 @@ class StackedNoise {
     length_ = origin_noises_ + steps_ * model.noises();
     reads_ = read_count<Read>(model);
     const Index ancestors = origin.only_ancestor ? 1 : generation.parents.size();
-    rows_.resize(ancestors, reads_ * length_ + steps_);
+    if constexpr (has_modes<Model>) branches_ = steps_ > 0 ? Model::Transition::modes : 1;
+    rows_.resize(ancestors, scale_field(steps_));
     path_.resize(ancestors, steps_ * model.states());
     draws_.resize(generation.count(), length_);
   }
 
+  Index branches() const { return branches_; }
+
   /// For the ancestors from `first` on.
   template <class Read, int R = Read::template size<Model::state_size>>
   Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin,
-                    const State& parent, Index first) {
+                    const State& parent, Index first, Index branch) {
     const Model& model = generation.model;
-    const auto& transition = model.transition();
-    const State end = run_without_noise(generation, origin, parent, first);
+    const State end = run_without_noise(generation, origin, parent, first, T(branch));
+    const Index start = branch * length_;
     // The chain rule runs backwards, so each step costs one product.
     Matrix<T, R, Model::tangent_size> slope = read_tangents<Read>(
         model.space(), end, identity<Matrix<T, Model::tangent_size>>(model.tangents()));
     for (Index k = steps_ - 1; k >= 0; --k) {
-      const auto& input = generation.pending[k].input;
       const auto x = path_.template read<State>(first, k * model.states(), model.states());
-      const T scale = rows_.template get<T>(first, reads_ * length_ + k);
-      store_columns(first, origin_noises_ + k * model.noises(),
-                    times(slope, transition.noise_jacobian(model.space(), x, scale, input)));
-      if (k > 0 || origin.spread) {
-        slope = times(slope, dense(transition.state_jacobian(model.space(), x, input)));
+      const auto motion =
+          model.motion(x, generation.pending[k].input,
+                       scale_of(k, rows_.template get<T>(first, scale_field(k)), T(branch)));
+      store_columns(first, start + origin_noises_ + k * model.noises(),
+                    times(slope, motion.noise_jacobian()));
+      if (k > 0 || origin.spread) slope = times(slope, motion.state_jacobian());
+    }
+    if (origin.spread) store_columns(first, start, times(slope, origin_root_));
+    Reach<T, R> result{Read::read(end), orthonormalise<R>(first, start)};
+    if constexpr (has_modes<Model>) {
+      if (steps_ > 0) {
+        const T before = rows_.template get<T>(first, scale_field(steps_ - 1));
+        result.log_chance = log(model.transition().chance(before, T(branch)));
       }
     }
-    if (origin.spread) store_columns(first, 0, times(slope, origin_root_));
-    return {Read::read(end), orthonormalise<R>(first)};
+    return result;
+  }
+
+  /// The children's branches: `steered_branch` where `steered`, and elsewhere the one that the
+  /// uniform number `u` picks by the chain. Returns them with the logs of their chances.
+  std::pair<T, T> choose_branch(const Generation<Model>& generation, Index first,
+                                const MaskOf<T>& steered, const T& steered_branch,
+                                const T& u) const {
+    if (steps_ == 0) return {T(0), T(0)};
+    const auto& transition = generation.model.transition();
+    const T before = rows_.template inherited<T>(generation, first)[scale_field(steps_ - 1)];
+    const T branch =
+        select(steered, steered_branch, transition.next_mode(before, min(u, T(1 - epsilon<T>))));
+    return {branch, log(transition.chance(before, branch))};
   }
 
   /// Call it once the ancestors are chosen.
@@ -73,12 +97,14 @@ class StackedNoise {
   /// Draws a block of children. `steer` turns a standard normal s into the one to use.
   template <int R, class From, class Steer>
   State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
-             RandomStream<T>& random, const Steer& steer) {
+             RandomStream<T>& random, const T& branch, const Steer& steer) {
     const Model& model = generation.model;
     const Index first = from.first();
     const auto rows = rows_.template inherited<T>(generation, first);
+    auto directions = rows;
+    if constexpr (has_modes<Model>) directions.skip(branch, reads_ * length_);
     const auto column = [&](Index j) {
-      return rows.template read<Vector<T, R>>(j * reads_, reads_);
+      return directions.template read<Vector<T, R>>(j * reads_, reads_);
     };
 
     auto plain = zeros<Vector<T, R>>(reads_);
@@ -103,7 +129,7 @@ class StackedNoise {
       T scale(1);
       if constexpr (has_scale) {
         scale = origin.only_ancestor ? draw_scale(model, from.key(), prediction, first)
-                                     : rows[reads_ * length_ + k];
+                                     : scale_of(k, rows[scale_field(k)], branch);
       }
       x = model.motion(x, prediction.input, scale).next(w);
     }
@@ -111,6 +137,16 @@ class StackedNoise {
   }
 
  private:
+  Index scale_field(Index k) const { return branches_ * reads_ * length_ + k; }
+
+  /// The branch decides the last mode, so that prediction's field holds the mode before it.
+  T scale_of([[maybe_unused]] Index k, const T& field, [[maybe_unused]] const T& branch) const {
+    if constexpr (has_modes<Model>) {
+      if (k == steps_ - 1) return Model::Transition::into(branch);
+    }
+    return field;
+  }
+
   static T draw_scale(const Model& model, RandomKey key, const Prediction<Model>& prediction,
                       Index first) {
     key.step = prediction.event;
@@ -120,18 +156,21 @@ class StackedNoise {
   /// A heavy-tailed noise's scale is drawn here, so that the look-ahead chooses it with the
   /// ancestor. The children of an only ancestor each draw their own.
   State run_without_noise(const Generation<Model>& generation, const Origin<Model>& origin,
-                          const State& parent, Index first) {
+                          const State& parent, Index first, const T& branch) {
     const Model& model = generation.model;
     State x = origin.state(parent);
     for (Index k = 0; k < steps_; ++k) {
       const auto& prediction = generation.pending[k];
-      const T scale =
-          origin.only_ancestor
-              ? T(1)
-              : draw_scale(model, generation.parent_key(Purpose::scale), prediction, first);
+      T field(1);
+      if (has_modes<Model> && k == steps_ - 1) {
+        field = x[x.size() - 1];
+      } else if (!origin.only_ancestor) {
+        field = draw_scale(model, generation.parent_key(Purpose::scale), prediction, first);
+      }
       path_.write(first, k * model.states(), x);
-      rows_.set(first, reads_ * length_ + k, scale);
-      x = model.motion(x, prediction.input, scale).next(zeros<Noise>(model.noises()));
+      rows_.set(first, scale_field(k), field);
+      x = model.motion(x, prediction.input, scale_of(k, field, branch))
+              .next(zeros<Noise>(model.noises()));
     }
     return x;
   }
@@ -146,9 +185,9 @@ class StackedNoise {
   /// Turns the stored slopes into U, and returns L. Gram-Schmidt is run twice, which leaves the
   /// rows orthonormal to rounding. A row that depends on the others becomes zero.
   template <int R>
-  Matrix<T, R> orthonormalise(Index first) {
+  Matrix<T, R> orthonormalise(Index first, Index start) {
     const auto entry = [&](Index i, Index j) {
-      return rows_.template get<T>(first, j * reads_ + i);
+      return rows_.template get<T>(first, (start + j) * reads_ + i);
     };
     const auto product = [&](Index a, Index b) {
       T sum(0);
@@ -163,7 +202,7 @@ class StackedNoise {
         const T along = product(i, k);
         lower(i, k) += along;
         for (Index j = 0; j < length_; ++j) {
-          rows_.set(first, j * reads_ + i, T(entry(i, j) - along * entry(k, j)));
+          rows_.set(first, (start + j) * reads_ + i, T(entry(i, j) - along * entry(k, j)));
         }
       }
       const T left = product(i, i);
@@ -171,16 +210,18 @@ class StackedNoise {
       lower(i, i) = select(independent, sqrt(left), T(0));
       const T inverse = select(independent, T(1 / lower(i, i)), T(0));
       for (Index j = 0; j < length_; ++j)
-        rows_.set(first, j * reads_ + i, T(entry(i, j) * inverse));
+        rows_.set(first, (start + j) * reads_ + i, T(entry(i, j) * inverse));
     }
     return lower;
   }
 
-  Column<T> rows_;  ///< For each ancestor: U by columns, then each prediction's scale.
+  Column<T>
+      rows_;  ///< For each ancestor: each branch's U by columns, then each prediction's scale.
 
   Table<T> path_;
   Table<T> draws_;
   Index steps_ = 0;
+  Index branches_ = 1;
   Index origin_noises_ = 0;
   Index length_ = 0;
   Index reads_ = 0;
