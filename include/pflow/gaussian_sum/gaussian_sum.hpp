@@ -12,6 +12,7 @@
 #include <pflow/gaussian_sum/detail/saved_state.hpp>
 #include <pflow/gaussian_sum/detail/update.hpp>
 #include <pflow/gaussian_sum/detail/wide_angles.hpp>
+#include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
 
@@ -94,10 +95,15 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       detail::mirror_lower(narrow_.back().covariance);
     }
     detail::sum::normalise(narrow_);
-    std::swap(now_.mixture, narrow_);
-    now_.progress.noise.setZero();
-    now_.progress.root.clear();
-    now_.progress.check = {};
+    adopt(narrow_);
+  }
+
+  /// Replaces the components by one, as a Kalman filter's `set_estimate` does.
+  template <class Mean = State, class Spread = Covariance>
+  void set_estimate(const Mean& mean, const Spread& covariance) {
+    const Belief<Model> given = detail::given_belief(model_, mean, covariance);
+    narrow_.assign(1, {1, given.mean, given.covariance});
+    adopt(narrow_);
   }
 
   /// Independent draws from the mixture, one in each column.
@@ -180,6 +186,13 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   static constexpr bool is_linear_gaussian = detail::detected<detail::sum::IsLinearGaussian, Model>;
 
   Index room() const { return detail::sum::Workspace<Model>::room_for(options_.particles); }
+
+  void adopt(Mixture& given) {
+    std::swap(now_.mixture, given);
+    now_.progress.noise.setZero();
+    now_.progress.root.clear();
+    now_.progress.check = {};
+  }
 
   detail::sum::Context<Model> context_at(const Progress& progress) {
     return {model_,

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/kalman/detail/consistency.hpp>
-
+#include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/square_root.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
@@ -44,6 +44,14 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   const State& mean() const { return belief_.mean; }
   const Covariance& covariance() const { return belief_.covariance; }
+
+  /// Replaces the estimate, and ends any warning. The log-likelihood and the count of steps go on.
+  /// Throws `InvalidArgument`, and changes nothing, unless these are a Gaussian over the state.
+  template <class Mean = State, class Spread = Covariance>
+  void set_estimate(const Mean& mean, const Spread& covariance) {
+    belief_ = {detail::given_belief(model_, mean, covariance), {}};
+    check_ = {};
+  }
 
   /// The log-likelihood of all measurements taken in.
   double log_likelihood() const { return log_likelihood_; }

@@ -1,0 +1,30 @@
+/// @file
+/// The checks on a mean and a covariance that a caller gives a filter.
+#pragma once
+
+#include <pflow/kalman/belief.hpp>
+#include <pflow/random/detail/covariance_checks.hpp>
+
+namespace pflow::detail {
+
+/// Throws `InvalidArgument` unless these are a Gaussian over the model's state.
+template <class Model, class Mean, class Covariance>
+Belief<Model> given_belief(const Model& model, const Mean& mean, const Covariance& covariance) {
+  using S = typename Model::Scalar;
+  const auto centre = as_matrix(mean);
+  const auto spread = as_matrix(covariance);
+  const Index n = model.tangents();
+  require_size("the mean's size", centre.size(), model.states());
+  require_size("the covariance's row count", spread.rows(), n);
+  require_size("the covariance's column count", spread.cols(), n);
+  Belief<Model> belief{tabulate<typename Model::State>(
+                           centre.size(), [&](Index i) { return static_cast<S>(centre(i)); }),
+                       tabulate<typename Model::Covariance>(
+                           n, n, [&](Index i, Index j) { return static_cast<S>(spread(i, j)); })};
+  require_finite("the mean", belief.mean);
+  require_covariance("the covariance", belief.covariance);
+  mirror_lower(belief.covariance);
+  return belief;
+}
+
+}  // namespace pflow::detail
