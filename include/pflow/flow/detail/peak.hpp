@@ -41,7 +41,7 @@ template <class Problem, class T, int R>
 FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<T, R> path) {
   constexpr int most_steps = 20;
   // In squared deviations of the posterior: a step this short needs no new linearisation.
-  const T close(1);
+  const T close(4);
   const auto height_of = [&](const LocalModel<T, R>& at) {
     return T(problem.log_likelihood(at) - squared_norm(at.point) / 2);
   };

@@ -7,6 +7,7 @@
 #include <pflow/filter/detail/guided/moves.hpp>
 #include <pflow/filter/detail/guided/peak_table.hpp>
 #include <pflow/filter/detail/guided/stacked_noise.hpp>
+#include <pflow/filter/detail/guided/warm_starts.hpp>
 #include <pflow/filter/guided/options.hpp>
 
 namespace pflow::detail {
@@ -90,12 +91,17 @@ class LocalGuide : public Proposal {
   template <class Observation>
   static constexpr int reads = Observation::Read::template size<Model::state_size>;
 
+  /// Climbs in a few components are short anyway.
+  template <class Observation>
+  static constexpr bool starts_warm =
+      has_linear_noise<Model>&& std::is_same_v<Route, NoFlow> && !Observation::is_linear &&
+      !has_terms<Observation> && (reads<Observation> > 4 || reads<Observation> == Eigen::Dynamic);
+
   /// Finds the best noise in each branch under each term of the likelihood alone, since a narrow
   /// term shows no slope from afar. Returns the log of the evidence.
-  template <bool FromCentre, class Observation, int R, class ReachOf>
+  template <bool FromCentre, int R, class Observation, class ReachOf, class StartOf>
   PFLOW_NOINLINE T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first,
-                               Index live, const ReachOf& reach_of,
-                               const Vector<T, R>& start) const {
+                               Index live, const ReachOf& reach_of, const StartOf& start_of) const {
     const Index terms = term_count(step.observation);
     Reach<T, R> reach;
     return table.fill(first, [&](Index peak) -> std::optional<FoundPeak<T, R>> {
@@ -109,7 +115,7 @@ class LocalGuide : public Proposal {
           log_chance += log_gate(step.observation, problem, reach.centre);
       }
       if (!any(finite_mask(log_chance))) return std::nullopt;
-      auto found = find_peak<FromCentre>(problem, route_, start);
+      auto found = find_peak<FromCentre>(problem, route_, start_of(reach));
       found.log_evidence += log_chance;
       if (live > 0) step.tally.add(found.path, live);
       return found;
@@ -138,12 +144,25 @@ class LocalGuide : public Proposal {
       noise_.template begin<Read>(step, origin, deferred);
       peaks_.resize(count, noise_.branches() * term_count(step.observation), size);
 
+      if constexpr (starts_warm<Observation>) {
+        warm_.template prepare<R>(step, [&](Index first) {
+          return noise_.template reach<Read>(step, origin, step.parents.template block<T>(first),
+                                             first, 0);
+        });
+      }
       const double ess = step.score([&](const auto& from) {
         const auto reach_of = [&](Index branch) {
           return noise_.template reach<Read>(step, origin, from.state(), from.first(), branch);
         };
-        return climb_terms<true>(step, peaks_, from.first(), count - from.first(), reach_of,
-                                 zeros<Vector<T, R>>(size));
+        const auto start_of = [&]([[maybe_unused]] const Reach<T, R>& reach) {
+          if constexpr (starts_warm<Observation>) {
+            return warm_.start(from.first(), reach);
+          } else {
+            return zeros<Vector<T, R>>(size);
+          }
+        };
+        return climb_terms<true, R>(step, peaks_, from.first(), count - from.first(), reach_of,
+                                    start_of);
       });
       if (origin.spread || !step.options.regularisation.enabled() || !step.resampling_due(ess))
         return;
@@ -165,9 +184,10 @@ class LocalGuide : public Proposal {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
       // Every rank finds the same modes, and one counts them.
       const Index live = step.children.share().first == 0 ? count - first : 0;
-      climb_terms<std::is_same_v<Route, NoFlow>>(
+      const Vector<T, R> start = random.template normals<R>(size);
+      climb_terms<std::is_same_v<Route, NoFlow>, R>(
           step, tries_, first, live, [&](Index /*branch*/) { return reach; },
-          random.template normals<R>(size));
+          [&](const Reach<T, R>& /*reach*/) { return start; });
     });
     if (peaks_.template gather<R>(tries_)) return true;
     peaks_ = tries_;
@@ -228,6 +248,7 @@ class LocalGuide : public Proposal {
   Noise noise_;
   PeakTable<Model> peaks_;
   PeakTable<Model> tries_;
+  WarmStarts<Model> warm_;
 };
 
 }  // namespace pflow::detail

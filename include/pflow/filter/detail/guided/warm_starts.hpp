@@ -1,0 +1,104 @@
+/// @file
+/// Starting points for the climbs of ancestors whose noise is one Gaussian.
+///
+/// Under a sharp likelihood, ancestors that lie together climb to almost the same state. So the
+/// heaviest of each group climbs first, and the others start where it ended. A start changes only
+/// the proposal, and never the weights' exactness.
+#pragma once
+
+#include <pflow/filter/detail/guided/origin.hpp>
+#include <pflow/flow/detail/peak.hpp>
+
+namespace pflow::detail {
+
+template <class Model>
+class WarmStarts {
+  using T = typename Model::MatrixBlock;
+  using S = typename Model::Scalar;
+
+ public:
+  /// Climbs for the leaders. `reach_of(first)` is the reach of a block of parents.
+  template <int R, class Step, class ReachOf>
+  PFLOW_NOINLINE void prepare(Step& step, const ReachOf& reach_of) {
+    share_ = step.parents.share();
+    const Matrix<T, R> lower = reach_of(0).lower;
+    reads_ = lower.rows();
+    leaders_.resize(group_of(share_.count - 1) + 1, 2 * reads_);
+    for (Index group = 0; group < leaders_.rows(); ++group) {
+      const Index leader = heaviest(step.parents, group);
+      const Index slot = leader % width_of<T>;
+      const auto centre = reach_of(leader - slot).centre;
+      for (Index i = 0; i < reads_; ++i) leaders_.set(group, i, to_array(centre[i])[slot]);
+    }
+    if (step.options.executor.ranks() != nullptr)
+      agree_on_ends(step.parents, step.options.executor);
+    step.for_each_heavy_block(leaders_.rows(), [&](Index first) {
+      const auto last = [&](int l) { return std::min(first + l, leaders_.rows() - 1); };
+      const auto centre = leaders_.template pick<T>(last).template read<Vector<T, R>>(0, reads_);
+      const WhitenedProblem<Plain<decltype(step.observation)>, T, R> problem(step.observation,
+                                                                             centre, lower);
+      leaders_.write(first, reads_, find_peak(problem, NoFlow{}, problem.origin()).peak.mode);
+    });
+  }
+
+  /// Where the leader ended, for the parents from `first` on. One for which that is much further
+  /// than it was for the leader may have a nearer peak, and starts from its own centre.
+  template <int R>
+  Vector<T, R> start(Index first, const Reach<T, R>& reach) const {
+    const auto rows = leaders_.template pick<T>(
+        [&](int l) { return group_of(std::min(first + l, share_.count - 1)); });
+    const auto mode = rows.template read<Vector<T, R>>(reads_, reads_);
+    auto offset = subtract(rows.template read<Vector<T, R>>(0, reads_), reach.centre);
+    for (Index i = 0; i < offset.size(); ++i) {
+      for (Index j = 0; j < i; ++j) offset[i] -= reach.lower(i, j) * offset[j];
+      offset[i] /= reach.lower(i, i);
+    }
+    const Vector<T, R> s = add(mode, offset);
+    return blend(squared_norm(s) < squared_norm(mode) + 24, s, zeros<Vector<T, R>>(reads_));
+  }
+
+ private:
+  static constexpr Index group_size = 16;
+
+  /// Groups are counted over all ranks, so that their number changes nothing.
+  Index group_of(Index parent) const {
+    return (share_.first + parent) / group_size - share_.first / group_size;
+  }
+
+  Index heaviest(const ParticlesOf<Model>& parents, Index group) const {
+    const Index begin = group * group_size - share_.first % group_size;
+    Index best = std::max<Index>(begin, 0);
+    for (Index i = best + 1; i < std::min(begin + group_size, share_.count); ++i) {
+      if (parents.weight(i) > parents.weight(best)) best = i;
+    }
+    return best;
+  }
+
+  /// The first and last group may have their leaders on other ranks.
+  PFLOW_COLD void agree_on_ends(const ParticlesOf<Model>& parents, const Executor& executor) {
+    const std::array<Index, 2> ends{0, leaders_.rows() - 1};
+    const Index groups_before = share_.first / group_size;
+    offers_.clear();
+    for (const Index group : ends) {
+      offers_.push_back(static_cast<double>(groups_before + group));
+      offers_.push_back(parents.weight(heaviest(parents, group)));
+      for (Index i = 0; i < reads_; ++i) offers_.push_back(leaders_.template get<S>(group, i));
+    }
+    const Span<const double> all = executor.gather(offers_);
+    for (const Index group : ends) {
+      double best = -1;
+      for (Index at = 0; at < all.size(); at += 2 + reads_) {
+        if (static_cast<Index>(all[at]) != groups_before + group || all[at + 1] <= best) continue;
+        best = all[at + 1];
+        for (Index i = 0; i < reads_; ++i) leaders_.set(group, i, static_cast<S>(all[at + 2 + i]));
+      }
+    }
+  }
+
+  Table<T> leaders_;  ///< For each group: its leader's centre, then its mode.
+  std::vector<double> offers_;
+  Share share_;
+  Index reads_ = 0;
+};
+
+}  // namespace pflow::detail
