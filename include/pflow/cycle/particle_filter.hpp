@@ -74,13 +74,14 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   /// changes no later result. The reference is good until the next call that is not const.
   const Particles& particles() const {
     if (now_.pending.empty()) return now_.cloud;
-    if (!has_forecast_) this->forecast().draw();
-    has_forecast_ = true;
-    return nursery_.children;
+    return predicted_.particles(model_, options_, now_.cloud, now_.pending);
   }
 
   /// The weighted mean. With a switching transition, its last entry is the likeliest mode.
   State mean() const {
+    if constexpr (Proposal::steers_backlog) {
+      if (!now_.pending.empty()) return predicted_.mean(model_, options_, now_.cloud, now_.pending);
+    }
     State result = detail::weighted_mean(particles(), model_.space(), options_.executor);
     if constexpr (detail::has_modes<Model>) {
       Index likeliest = 0;
@@ -184,7 +185,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     auto loaded = detail::read_filter_state(stream, model_, proposal_, options);
     now_ = std::move(loaded);
     options_ = std::move(options);
-    has_forecast_ = false;
+    predicted_.forget();
   }
 
   const Model& model() const { return model_; }
@@ -234,11 +235,12 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   using Cycle = detail::Cycle<Model, Proposal>;
   using Cycle::count_before_rule_;
   using Cycle::count_rule_;
-  using Cycle::has_forecast_;
+
   using Cycle::model_;
   using Cycle::now_;
   using Cycle::nursery_;
   using Cycle::options_;
+  using Cycle::predicted_;
   using Cycle::proposal_;
 };
 

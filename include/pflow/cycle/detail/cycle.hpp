@@ -3,6 +3,7 @@
 /// the result only if that is sound.
 #pragma once
 
+#include <pflow/cycle/detail/predicted_cloud.hpp>
 #include <pflow/cycle/detail/proposal.hpp>
 #include <pflow/cycle/detail/saved_state.hpp>
 #include <pflow/cycle/detail/shares.hpp>
@@ -37,12 +38,10 @@ class Cycle {
   }
 
   Forecast<Model> forecast() const {
-    has_forecast_ = false;
     return {model_, options_, now_.cloud, now_.pending, nursery_.children};
   }
 
   Particles& blank(Index count) {
-    has_forecast_ = false;
     nursery_.children.resize(options_.executor.share(count), model_.states());
     return nursery_.children;
   }
@@ -55,14 +54,16 @@ class Cycle {
     commit();
   }
 
-  void commit() {
+  /// Each child may be `only_predicted` from the parent in its place.
+  void commit(bool only_predicted = false) {
+    only_predicted ? predicted_.forget_weights() : predicted_.forget();
+
     std::swap(now_.cloud, nursery_.children);
     std::swap(now_.carry, next_carry_);
   }
 
   template <class Made, class... Observation>
   Made begin(Index count, const Observation&... observation) {
-    has_forecast_ = false;
     const bool from_prior = now_.progress.from_prior && !(keeps_paths_ && !now_.pending.empty());
     return Made(observation..., model_, options_, now_.cloud, nursery_, now_.pending, count,
                 now_.progress.events + 1, from_prior);
@@ -79,6 +80,7 @@ class Cycle {
   }
 
   void undo_prediction(bool drew_oldest) {
+    predicted_.forget();
     if (drew_oldest) return std::swap(now_, before_step_);
     now_.pending.queue.pop_back();
     --now_.progress.events;
@@ -92,7 +94,7 @@ class Cycle {
     generation.conclude();
     require_survivors(generation.report.ok());
     proposal_.coast(generation, now_.carry, next_carry_);
-    commit();
+    commit(!generation.report.resampled && generation.report.dropped == 0);
     now_.pending.backlog.reset();
     now_.pending.queue.erase(now_.pending.begin());
     now_.progress.dropped += generation.report.dropped;
@@ -226,7 +228,7 @@ class Cycle {
   Current now_;
 
   mutable Nursery<Model> nursery_;
-  mutable bool has_forecast_ = false;
+  mutable PredictedCloud<Model, Proposal::steers_backlog> predicted_;
   typename Proposal::Carry next_carry_;
   Current before_step_;
 };

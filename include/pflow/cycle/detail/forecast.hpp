@@ -3,6 +3,7 @@
 /// in scratch space: so none of this changes a later result.
 #pragma once
 
+#include <atomic>
 #include <exception>
 #include <pflow/cycle/detail/pending.hpp>
 #include <pflow/cycle/options.hpp>
@@ -45,10 +46,19 @@ struct Forecast {
   const Pending<Model>& pending;
   ParticlesOf<Model>& scratch;
 
-  /// Fills `scratch` with a draw from the prediction.
-  void draw() const {
-    map_cloud([&](const auto& x, Index first) {
-      return pending.drawn(model, x, key(0), first, pending.size());
+  /// Fills `scratch` with a draw from the prediction. It may hold one of the first `done` already.
+  /// Returns whether every state is finite.
+  bool draw(Index done = 0) const {
+    std::optional<Backlog<Model>> whole;
+    if constexpr (has_linear_noise<Model> && is_small(Model::state_size)) {
+      if (pending.size() > 1) whole = pending.summed(model, pending.size());
+    }
+    return map_cloud([&](const auto& x, Index first) {
+      if constexpr (has_linear_noise<Model>) {
+        if (whole) return whole->drawn(x, key(0), first);
+      }
+      return pending.drawn(model, done > 0 ? scratch.template block<Block>(first) : x, key(0),
+                           first, pending.size(), done);
     });
   }
 
@@ -136,19 +146,22 @@ struct Forecast {
     return next;
   }
 
-  /// A state that is not finite gets no weight.
+  /// A state that is not finite gets no weight. Returns whether there was none.
   template <class Map>
-  void map_cloud(const Map& map) const {
+  bool map_cloud(const Map& map) const {
+    std::atomic<bool> complete{true};
     scratch.resize(cloud.share(), model.states());
     for_each_block<width_of<Block>>(options.executor, cloud.size(), light_grain, [&](Index first) {
       const auto start = cloud.template block<Block>(first);
       const auto x = map(start, first);
       const auto finite = finite_entries(x);
+      if (!all(finite)) complete = false;
       scratch.set_block(first, blend(finite, x, start));
       scratch.weights().set_logs(first, select(finite, Block(0), Block(-infinity<Block>)),
                                  [&](int l) { return cloud.log_weight(first + l); });
     });
     require_survivors(is_finite(scratch.weights().normalise(options.executor)));
+    return complete;
   }
 
   Belief<Model> pooled_draws(bool from_prior) const {

@@ -34,6 +34,14 @@ struct Backlog {
   typename Model::State shift;
   typename Model::Covariance covariance;
   Cholesky<typename Model::Scalar, Model::tangent_size> root;
+
+  template <class X>
+  X drawn(const X& x, RandomKey key, Index first) const {
+    key.step = event;
+    RandomStream<EntryOf<X>> random(key.with(Purpose::transition), first);
+    return add(add(times(matrix, x), shift),
+               times(root.lower(), random.template normals<rows_of<X>>(x.size())));
+  }
 };
 
 template <class Model>
@@ -58,31 +66,39 @@ struct Pending {
 
   /// Moves the oldest prediction into the backlog.
   PFLOW_COLD void fold_oldest(const Model& model) {
+    backlog = summed(model, 1);
+    queue.erase(queue.begin());
+  }
+
+  /// The backlog and the first `count` predictions as one.
+  PFLOW_NOINLINE Backlog<Model> summed(const Model& model, Index count) const {
     const Index n = model.states();
     Backlog<Model> next = backlog.value_or(
         Backlog<Model>{0, identity<Covariance>(n), zeros<typename Model::State>(n),
                        zeros<Covariance>(n, n), decltype(next.root)(identity<Covariance>(n))});
-    const auto& input = queue[0].input;
-    next.event = queue[0].event;
-    next.matrix =
-        apply(model.transition().state_jacobian(model.space(), next.shift, input), next.matrix);
-    next.covariance = widened(model, next.covariance, input);
-    next.shift = model.transition().centre(next.shift, input);
+    for (Index k = 0; k < count; ++k) {
+      const auto& input = queue[k].input;
+      next.event = queue[k].event;
+      next.matrix =
+          apply(model.transition().state_jacobian(model.space(), next.shift, input), next.matrix);
+      next.covariance = widened(model, next.covariance, input);
+      next.shift = model.transition().centre(next.shift, input);
+    }
     require_finite("the predicted covariance", next.covariance);
     require_finite("the product of the transition matrices", next.matrix);
     next.root = decltype(next.root)(next.covariance);
-    backlog = std::move(next);
-    queue.erase(queue.begin());
+    return next;
   }
 
-  /// Draws the first `count` predictions for the particles from `first` on. Their events replace
-  /// the step of `key`.
+  /// Draws the predictions from `start` up to `count` for the particles from `first` on. Their
+  /// events replace the step of `key`.
   template <class X>
-  PFLOW_INLINE X drawn(const Model& model, X x, RandomKey key, Index first, Index count) const {
+  PFLOW_INLINE X drawn(const Model& model, X x, RandomKey key, Index first, Index count,
+                       Index start = 0) const {
     if constexpr (has_linear_noise<Model>) {
-      if (backlog) x = drawn_backlog(x, key, first);
+      if (backlog) x = backlog->drawn(x, key, first);
     }
-    for (Index k = 0; k < count; ++k) {
+    for (Index k = start; k < count; ++k) {
       key.step = queue[k].event;
       x = model.propagate(x, queue[k].input, key, first);
     }
@@ -111,14 +127,6 @@ struct Pending {
     return add(
         sandwich(model.transition().state_jacobian(model.space(), origin, input), covariance),
         model.transition().noise_covariance(model.space(), origin, input));
-  }
-
-  template <class X>
-  X drawn_backlog(const X& x, RandomKey key, Index first) const {
-    key.step = backlog->event;
-    RandomStream<EntryOf<X>> random(key.with(Purpose::transition), first);
-    return add(add(times(backlog->matrix, x), backlog->shift),
-               times(backlog->root.lower(), random.template normals<rows_of<X>>(x.size())));
   }
 };
 

@@ -33,12 +33,12 @@ T pick_by_chance(const T& u, int count, const ChanceOf& chance_of) {
 }
 
 template <int... Component>
-Components<Component...> listed(std::integer_sequence<int, Component...>);
+Components<Component...> as_components(std::integer_sequence<int, Component...>);
 
 /// An observation of the whole state, as one of its first `N` components.
 template <class Observation, int N>
 struct BlindObservation : Observation {
-  using Read = decltype(listed(std::make_integer_sequence<int, N>{}));
+  using Read = decltype(as_components(std::make_integer_sequence<int, N>{}));
 };
 
 /// The mode has no tangent, so that means, flows and regularisation leave it alone.

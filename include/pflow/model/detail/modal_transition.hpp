@@ -14,10 +14,12 @@ namespace pflow::detail {
 
 template <class First, class... Rest>
 class ModalTransition {
+  // The condition puts the question off until `log_density` is asked for.
   template <class Transition, class Space, class X>
-  using DensityOf = decltype(std::declval<const Transition&>().log_density(
-      std::declval<const Space&>().inner, std::declval<X>(), std::declval<X>(),
-      std::declval<typename First::Input>()));
+  using DensityOf =
+      decltype(std::declval<const std::enable_if_t<(Space::size > 0), Transition>&>().log_density(
+          std::declval<const Space&>().inner, std::declval<X>(), std::declval<X>(),
+          std::declval<typename First::Input>()));
 
  public:
   using Input = typename First::Input;
