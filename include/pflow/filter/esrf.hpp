@@ -8,6 +8,7 @@
 
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/math/detail/spectrum.hpp>
+#include <pflow/model/detail/held_noise.hpp>
 
 namespace pflow {
 
@@ -131,7 +132,7 @@ class EsrfProposal : public Proposal {
       const auto centre = part.expected(point);
       const auto residual = part.law().whiten(part.residual(centre), centre);
       for (Index c = 0; c < residual.size(); ++c) innovation_[column + c] = residual[c];
-      log_likelihood_ += part.log_scale(point);
+      log_likelihood_ += holding_noise(part).log_scale(point);
       const auto wide = convert<T>(centre);
       const auto image_of = [&](const auto& x) {
         const auto image = part.expected(as_matrix(read(Read::read(x))));

@@ -4,6 +4,7 @@
 
 #include <pflow/model/detail/laws.hpp>
 #include <pflow/model/detail/measured.hpp>
+#include <pflow/model/detail/varying_gaussian.hpp>
 
 namespace pflow {
 namespace detail {
@@ -85,11 +86,8 @@ class MeasurementLikelihood {
 
 namespace detail {
 
-template <class Noise>
-Noise require_regular(Noise noise, const char* field) {
-  require(noise.regular(), field, "singular", "measurement noise must be positive definite");
-  return noise;
-}
+template <class M>
+inline constexpr bool is_constant = is_eigen<M> || std::is_arithmetic_v<M>;
 
 template <class M>
 using GaussianLawFor = GaussianLaw<EntryOf<AsMatrix<M>>, rows_of<AsMatrix<M>>>;
@@ -97,13 +95,24 @@ using GaussianLawFor = GaussianLaw<EntryOf<AsMatrix<M>>, rows_of<AsMatrix<M>>>;
 }  // namespace detail
 
 /// z = function(x) + N(0, covariance). For one number, `covariance` may be its variance.
-template <class F, class M, class Space = Euclidean>
+template <class F, class M, class Space = Euclidean,
+          class = std::enable_if_t<detail::is_constant<M>>>
 MeasurementLikelihood<F, detail::GaussianLawFor<M>, Space> gaussian_likelihood(F function,
                                                                                const M& covariance,
                                                                                Space space = {}) {
   const char* const field = "the measurement covariance";
   const detail::GaussianNoiseFor<M> noise(detail::as_matrix(covariance), field);
   return {std::move(function), {{detail::require_regular(noise, field)}}, std::move(space)};
+}
+
+/// z = function(x) + N(0, covariance(x)). `covariance` takes the arguments of `function`, so only
+/// the components that an `on_components` around that lists. It returns a matrix, or the variances
+/// of independent entries. Where that is not positive definite, the model is invalid.
+template <class F, class R, class Space = Euclidean,
+          class = std::enable_if_t<!detail::is_constant<R>>>
+detail::PairedLikelihood<F, R, detail::VaryingGaussianLaw, Space> gaussian_likelihood(
+    F function, R covariance, Space space = {}) {
+  return {std::move(function), std::move(covariance), std::move(space)};
 }
 
 }  // namespace pflow

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/model/detail/call.hpp>
+#include <pflow/random/gaussian.hpp>
 #include <tuple>
 
 namespace pflow {
@@ -46,6 +47,83 @@ template <class Z>
 inline constexpr bool is_incomplete = false;
 template <class Value>
 inline constexpr bool is_incomplete<Incomplete<Value>> = true;
+
+template <class Z>
+struct EntriesOf {
+  using Type = AsMatrix<Z>;
+};
+template <class Value>
+struct EntriesOf<Incomplete<Value>> {
+  using Type = Value;
+};
+
+template <class Z, class Entries = typename EntriesOf<Z>::Type>
+using SquareFor = Matrix<EntryOf<Entries>, rows_of<Entries>>;
+
+template <class Noise>
+Noise require_regular(Noise noise, const char* field) {
+  require(noise.regular(), field, "singular", "measurement noise must be positive definite");
+  return noise;
+}
+
+}  // namespace detail
+
+/// See `with_noise`. `Value` is a vector, a number or an `Incomplete`.
+template <class Value, class Covariance = detail::SquareFor<Value>>
+struct WithNoise {
+  Value value;
+  detail::GaussianNoiseFor<Covariance> noise;
+};
+
+/// A measurement with its own covariance, or variance, which replaces the likelihood's for this
+/// measurement alone. For Student-t noise it is the scale matrix. The rows and columns of missing
+/// entries may hold anything. Throws `InvalidArgument` unless the rest is positive definite.
+template <class Z, class M>
+WithNoise<detail::Evaluated<Z>, detail::AsMatrix<M>> with_noise(const Z& z, const M& covariance) {
+  const char* const field = "the measurement's covariance";
+  auto matrix = detail::as_matrix(covariance);
+  if constexpr (detail::is_incomplete<Z>) {
+    const Index size = std::min({z.value.size(), matrix.rows(), matrix.cols()});
+    for (Index i = 0; i < size; ++i) {
+      if (!detail::is_nan(z.value(i))) continue;
+      for (Index j = 0; j < size; ++j) matrix(i, j) = matrix(j, i) = i == j ? 1 : 0;
+    }
+  }
+  return {z, detail::require_regular(detail::GaussianNoiseFor<M>(matrix, field), field)};
+}
+
+/// The same as `Reading(with_noise(value, covariance), context...)`.
+template <class Value, class... Context, class M>
+Reading<WithNoise<Value, detail::AsMatrix<M>>, Context...> with_noise(
+    const Reading<Value, Context...>& reading, const M& covariance) {
+  return std::apply(
+      [&](const Context&... known) {
+        return Reading<WithNoise<Value, detail::AsMatrix<M>>, Context...>(
+            with_noise(reading.value, covariance), known...);
+      },
+      reading.context);
+}
+
+namespace detail {
+
+template <class Z>
+inline constexpr bool has_own_noise = false;
+template <class Value, class Covariance>
+inline constexpr bool has_own_noise<WithNoise<Value, Covariance>> = true;
+
+template <class Value, class Covariance>
+struct EntriesOf<WithNoise<Value, Covariance>> : EntriesOf<Value> {};
+
+template <class Z>
+void refuse_own_noise() {
+  static_assert(!has_own_noise<Z>,
+                "pflow: with_noise replaces the constant covariance of a gaussian_likelihood or "
+                "the scale of a student_t_likelihood, and this likelihood has neither.");
+}
+
+inline constexpr const char* finite_or_missing = "it must be finite, or NaN if it was not measured";
+inline constexpr const char* finite_or_wrapped =
+    "it must be finite; wrap it in nan_as_missing to leave entries out";
 
 }  // namespace detail
 }  // namespace pflow

@@ -49,6 +49,10 @@ struct StudentTLaw : AdditiveLaw<StudentTNoise<S, N>> {
   static constexpr bool is_gaussian = false;
   static constexpr bool has_covariance = false;
 
+  StudentTLaw with(const GaussianNoise<S, N>& own) const {
+    return {{StudentTNoise<S, N>(own.covariance(), this->noise.degrees_of_freedom())}};
+  }
+
   template <class Flags>
   StudentTLaw restricted(const Flags& present) const {
     return {{this->noise.restricted(present)}};

@@ -6,13 +6,31 @@
 #include <vector>
 
 namespace pflow {
+namespace detail {
+
+template <class Model>
+using DrawnMeasurement = decltype(std::declval<const typename Model::Likelihood&>().sample(
+    std::declval<const typename Model::State&>(),
+    std::declval<RandomStream<typename Model::Scalar>&>()));
+
+/// A likelihood's `Measurement` if it names one, or else what its sampler gives.
+template <class Model, class = void>
+struct Simulated {
+  using Type = DrawnMeasurement<Model>;
+};
+template <class Model>
+struct Simulated<Model, std::void_t<typename Model::Likelihood::Measurement>> {
+  using Type = typename Model::Likelihood::Measurement;
+};
+
+}  // namespace detail
 
 /// A draw from a model. `measurements[k]` is of `states[k]`, which is k + 1 steps after `start`.
 template <class Model>
 struct Trajectory {
   typename Model::State start;
   std::vector<typename Model::State> states;
-  std::vector<typename Model::Likelihood::Measurement> measurements;
+  std::vector<typename detail::Simulated<Model>::Type> measurements;
 };
 
 /// Simulates `steps` steps. `input_at(k)` returns the inputs of step k as a `std::tuple`. The draws

@@ -65,6 +65,8 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
   static constexpr bool is_gaussian = true;
   static constexpr bool has_covariance = true;
 
+  static GaussianLaw with(const GaussianNoise<S, N>& own) { return {{own}}; }
+
   template <class Flags>
   GaussianLaw restricted(const Flags& present) const {
     return {{this->noise.restricted(present)}};

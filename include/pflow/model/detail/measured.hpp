@@ -9,14 +9,15 @@
 
 namespace pflow::detail {
 
-inline constexpr const char* finite_or_missing = "it must be finite, or NaN if it was not measured";
-
 template <class Law, class Function, class Space>
 inline constexpr bool is_linear_under =
     Law::is_gaussian&& has_constant_jacobian<Function>&& std::is_same_v<Space, Euclidean>;
 
 template <class Law>
 using TermLaw = decltype(std::declval<const Law&>().term(0));
+
+template <class Law>
+using TakesNoise = decltype(&Law::with);
 
 /// A term of a mixture has another `Law` than its likelihood.
 template <class Likelihood, class Context, class Law = typename Likelihood::Law>
@@ -40,16 +41,12 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   template <class Z>
   Observation(const Likelihood& likelihood, const Z& z, Context context)
       : likelihood_(&likelihood), context_(std::move(context)) {
-    if constexpr (is_incomplete<Z>) {
-      take(z.value);
-      drop_missing();
+    if constexpr (has_own_noise<Z>) {
+      take_noise<Z>(z.noise);
+      take_entries(z.value);
     } else {
-      take(as_matrix(z));
+      take_entries(z);
     }
-    require_finite("the measurement", z_,
-                   is_incomplete<Z>
-                       ? finite_or_missing
-                       : "it must be finite; wrap it in nan_as_missing to leave entries out");
     log_constant_ = law().log_constant(z_);
   }
 
@@ -173,6 +170,39 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
         log_constant_(term.log_weight),
         count_(sum.count_) {}
 
+  template <class Z, class Noise>
+  void take_noise([[maybe_unused]] const Noise& noise) {
+    if constexpr (detected<TakesNoise, Law>) {
+      constexpr int size = Law::size_at_compile_time;
+      static_assert(sizes_agree(Noise::size_at_compile_time, size),
+                    "pflow: the size of with_noise's covariance differs from the likelihood's.");
+      const Law& usual = likelihood_->law();
+      const Index n = noise.size();
+      require_size("the size of the measurement's covariance", n, usual.size(n));
+      if constexpr (std::is_same_v<Noise, GaussianNoise<S, size>>) {
+        own_law_.emplace(usual.with(noise));
+      } else {
+        const char* const field = "the measurement's covariance";
+        const auto entry = [&](Index i, Index j) { return S(noise.covariance()(i, j)); };
+        own_law_.emplace(usual.with(require_regular(
+            GaussianNoise<S, size>(tabulate<Matrix<S, size>>(n, n, entry), field), field)));
+      }
+    } else {
+      refuse_own_noise<Z>();
+    }
+  }
+
+  template <class Z>
+  void take_entries(const Z& z) {
+    if constexpr (is_incomplete<Z>) {
+      take(z.value);
+      drop_missing();
+    } else {
+      take(as_matrix(z));
+    }
+    require_finite("the measurement", z_, is_incomplete<Z> ? finite_or_missing : finite_or_wrapped);
+  }
+
   template <class Z>
   void take(const Z& z) {
     static_assert(sizes_agree(rows_of<Z>, size_at_compile_time) && sizes_agree(cols_of<Z>, 1),
@@ -193,7 +223,7 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
       z_[i] = 0;
       --count_;
     }
-    if (count_ < z_.size()) own_law_.emplace(likelihood_->law().restricted(present));
+    if (count_ < z_.size()) own_law_.emplace(law().restricted(present));
   }
 
   const Likelihood* likelihood_;
