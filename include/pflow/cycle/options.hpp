@@ -10,14 +10,17 @@
 namespace pflow {
 
 /// Gaussian noise added to each particle after resampling. It restores diversity, at the price of a
-/// bias in the posterior and the log-likelihood. Both terms are off by default.
+/// bias in the posterior and the log-likelihood. All of it is off by default.
 struct Regularisation {
   /// The noise's deviation, as a share of the cloud's.
   double bandwidth = 0;
   /// A fixed covariance, added to that.
   Eigen::MatrixXd covariance;
+  /// In place of `bandwidth`: chooses one from the numbers of particles and states, and draws the
+  /// particles towards their mean, so that the cloud keeps its covariance.
+  bool automatic = false;
 
-  bool enabled() const { return bandwidth > 0 || covariance.size() > 0; }
+  bool enabled() const { return automatic || bandwidth > 0 || covariance.size() > 0; }
 };
 
 /// A shell with more settings has options of its own, which extend these.
@@ -71,6 +74,8 @@ PFLOW_COLD inline const Options& validated(const Options& options, Index tangent
   const Regularisation& noise = options.regularisation;
   require(is_finite(noise.bandwidth) && noise.bandwidth >= 0, "options.regularisation.bandwidth",
           noise.bandwidth, "it must be finite and not negative");
+  require(!noise.automatic || noise.bandwidth == 0, "options.regularisation.bandwidth",
+          noise.bandwidth, "options.regularisation.automatic chooses the bandwidth: set only one");
   require(!noise.enabled() || resampling_threshold(options) > 0, "options.resample_below", 0,
           "regularisation only acts when the filter resamples");
   if (noise.covariance.size() > 0) {
