@@ -123,6 +123,9 @@ class Scan : public ObservationBase<Scan<Source, Range>> {
     return source_->log_detected(p) + T(source_->log_rarity(j, *place(j)));
   }
 
+  /// log c_j is never above this.
+  double log_weight_bound(Index j) const { return source_->log_rarity(j, *place(j)); }
+
   template <class T, int N>
   T log_density(const Vector<T, N>& p) const {
     T total = log_miss(p);
