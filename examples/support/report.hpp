@@ -21,6 +21,8 @@ class Report {
   void add_table(const std::vector<Column>& columns, const std::vector<Row>& rows);
   void add_map(const MapPanel& map);
   void add_chart(const LineChart& chart);
+  /// `svg` comes from `Plot::svg`, which has escaped its text.
+  void add_figure(const std::string& svg) { body_ += svg; }
 
   std::string html() const;
 
