@@ -76,17 +76,19 @@ inline bool is_nan(double x) { return magnitude_bits(x) > infinity_bits; }
 
 template <class M>
 bool all_finite(const M& values) {
+  // A full exponent carries into the sign. With no branch, the loop can be vectorised.
+  std::uint64_t carries = 0;
   for (Index j = 0; j < values.cols(); ++j) {
-    for (Index i = 0; i < values.rows(); ++i) {
-      if (!is_finite(values(i, j))) return false;
-    }
+    for (Index i = 0; i < values.rows(); ++i)
+      carries |= magnitude_bits(values(i, j)) + (std::uint64_t{1} << 52);
   }
-  return true;
+  return carries >> 63 == 0;
 }
 
 /// Throws unless every entry is finite, naming the first that is not.
 template <class M>
 void require_finite(const char* field, const M& values, const char* rule = "it must be finite") {
+  if (all_finite(values)) return;
   for (Index j = 0; j < values.cols(); ++j) {
     for (Index i = 0; i < values.rows(); ++i) {
       if (is_finite(values(i, j))) continue;

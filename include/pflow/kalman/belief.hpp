@@ -38,6 +38,21 @@ struct LinearStep {
   Matrix<T, Model::tangent_size> covariance() const { return add(outer_square(slopes), noise); }
 };
 
+/// F P F' + Q.
+template <class F, class T, int N, class Q>
+PFLOW_INLINE Matrix<T, N> propagated(const F& jacobian, const Matrix<T, N>& covariance,
+                                     const Q& noise) {
+  if constexpr (std::is_floating_point_v<T> && is_small(N)) {
+    // Dense products in packs outrun a transposition, whatever zeros F has.
+    Matrix<T, N> result =
+        add(times_transposed(times(dense(jacobian), covariance), dense(jacobian)), noise);
+    mirror_lower(result);
+    return result;
+  } else {
+    return add(sandwich(jacobian, covariance), noise);
+  }
+}
+
 template <class M>
 Vector<EntryOf<M>, rows_of<M>> column_of(const M& a, Index j) {
   return tabulate<Vector<EntryOf<M>, rows_of<M>>>(a.rows(), [&](Index i) { return a(i, j); });

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <pflow/kalman/belief.hpp>
+#include <pflow/model/detail/held_noise.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow {
@@ -45,8 +46,8 @@ class EkfCovariance : public CovarianceHelper {
     const auto& transition = model.transition();
     const auto& jacobian = transition.state_jacobian(model.space(), belief.mean, input);
     return {transition.mean(model.space(), belief.mean, input),
-            detail::add(detail::sandwich(jacobian, belief.covariance),
-                        transition.noise_covariance(model.space(), belief.mean, input))};
+            detail::propagated(jacobian, belief.covariance,
+                               transition.noise_covariance(model.space(), belief.mean, input))};
   }
 
   /// The prediction, with its tie to the state before, which a smoother needs.
@@ -62,7 +63,8 @@ class EkfCovariance : public CovarianceHelper {
                                  const Belief<Model, T>& belief,
                                  const Vector<T, Model::state_size>& estimate) const {
     const detail::Frame<Model, typename Observation::Read, T> frame(model, belief);
-    const auto problem = frame.problem(observation);
+    const auto& held = detail::holding_noise(observation);
+    const auto problem = frame.problem(held);
     return detail::kalman_update(
         frame, belief, problem,
         where_ == LineariseAt::estimate ? frame.coordinates(estimate) : problem.origin());
@@ -85,7 +87,8 @@ class EkfCovariance : public CovarianceHelper {
   template <class Model, class Observation, class Frame>
   static auto solve_by_rotations(const Model& /*model*/, const Observation& observation,
                                  const Frame& frame) {
-    const auto problem = frame.problem(observation);
+    const auto& held = detail::holding_noise(observation);
+    const auto problem = frame.problem(held);
     return detail::Solution<typename Model::Scalar, Frame::size>::template of<true>(
         problem, problem.origin());
   }

@@ -70,7 +70,7 @@ class UnscentedObservation {
         residual.size(),
         [&](Index i, Index j) { return moments.unexplained(i, j, weight) + unit(i, j); });
     rows.add(noise.forward(moments.slopes()), noise.forward(subtract(residual, moments.shift())));
-    log_scale_ += part.log_scale(read_at(origin)) - noise.log_determinant();
+    log_scale_ += holding_noise(part).log_scale(read_at(origin)) - noise.log_determinant();
   }
 
   const Frame* frame_;

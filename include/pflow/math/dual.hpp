@@ -6,6 +6,8 @@
 #pragma once
 
 #include <array>
+#include <functional>
+#include <pflow/math/detail/packs.hpp>
 #include <pflow/math/functions.hpp>
 
 namespace pflow {
@@ -37,6 +39,28 @@ PFLOW_INLINE auto constant_for(const U& value) {
   }
 }
 
+/// Sets each slope to `rule` of the same slope of the operands. Many scalars go in packs.
+template <class T, std::size_t N, class Rule, class... Operands>
+PFLOW_INLINE void set_slopes(std::array<T, N>& slopes, const Rule& rule,
+                             const Operands&... operands) {
+  constexpr int size = static_cast<int>(N);
+  if constexpr (size > 4 && pack_width<T>(size) > 1) {
+    using Cover = Packs<T, size>;
+    PFLOW_UNROLL
+    for (int p = 0; p < Cover::count; ++p)
+      Cover::set(slopes.data(), p, rule(Cover::get(operands.data(), p)...));
+  } else {
+    for (int i = 0; i < size; ++i) slopes[i] = rule(operands[i]...);
+  }
+}
+
+struct SameSlope {
+  template <class T>
+  PFLOW_INLINE const T& operator()(const T& slope) const {
+    return slope;
+  }
+};
+
 }  // namespace detail
 
 template <class T, int N>
@@ -47,8 +71,26 @@ struct Dual {
   Dual() = default;
   template <class U, class = detail::IfConstant<U, T>>
   PFLOW_INLINE Dual(const U& constant) : value(detail::constant_for<T>(constant)) {
-    for (int i = 0; i < N; ++i) slope[i] = T(0);
+    detail::set_slopes(slope, [] { return T(0); });
   }
+
+  // Slopes that are read in packs must be written in packs, or each load waits for several stores.
+  // GCC takes the copy of a matrix that is still to be filled for a mistake.
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+  PFLOW_INLINE Dual(const Dual& other) noexcept { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): each number is copied onto itself
+  PFLOW_INLINE Dual& operator=(const Dual& other) noexcept {
+    value = other.value;
+    detail::set_slopes(slope, detail::SameSlope{}, other.slope);
+    return *this;
+  }
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic pop
+#endif
 
   /// @cond INTERNAL
   /// Turns `std::sqrt(x)` or `double y = x` into one error that says what to do.
@@ -64,7 +106,8 @@ struct Dual {
   PFLOW_INLINE Dual chain(const T& f, const U& derivative) const {
     Dual result;
     result.value = f;
-    for (int i = 0; i < N; ++i) result.slope[i] = slope[i] * derivative;
+    detail::set_slopes(
+        result.slope, [&](const auto& s) { return s * derivative; }, slope);
     return result;
   }
 
@@ -94,6 +137,16 @@ PFLOW_INLINE Dual<T, N> make_dual(const T& value, const Slope& slope_at) {
   Dual<T, N> result;
   result.value = value;
   for (int i = 0; i < N; ++i) result.slope[i] = slope_at(i);
+  return result;
+}
+
+/// The dual number with this value whose slopes follow from the operands' by a generic `rule`.
+template <class T, int N, class Rule, class... More>
+PFLOW_INLINE Dual<T, N> derive(const T& value, const Rule& rule, const Dual<T, N>& first,
+                               const More&... more) {
+  Dual<T, N> result;
+  result.value = value;
+  set_slopes(result.slope, rule, first.slope, more.slope...);
   return result;
 }
 
@@ -137,33 +190,32 @@ PFLOW_INLINE Dual<T, N> operator+(const Dual<T, N>& a) {
 }
 template <class T, int N>
 PFLOW_INLINE Dual<T, N> operator-(const Dual<T, N>& a) {
-  return detail::make_dual<N>(-a.value, [&](int i) { return -a.slope[i]; });
+  return detail::derive(T(-a.value), std::negate<>{}, a);
 }
 template <class T, int N>
 PFLOW_INLINE Dual<T, N> operator+(const Dual<T, N>& a, const Dual<T, N>& b) {
-  return detail::make_dual<N>(a.value + b.value, [&](int i) { return a.slope[i] + b.slope[i]; });
+  return detail::derive(T(a.value + b.value), std::plus<>{}, a, b);
 }
 template <class T, int N>
 PFLOW_INLINE Dual<T, N> operator-(const Dual<T, N>& a, const Dual<T, N>& b) {
-  return detail::make_dual<N>(a.value - b.value, [&](int i) { return a.slope[i] - b.slope[i]; });
+  return detail::derive(T(a.value - b.value), std::minus<>{}, a, b);
 }
 template <class T, int N>
 PFLOW_INLINE Dual<T, N> operator*(const Dual<T, N>& a, const Dual<T, N>& b) {
-  return detail::make_dual<N>(a.value * b.value,
-                              [&](int i) { return a.slope[i] * b.value + a.value * b.slope[i]; });
+  const auto rule = [&](const auto& da, const auto& db) { return da * b.value + a.value * db; };
+  return detail::derive(T(a.value * b.value), rule, a, b);
 }
 template <class T, int N>
 PFLOW_INLINE Dual<T, N> operator/(const Dual<T, N>& a, const Dual<T, N>& b) {
   const T inverse = 1 / b.value;
   const T ratio = a.value * inverse;
-  return detail::make_dual<N>(ratio,
-                              [&](int i) { return (a.slope[i] - ratio * b.slope[i]) * inverse; });
+  const auto rule = [&](const auto& da, const auto& db) { return (da - ratio * db) * inverse; };
+  return detail::derive(ratio, rule, a, b);
 }
 
 template <class T, int N, class U>
 PFLOW_INLINE detail::IfConstant<U, T, Dual<T, N>> operator+(const Dual<T, N>& a, const U& b) {
-  return detail::make_dual<N>(a.value + detail::constant_for<T>(b),
-                              [&](int i) { return a.slope[i]; });
+  return detail::derive(T(a.value + detail::constant_for<T>(b)), detail::SameSlope{}, a);
 }
 template <class T, int N, class U>
 PFLOW_INLINE detail::IfConstant<U, T, Dual<T, N>> operator+(const U& a, const Dual<T, N>& b) {
@@ -273,9 +325,10 @@ Dual<T, N> atan2(const Dual<T, N>& y, const Dual<T, N>& x) {
     squares = (across * across + up * up) / scale;
   }
   const T inverse = 1 / squares;
-  return detail::make_dual<N>(atan2(y.value, x.value), [&](int i) {
-    return (across * y.slope[i] - up * x.slope[i]) * inverse;
-  });
+  const auto rule = [&](const auto& dy, const auto& dx) {
+    return (across * dy - up * dx) * inverse;
+  };
+  return detail::derive(T(atan2(y.value, x.value)), rule, y, x);
 }
 
 template <class T, int N>

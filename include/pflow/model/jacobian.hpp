@@ -117,18 +117,29 @@ PFLOW_INLINE auto evaluate_with(const F& f, Index size, const std::tuple<Rest...
   return evaluate_places<Size>(f, size, rest, std::index_sequence_for<Rest...>{}, x...);
 }
 
+/// How many derivatives one call takes. Scalars go in packs, so more of them fit the registers.
+template <class T>
+constexpr int directions_for(int size) {
+  const int most = pack_width<T>(4) > 1 ? 16 : 8;
+  if (size == Eigen::Dynamic) return 8;
+  return size > most || (most == 16 && size > 12) ? most : size;
+}
+
 /// Forward differentiation of the generic `g`, a few directions at a time.
 template <int Rows, class G, class T, int N>
 DenseLinearised<T, Rows, N> by_duals(const G& g, Index rows, const Vector<T, N>& x) {
-  constexpr int directions = N != Eigen::Dynamic && N <= 8 ? N : 8;
+  constexpr int directions = directions_for<T>(N);
   using D = Dual<T, directions>;
   DenseLinearised<T, Rows, N> result;
   result.value.resize(rows);
   result.jacobian.resize(rows, x.size());
   for (Index first = 0; first < x.size(); first += directions) {
-    const auto y = g(tabulate<Vector<D, N>>(x.size(), [&](Index i) {
-      return make_dual<directions>(x[i], [&](int k) { return T(i == first + k ? 1 : 0); });
-    }));
+    auto seeds = sized<Vector<D, N>>(x.size());
+    for (Index i = 0; i < x.size(); ++i) {
+      seeds[i] = D(x[i]);
+      if (i >= first && i < first + directions) seeds[i].slope[i - first] = T(1);
+    }
+    const auto y = g(std::as_const(seeds));
     for (Index i = 0; i < y.size(); ++i) {
       result.value[i] = y[i].value;
       for (int k = 0; k < directions && first + k < x.size(); ++k) {

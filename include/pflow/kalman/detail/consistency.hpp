@@ -36,6 +36,12 @@ class ConsistencyCheck {
     return log_odds > CumulativeOdds::bound ? Warning::inconsistent : warning();
   }
 
+  /// A scan's likelihood is a ratio to that of clutter alone, which explains a lost track's better.
+  Warning take_scan(double log_likelihood) {
+    sum_.add(-log_likelihood);
+    return warning();
+  }
+
   Warning warning() const { return sum_.passed() ? Warning::inconsistent : Warning::none; }
 
   void write(ArchiveWriter& out) const { out.write(sum_.log_odds); }

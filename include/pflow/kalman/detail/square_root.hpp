@@ -9,6 +9,8 @@
 
 #include <optional>
 #include <pflow/core/detail/identity.hpp>
+#include <pflow/kalman/detail/gain_update.hpp>
+#include <pflow/kalman/detail/holds_precision.hpp>
 #include <pflow/kalman/unscented.hpp>
 
 namespace pflow::detail {
@@ -36,28 +38,6 @@ template <class Model>
 struct PreciseUpdate : UpdatedBelief<Model> {
   std::optional<typename Model::Covariance> root;
 };
-
-/// Whether every variance keeps half its digits once the components before it are known.
-template <class S, int N>
-bool holds_precision(Matrix<S, N> covariance) {
-  const Index n = covariance.rows();
-  const auto least =
-      tabulate<Vector<S, N>>(n, [&](Index i) { return std::sqrt(epsilon<S>) * covariance(i, i); });
-  // This runs at every step, so it eliminates without taking roots.
-  PFLOW_UNROLL
-  for (Index j = 0; j < n; ++j) {
-    if (least[j] <= 0) continue;
-    if (covariance(j, j) <= least[j]) return false;
-    const S inverse = 1 / covariance(j, j);
-    PFLOW_UNROLL
-    for (Index k = j + 1; k < n; ++k) {
-      const S factor = covariance(k, j) * inverse;
-      PFLOW_UNROLL
-      for (Index i = k; i < n; ++i) covariance(i, k) -= covariance(i, j) * factor;
-    }
-  }
-  return true;
-}
 
 /// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j. A pivot
 /// stays zero unless it would exceed `negligible`.
@@ -121,12 +101,11 @@ class Precise {
   PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
                                const typename Model::Input& input) const {
     const Belief<Model>& before = belief;
+    PreciseBelief<Model> next;
+    if (!takes_root || !belief.root)
+      static_cast<Belief<Model>&>(next) = helper_->predict(model, before, input);
     if constexpr (takes_root) {
-      if (belief.root) return rooted_predict(model, belief, input);
-    }
-    PreciseBelief<Model> next{helper_->predict(model, before, input), std::nullopt};
-    if constexpr (takes_root) {
-      if (needs_root(before.covariance, next.covariance))
+      if (belief.root || needs_root(before.covariance, next.covariance))
         next = rooted_predict(model, belief, input);
     }
     return next;
@@ -138,13 +117,19 @@ class Precise {
                               const PreciseBelief<Model>& belief,
                               const typename Model::State& estimate) const {
     const Belief<Model>& prior = belief;
-    PreciseUpdate<Model> result{helper_->update(model, observation, prior, estimate), std::nullopt};
+    PreciseUpdate<Model> result;
+    UpdatedBelief<Model>& plain = result;
+    bool done = takes_root && belief.root;
+    if constexpr (std::is_same_v<Helper, EkfCovariance> && Observation::is_gaussian) {
+      done = done || (helper_->linearises_at() == LineariseAt::prediction &&
+                      update_by_gain(model, observation, prior, plain));
+    }
+    if (!done) plain = helper_->update(model, observation, prior, estimate);
     if constexpr (takes_root) {
       // Given the components that are read, the others vary as they did before.
       using Read = std::conditional_t<is_flat<typename Model::Space>, typename Observation::Read,
                                       Components<>>;
-      if (belief.root || (result.valid && !holds_precision(as_matrix(Read::read(transposed(
-                                              Read::read(result.belief.covariance))))))) {
+      if (belief.root || (result.valid && !holds_precision_in<Read>(result.belief.covariance))) {
         result = checked_update(model, observation, belief);
       }
     }
@@ -191,6 +176,18 @@ class Precise {
   static void adopt(const M& root, M& covariance, std::optional<M>& kept) {
     covariance = outer_square(root);
     if (!holds_precision(covariance)) kept = root;
+  }
+
+  template <class Read, class M>
+  PFLOW_INLINE static bool holds_precision_in(const M& covariance) {
+    if constexpr (Read::whole) {
+      return holds_precision(covariance);
+    } else {
+      constexpr int size = Read::template size<rows_of<M>>;
+      return holds_precision(tabulate<Matrix<EntryOf<M>, size>>(size, size, [&](Index i, Index j) {
+        return covariance(Read::index(i), Read::index(j));
+      }));
+    }
   }
 
   /// A large covariance is factored only if a variance has leapt, since that may cost more than the

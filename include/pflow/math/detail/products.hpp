@@ -2,19 +2,12 @@
 /// Matrix arithmetic for matrices of lanes.
 ///
 /// Plain loops compile far faster than Eigen's expressions and run as fast, since each coefficient
-/// already fills a register. Large matrices of scalars go to Eigen's blocked kernels.
+/// already fills a register. Small matrices of scalars fill one with part of a column, and large
+/// ones go to Eigen's blocked kernels.
 #pragma once
 
 #include <pflow/math/detail/large_product.hpp>
 #include <pflow/math/dual.hpp>
-
-#if defined(__clang__)
-#define PFLOW_UNROLL
-#elif defined(__GNUC__)
-#define PFLOW_UNROLL _Pragma("GCC unroll 8")
-#else
-#define PFLOW_UNROLL
-#endif
 
 namespace pflow::detail {
 
@@ -159,6 +152,57 @@ PFLOW_INLINE M product_of(Index rows, Index cols, Index depth, const Left& left,
   return result;
 }
 
+/// Columns `first` to `first + Tile` of `column_sums`.
+template <int Tile, class M, class Left, class Right>
+PFLOW_INLINE void column_tile(Index first, Index depth, const Left& left, const Right& right,
+                              M& result) {
+  using Column = Packs<EntryOf<M>, rows_of<M>>;
+  using Pack = typename Column::Pack;
+  std::array<Pack, Tile * Column::count> sums;
+  PFLOW_UNROLL
+  for (int s = 0; s < Tile * Column::count; ++s) sums[s] = Pack(0);
+  for (Index k = 0; k < depth; ++k) {
+    PFLOW_UNROLL
+    for (int s = 0; s < Tile * Column::count; ++s) {
+      sums[s] += Column::get(left(k), s % Column::count) * right(k, first + s / Column::count);
+    }
+  }
+  PFLOW_UNROLL
+  for (int s = 0; s < Tile * Column::count; ++s)
+    Column::set(&result(0, first + s / Column::count), s % Column::count, sums[s]);
+}
+
+/// `product_of` for scalars, where `left(k)` points to the whole of column k.
+template <class M, class Left, class Right>
+PFLOW_INLINE M column_sums(Index rows, Index cols, Index depth, const Left& left,
+                           const Right& right) {
+  if constexpr (is_small(rows_of<M>) && is_small(cols_of<M>)) {
+    // Eight sums hide the latency of a multiply-add, and leave registers for its operands.
+    constexpr int tile = std::clamp(8 / Packs<EntryOf<M>, rows_of<M>>::count, 1, cols_of<M>);
+    constexpr int tiled = cols_of<M> / tile * tile;
+    M result;
+    for (Index j = 0; j < tiled; j += tile) column_tile<tile>(j, depth, left, right, result);
+    if constexpr (tiled < cols_of<M>)
+      column_tile<cols_of<M> - tiled>(tiled, depth, left, right, result);
+    return result;
+  } else {
+    M result = zeros<M>(rows, cols);
+    for (Index j = 0; j < cols; ++j) {
+      for (Index k = 0; k < depth; ++k) {
+        const EntryOf<M> factor = right(k, j);
+        for (Index i = 0; i < rows; ++i) result(i, j) += left(k)[i] * factor;
+      }
+    }
+    return result;
+  }
+}
+
+/// Whether a product of small matrices can read the columns of A in packs.
+template <class A, class B>
+inline constexpr bool has_packed_columns =
+    std::is_same_v<A, Matrix<EntryOf<B>, rows_of<A>, cols_of<A>>> &&
+    (pack_width<EntryOf<B>>(rows_of<A>) > 1) && (rows_of<B> > 0) && (cols_of<B> > 0);
+
 template <class M, class A, class B>
 M large_product(const A& a, const B& b) {
   M result;
@@ -171,6 +215,10 @@ template <class A, class B>
 Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>> times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
     return large_product<Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>>>(a, b);
+  } else if constexpr (has_packed_columns<A, B>) {
+    return column_sums<Matrix<EntryOf<A>, rows_of<A>, cols_of<B>>>(
+        a.rows(), b.cols(), a.cols(), [&](Index k) { return &a(0, k); },
+        [&](Index k, Index j) { return b(k, j); });
   } else {
     return product_of<Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>>>(
         a.rows(), b.cols(), a.cols(), [&](Index i, Index k) { return a(i, k); },
@@ -183,6 +231,8 @@ template <class A, class B>
 Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>> transposed_times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
     return large_product<Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>>>(a.transpose(), b);
+  } else if constexpr (std::is_floating_point_v<ProductEntry<A, B>> && cols_of<B> >= 4) {
+    return times(transposed(a), b);
   } else {
     return product_of<Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>>>(
         a.cols(), b.cols(), a.rows(), [&](Index i, Index k) { return a(k, i); },
@@ -195,6 +245,10 @@ template <class A, class B>
 Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>> times_transposed(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
     return large_product<Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>>>(a, b.transpose());
+  } else if constexpr (has_packed_columns<A, B>) {
+    return column_sums<Matrix<EntryOf<A>, rows_of<A>, rows_of<B>>>(
+        a.rows(), b.rows(), a.cols(), [&](Index k) { return &a(0, k); },
+        [&](Index k, Index j) { return b(j, k); });
   } else {
     return product_of<Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>>>(
         a.rows(), b.rows(), a.cols(), [&](Index i, Index k) { return a(i, k); },
@@ -205,8 +259,22 @@ Storable<ProductEntry<A, B>, rows_of<A>, rows_of<B>> times_transposed(const A& a
 /// Copies the lower triangle over the upper.
 template <class M>
 PFLOW_INLINE void mirror_lower(M& a) {
-  for (Index j = 0; j < a.cols(); ++j) {
-    for (Index i = j + 1; i < a.rows(); ++i) a(j, i) = a(i, j);
+  if constexpr (rows_of<M> <= 8 && has_packed_columns<M, M>) {
+    // The next product would reach so few entries at once, and wait for each store of a scalar.
+    using Column = Packs<EntryOf<M>, rows_of<M>>;
+    PFLOW_UNROLL
+    for (int j = 1; j < rows_of<M>; ++j) {
+      PFLOW_UNROLL
+      for (int p = 0; p < Column::count; ++p) {
+        const int first = Column::start(p);
+        const auto entry = [&](int l) { return first + l < j ? a(j, first + l) : a(first + l, j); };
+        if (first < j) Column::set(&a(0, j), p, generate<typename Column::Pack>(entry));
+      }
+    }
+  } else {
+    for (Index j = 0; j < a.cols(); ++j) {
+      for (Index i = j + 1; i < a.rows(); ++i) a(j, i) = a(i, j);
+    }
   }
 }
 
@@ -214,15 +282,16 @@ PFLOW_INLINE void mirror_lower(M& a) {
 template <class A>
 Matrix<EntryOf<A>, rows_of<A>> outer_square(const A& a) {
   using Result = Matrix<EntryOf<A>, rows_of<A>>;
-  Result result;
   if constexpr (prefers_eigen<A>) {
-    result.setZero(a.rows(), a.rows());
+    Result result = Result::Zero(a.rows(), a.rows());
     result.template triangularView<Eigen::Lower>() = a * a.transpose();
+    mirror_lower(result);
+    return result;
   } else {
-    result = times_transposed(a, a);
+    Result result = times_transposed(a, a);
+    mirror_lower(result);
+    return result;
   }
-  mirror_lower(result);
-  return result;
 }
 
 }  // namespace pflow::detail
