@@ -6,7 +6,7 @@
 
 #include <cmath>
 #include <pflow/core/error.hpp>
-#include <pflow/math/lane.hpp>
+#include <pflow/math/detail/elementary.hpp>
 #include <string_view>
 
 namespace pflow {
@@ -39,22 +39,30 @@ PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact ex
 // Lane overloads sit beside `Lane`, where Eigen's unqualified calls find them. `odd` marks the
 // arguments x for which xsimd is wrong. Those go to the standard library.
 #if PFLOW_HAS_XSIMD
-#define PFLOW_LANE_UNARY(name, odd)                                              \
-  inline namespace PFLOW_ISA {                                                   \
-  template <class S, int Width>                                                  \
-  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                    \
-    using T = Lane<S, Width>;                                                    \
-    const auto exact = [x](int l) { return std::name(detail::to_array(x)[l]); }; \
-    if constexpr (detail::goes_by_slot(#name)) {                                 \
-      return detail::generate<T>(exact);                                         \
-    } else {                                                                     \
-      const T fast(xsimd::name(x.batch()));                                      \
-      if constexpr (!std::is_same_v<decltype(odd), bool>) {                      \
-        if (pflow::any(odd)) return detail::mended(odd, fast, exact);            \
-      }                                                                          \
-      return fast;                                                               \
-    }                                                                            \
-  }                                                                              \
+#define PFLOW_LANE_UNARY(name, odd)                                                         \
+  namespace detail::simd {                                                                  \
+  PFLOW_ON_REGISTERS(name)                                                                  \
+  }                                                                                         \
+  inline namespace PFLOW_ISA {                                                              \
+  template <class S, int Width>                                                             \
+  PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                               \
+    using T = Lane<S, Width>;                                                               \
+    constexpr bool is_double = std::is_same_v<S, double>;                                   \
+    if constexpr (detail::goes_by_slot(#name)) {                                            \
+      return detail::generate<T>([&](int l) { return std::name(detail::to_array(x)[l]); }); \
+    } else if constexpr (is_double && std::string_view(#name) == "exp") {                   \
+      return detail::lane_exp(x);                                                           \
+    } else if constexpr (is_double && std::string_view(#name) == "log") {                   \
+      return detail::lane_log(x);                                                           \
+    } else {                                                                                \
+      const T fast(detail::simd::name(x.batch()));                                          \
+      if constexpr (!std::is_same_v<decltype(odd), bool>) {                                 \
+        const auto exact = [x](int l) { return std::name(detail::to_array(x)[l]); };        \
+        if (pflow::any(odd)) return detail::mended(odd, fast, exact);                       \
+      }                                                                                     \
+      return fast;                                                                          \
+    }                                                                                       \
+  }                                                                                         \
   }
 #else
 #define PFLOW_LANE_UNARY(name, odd)
@@ -69,8 +77,8 @@ PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact ex
 
 PFLOW_UNARY(abs, false)
 PFLOW_UNARY(sqrt, false)
-// xsimd overflows a little early, and has no subnormal results.
-PFLOW_UNARY(exp, abs(abs(x) - T(sizeof(S) == 8 ? 727 : 96)) < T(sizeof(S) == 8 ? 19 : 9))
+// For floats. xsimd overflows a little early, and has no subnormal results.
+PFLOW_UNARY(exp, abs(abs(x) - T(96)) < T(9))
 PFLOW_UNARY(expm1, x > T(sizeof(S) == 8 ? 709 : 88))
 PFLOW_UNARY(log, x<T(std::numeric_limits<S>::min()) && x> T(0))
 PFLOW_UNARY(log1p, false)
@@ -88,6 +96,7 @@ PFLOW_UNARY(floor, false)
 
 #undef PFLOW_UNARY
 #undef PFLOW_LANE_UNARY
+#undef PFLOW_ON_REGISTERS
 
 /// `yes` where the condition holds and `no` elsewhere: the branch that lanes can take.
 template <class T>
@@ -102,7 +111,7 @@ inline namespace PFLOW_ISA {
 template <class S, int Width>
 PFLOW_INLINE Lane<S, Width> select(const Mask<S, Width>& condition, const Lane<S, Width>& yes,
                                    const Lane<S, Width>& no) {
-  return Lane<S, Width>(xsimd::select(condition.bits, yes.batch(), no.batch()));
+  return Lane<S, Width>(detail::simd::select(condition.bits, yes.batch(), no.batch()));
 }
 
 template <class S, int Width, class U, class = std::enable_if_t<std::is_arithmetic_v<U>>>
@@ -130,22 +139,33 @@ PFLOW_PURE Lane<S, Width> pow(const Lane<S, Width>& a, const Lane<S, Width>& b) 
     return std::pow(detail::to_array(a)[l], detail::to_array(b)[l]);
   };
   if constexpr (detail::goes_by_slot("pow")) return detail::generate<T>(exact);
-  const T fast(xsimd::pow(a.batch(), b.batch()));
+  const T fast(detail::simd::pow(a.batch(), b.batch()));
   const T least(std::numeric_limits<S>::min());
   const auto odd = !(abs(a) >= least && abs(fast) >= least && abs(fast) < T(detail::infinity<S>) &&
                      abs(b) < T(1 / detail::epsilon<S>));
   return any(odd) ? detail::mended(odd, fast, exact) : fast;
 }
 
-// xsimd's own atan2 is NaN at the origin, where the standard's is zero.
 template <class S, int Width>
 PFLOW_PURE Lane<S, Width> atan2(const Lane<S, Width>& y, const Lane<S, Width>& x) {
   using T = Lane<S, Width>;
-  // Equal sizes include 0 / 0 and inf / inf.
-  const T diagonal = select(abs(y) > T(0), T(1), T(0));
-  const T acute = atan(select(abs(y) == abs(x), diagonal, abs(y / x)));
-  const auto behind = T(xsimd::copysign(T(1).batch(), x.batch())) < T(0);
-  return T(xsimd::copysign(select(behind, T(detail::pi) - acute, acute).batch(), y.batch()));
+  if constexpr (std::is_same_v<S, double> && !PFLOW_FAST_MATH) {
+    const T fast = detail::ordinary_atan2(y, x);
+    const T size = abs(x) + abs(y);
+    const auto odd = !(size > T(1e-300) && size < T(1e300));
+    const auto exact = [y, x](int l) {
+      return std::atan2(detail::to_array(y)[l], detail::to_array(x)[l]);
+    };
+    return any(odd) ? detail::mended(odd, fast, exact) : fast;
+  } else {
+    // xsimd's own atan2 is NaN at the origin, where the standard's is zero. Equal sizes include
+    // 0 / 0 and inf / inf.
+    const T diagonal = select(abs(y) > T(0), T(1), T(0));
+    const T acute = atan(select(abs(y) == abs(x), diagonal, abs(y / x)));
+    const auto behind = T(detail::simd::copysign(T(1).batch(), x.batch())) < T(0);
+    const T angle = select(behind, T(detail::pi) - acute, acute);
+    return T(detail::simd::copysign(angle.batch(), y.batch()));
+  }
 }
 
 }  // namespace PFLOW_ISA
@@ -199,12 +219,14 @@ namespace detail {
 template <class T>
 inline constexpr bool is_lane = std::is_same_v<T, Lane<ScalarOf<T>, width_of<T>>>;
 
-/// `log` and `exp` without their checks, for hot loops whose arguments and results are normal
-/// numbers.
+template <class T>
+inline constexpr bool is_float_lane = is_lane<T>&& std::is_same_v<ScalarOf<T>, float>;
+
+/// `log` and `exp` for hot loops, which need not be exact near underflow and overflow.
 template <class T>
 PFLOW_INLINE T log_in_range(const T& x) {
 #if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
-  if constexpr (is_lane<T>) return T(xsimd::log(x.batch()));
+  if constexpr (is_float_lane<T>) return T(simd::log(x.batch()));
 #endif
   return log(x);
 }
@@ -212,7 +234,7 @@ PFLOW_INLINE T log_in_range(const T& x) {
 template <class T>
 PFLOW_INLINE T exp_in_range(const T& x) {
 #if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
-  if constexpr (is_lane<T>) return T(xsimd::exp(x.batch()));
+  if constexpr (is_float_lane<T>) return T(simd::exp(x.batch()));
 #endif
   return exp(x);
 }

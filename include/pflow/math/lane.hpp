@@ -10,70 +10,7 @@
 #include <array>
 #include <limits>
 #include <pflow/core/error.hpp>
-
-// Lanes need xsimd 8.1, and a 64-bit processor: its 32-bit kernels lack `double` or wide integers.
-#if !defined(PFLOW_NO_XSIMD) && __has_include(<xsimd/xsimd.hpp>) && \
-    (defined(__x86_64__) || defined(_M_X64) || defined(__aarch64__))
-#include <xsimd/config/xsimd_config.hpp>
-#if XSIMD_VERSION_MAJOR * 100 + XSIMD_VERSION_MINOR >= 801
-#define PFLOW_HAS_XSIMD 1
-#endif
-#endif
-#ifndef PFLOW_HAS_XSIMD
-#define PFLOW_HAS_XSIMD 0
-#endif
-
-#if PFLOW_HAS_XSIMD
-// GCC 12 warns, wrongly, about its own AVX-512 intrinsics wherever xsimd uses them.
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#include <xsimd/xsimd.hpp>
-#pragma GCC diagnostic pop
-#else
-#include <xsimd/xsimd.hpp>
-#endif
-#endif
-
-// The namespace puts the instruction set into the name of every lane type, model and filter, so
-// the linker cannot merge code from translation units that were built for different processors.
-#if !PFLOW_HAS_XSIMD
-#define PFLOW_ISA scalar_isa
-#define PFLOW_REGISTER_BYTES 0
-#elif defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512BW__)
-#define PFLOW_ISA avx512_isa
-#define PFLOW_REGISTER_BYTES 64
-#elif defined(__AVX2__) && defined(__FMA__)
-#define PFLOW_ISA avx2_fma_isa
-#define PFLOW_REGISTER_BYTES 32
-#elif defined(__AVX2__)
-#define PFLOW_ISA avx2_isa
-#define PFLOW_REGISTER_BYTES 32
-#elif defined(__AVX__)
-#define PFLOW_ISA avx_isa
-#define PFLOW_REGISTER_BYTES 32
-#elif defined(__SSE4_1__)
-#define PFLOW_ISA sse4_isa
-#define PFLOW_REGISTER_BYTES 16
-#elif defined(__SSE2__) || defined(_M_X64) || defined(__aarch64__)
-#define PFLOW_ISA simd128_isa
-#define PFLOW_REGISTER_BYTES 16
-#else
-#define PFLOW_ISA scalar_isa
-#define PFLOW_REGISTER_BYTES 0
-#endif
-
-#if defined(__GNUC__)
-#define PFLOW_INLINE [[gnu::always_inline]] inline
-#define PFLOW_PURE [[gnu::pure]]
-#elif defined(_MSC_VER)
-#define PFLOW_INLINE inline
-#define PFLOW_PURE
-#else
-#define PFLOW_INLINE inline
-#define PFLOW_PURE
-#endif
+#include <pflow/math/detail/registers.hpp>
 
 namespace pflow {
 namespace detail {
@@ -115,8 +52,8 @@ inline namespace PFLOW_ISA {
 template <class S, int Width>
 class Lane;
 
-/// Chooses how many particles a model handles at once: 1, or a width that the processor has.
-/// Zero takes the widest.
+/// Chooses how many particles a model handles at once: 1, a width that the processor has, or
+/// twice its widest. Zero takes the widest.
 template <int Width = 0>
 struct Lanes {
   template <class S>
@@ -127,15 +64,11 @@ struct Lanes {
 
 #if PFLOW_HAS_XSIMD
 
-/// The register behind a lane. xsimd 8's AVX-512BW kernels fail to compile without optimisation,
-/// and add nothing for floating point.
+/// The register behind a lane, or the two.
 template <class S, int Width>
-#if PFLOW_REGISTER_BYTES == 64
-using Register = std::conditional_t<sizeof(S) * Width == 64, xsimd::batch<S, xsimd::avx512dq>,
-                                    xsimd::make_sized_batch_t<S, Width>>;
-#else
-using Register = xsimd::make_sized_batch_t<S, Width>;
-#endif
+using Register = std::conditional_t<sizeof(S) * Width == 2 * PFLOW_REGISTER_BYTES,
+                                    detail::RegisterPair<detail::OneRegister<S, (Width + 1) / 2>>,
+                                    detail::OneRegister<S, Width>>;
 
 /// One truth value for each lane.
 template <class S, int Width>
@@ -148,15 +81,15 @@ struct Mask {
 
   /// The side that a branch takes. Slots that disagree get another call of the function.
   PFLOW_INLINE operator bool() const {
-    if (xsimd::all(bits)) return true;
-    return xsimd::any(bits) && detail::choose_side(holding());
+    if (detail::simd::all(bits)) return true;
+    return detail::simd::any(bits) && detail::choose_side(holding());
   }
 
  private:
   detail::SlotSet holding() const {
     using Batch = Register<S, Width>;
     std::array<S, Width> flags;
-    xsimd::select(bits, Batch(S(1)), Batch(S(0))).store_unaligned(flags.data());
+    detail::simd::select(bits, Batch(S(1)), Batch(S(0))).store_unaligned(flags.data());
     detail::SlotSet set = 0;
     for (int l = 0; l < Width; ++l) set |= static_cast<detail::SlotSet>(flags[l] > 0) << l;
     return set;
@@ -181,22 +114,12 @@ class Lane {
   PFLOW_INLINE explicit Lane(const Batch& batch) : values_(batch) {}
   PFLOW_INLINE const Batch& batch() const { return values_; }
 
-  // For AVX2, GCC copies a trivial struct in halves, and the next whole load waits for both. It
-  // takes the copy of a matrix that is still to be filled for a mistake.
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#endif
-  PFLOW_INLINE Lane(const Lane& other) noexcept { values_.data = other.values_.data; }
-  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies one register
+  PFLOW_INLINE Lane(const Lane& other) noexcept { detail::copy_register(other.values_, values_); }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies a register
   PFLOW_INLINE Lane& operator=(const Lane& other) noexcept {
-    values_.data = other.values_.data;
+    detail::copy_register(other.values_, values_);
     return *this;
   }
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC diagnostic pop
-#endif
 #else
   // With EIGEN_DONT_VECTORIZE, Eigen's heap is not aligned for a register.
   PFLOW_INLINE explicit Lane(const Batch& batch) { batch.store_unaligned(values_.data()); }
@@ -263,13 +186,13 @@ class Lane {
 /// Whether the mask holds in some lane.
 template <class S, int Width>
 PFLOW_INLINE bool any(const Mask<S, Width>& mask) {
-  return xsimd::any(mask.bits);
+  return detail::simd::any(mask.bits);
 }
 
 /// Whether the mask holds in every lane.
 template <class S, int Width>
 PFLOW_INLINE bool all(const Mask<S, Width>& mask) {
-  return xsimd::all(mask.bits);
+  return detail::simd::all(mask.bits);
 }
 
 #endif  // PFLOW_HAS_XSIMD
@@ -309,6 +232,10 @@ using MaskOf = decltype(std::declval<T>() < std::declval<T>());
 template <class S, int Width>
 using LaneOf = std::conditional_t<Width == 1, S, Lane<S, Width>>;
 
+/// The doubles of two registers, for a long loop that is the library's own.
+using LongLane =
+    LaneOf<double, PFLOW_REGISTER_BYTES == 0 ? 1 : std::min(8, 2 * Lanes<>::width<double>)>;
+
 template <class T>
 inline constexpr ScalarOf<T> epsilon = std::numeric_limits<ScalarOf<T>>::epsilon();
 template <class T>
@@ -346,7 +273,14 @@ PFLOW_INLINE std::array<ScalarOf<T>, width_of<T>> to_array(const T& value) {
 
 template <class T, class Generator, int... Slot>
 PFLOW_INLINE T generate(const Generator& value_at, std::integer_sequence<int, Slot...> /*slots*/) {
-  return T(typename T::Batch{static_cast<ScalarOf<T>>(value_at(Slot))...});
+  using S = ScalarOf<T>;
+  if constexpr (is_register_pair<typename T::Batch>) {
+    using Half = decltype(T::Batch::low);
+    return T(typename T::Batch{Half{static_cast<S>(value_at(Slot))...},
+                               Half{static_cast<S>(value_at(Slot + width_of<T> / 2))...}});
+  } else {
+    return T(typename T::Batch{static_cast<S>(value_at(Slot))...});
+  }
 }
 
 /// The lane whose slot l holds `value_at(l)`.
@@ -355,7 +289,8 @@ PFLOW_INLINE T generate(const Generator& value_at) {
   if constexpr (width_of<T> == 1) {
     return static_cast<T>(value_at(0));
   } else {
-    return generate<T>(value_at, std::make_integer_sequence<int, width_of<T>>{});
+    constexpr int slots = width_of<T> / (is_register_pair<typename T::Batch> ? 2 : 1);
+    return generate<T>(value_at, std::make_integer_sequence<int, slots>{});
   }
 }
 

@@ -1,8 +1,9 @@
 /// @file
-/// A constant matrix that knows whether it is diagonal.
+/// A constant matrix that knows whether it is diagonal, or has few entries in each row.
 #pragma once
 
 #include <pflow/math/detail/products.hpp>
+#include <vector>
 
 namespace pflow::detail {
 
@@ -23,6 +24,58 @@ auto as_matrix(const M& value) {
 template <class M>
 using AsMatrix = decltype(as_matrix(std::declval<M>()));
 
+/// The entries of a matrix with at most four in any row, padded with zeros to two or four.
+template <class S, int Rows>
+class SparseRows {
+ public:
+  SparseRows() = default;
+
+  /// It stays empty unless it saves two thirds of the products.
+  template <class M>
+  PFLOW_COLD explicit SparseRows(const M& matrix) {
+    if constexpr (Rows == Eigen::Dynamic) rows_.resize(static_cast<std::size_t>(matrix.rows()));
+    int longest = 0;
+    for (Index i = 0; i < matrix.rows(); ++i) {
+      int length = 0;
+      for (Index j = 0; j < matrix.cols(); ++j) {
+        if (matrix(i, j) == 0) continue;
+        if (length == 4) return;
+        rows_[i].values[length] = matrix(i, j);
+        rows_[i].columns[length++] = static_cast<int>(j);
+      }
+      longest = std::max(longest, length);
+    }
+    const int padded = longest > 2 ? 4 : 2;
+    if (3 * padded <= matrix.cols()) length_ = padded;
+  }
+
+  bool empty() const { return length_ == 0; }
+
+  template <class Result, class B>
+  Result times(const B& b) const {
+    const auto pair_from = [&](int k, Index i, Index j) {
+      const Row& row = rows_[i];
+      return b(row.columns[k], j) * row.values[k] + b(row.columns[k + 1], j) * row.values[k + 1];
+    };
+    auto result = tabulate<Result>(static_cast<Index>(rows_.size()), b.cols(),
+                                   [&](Index i, Index j) { return pair_from(0, i, j); });
+    for (Index j = 0; j < result.cols() && length_ > 2; ++j) {
+      for (Index i = 0; i < result.rows(); ++i) result(i, j) += pair_from(2, i, j);
+    }
+    return result;
+  }
+
+ private:
+  struct Row {
+    std::array<S, 4> values{};
+    std::array<int, 4> columns{};
+  };
+
+  std::conditional_t<Rows == Eigen::Dynamic, std::vector<Row>, std::array<Row, std::max(Rows, 0)>>
+      rows_{};
+  int length_ = 0;
+};
+
 template <class S, int Rows, int Cols>
 class LinearMap {
  public:
@@ -37,6 +90,9 @@ class LinearMap {
     if constexpr (!is_small(Rows)) {
       if (!diagonal_) by_rows_ = matrix.transpose();
     }
+    if constexpr (may_be_sparse) {
+      if (!diagonal_) sparse_ = Sparse(matrix);
+    }
   }
 
   const Matrix<S, Rows, Cols>& matrix() const { return matrix_; }
@@ -47,6 +103,11 @@ class LinearMap {
   PFLOW_INLINE Storable<EntryOf<B>, Rows, cols_of<B>> operator()(const B& b) const {
     if constexpr (may_be_square) {
       if (diagonal_) return scale_rows<Rows>(b);
+    }
+    // A small product of plain numbers runs along whole columns, which is as fast.
+    if constexpr (may_be_sparse && !(is_small(Cols) && std::is_arithmetic_v<EntryOf<B>>)) {
+      if (!sparse_.empty())
+        return sparse_.template times<Storable<EntryOf<B>, Rows, cols_of<B>>>(b);
     }
     if constexpr (is_small(Rows)) {
       return times(matrix_, b);
@@ -67,6 +128,8 @@ class LinearMap {
  private:
   static constexpr bool may_be_square =
       Rows == Cols || Rows == Eigen::Dynamic || Cols == Eigen::Dynamic;
+  static constexpr bool may_be_sparse = Cols >= 6 || Cols == Eigen::Dynamic;
+  using Sparse = std::conditional_t<may_be_sparse, SparseRows<S, Rows>, std::false_type>;
 
   template <int Size, class B>
   PFLOW_INLINE Storable<EntryOf<B>, Size, cols_of<B>> scale_rows(const B& b) const {
@@ -77,6 +140,7 @@ class LinearMap {
   Matrix<S, Rows, Cols> matrix_;
   // A large product streams through memory in order only when the matrix is stored by rows.
   Matrix<S, Eigen::Dynamic, Eigen::Dynamic> by_rows_;
+  Sparse sparse_;
   bool diagonal_ = false;
 };
 

@@ -1,0 +1,218 @@
+/// @file
+/// The processor's registers, alone and in pairs.
+#pragma once
+
+#include <pflow/core/types.hpp>
+
+// Lanes need xsimd 8.1, and a 64-bit processor: its 32-bit kernels lack `double` or wide integers.
+#if !defined(PFLOW_NO_XSIMD) && __has_include(<xsimd/xsimd.hpp>) && \
+    (defined(__x86_64__) || defined(_M_X64) || defined(__aarch64__))
+#include <xsimd/config/xsimd_config.hpp>
+#if XSIMD_VERSION_MAJOR * 100 + XSIMD_VERSION_MINOR >= 801
+#define PFLOW_HAS_XSIMD 1
+#endif
+#endif
+#ifndef PFLOW_HAS_XSIMD
+#define PFLOW_HAS_XSIMD 0
+#endif
+
+#if PFLOW_HAS_XSIMD
+// GCC 12 warns, wrongly, about its own AVX-512 intrinsics wherever xsimd uses them.
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#include <xsimd/xsimd.hpp>
+#pragma GCC diagnostic pop
+#else
+#include <xsimd/xsimd.hpp>
+#endif
+#endif
+
+// The namespace puts the instruction set into the name of every lane type, model and filter, so
+// the linker cannot merge code from translation units that were built for different processors.
+#if !PFLOW_HAS_XSIMD
+#define PFLOW_ISA scalar_isa
+#define PFLOW_REGISTER_BYTES 0
+#elif defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512BW__)
+#define PFLOW_ISA avx512_isa
+#define PFLOW_REGISTER_BYTES 64
+#elif defined(__AVX2__) && defined(__FMA__)
+#define PFLOW_ISA avx2_fma_isa
+#define PFLOW_REGISTER_BYTES 32
+#elif defined(__AVX2__)
+#define PFLOW_ISA avx2_isa
+#define PFLOW_REGISTER_BYTES 32
+#elif defined(__AVX__)
+#define PFLOW_ISA avx_isa
+#define PFLOW_REGISTER_BYTES 32
+#elif defined(__SSE4_1__)
+#define PFLOW_ISA sse4_isa
+#define PFLOW_REGISTER_BYTES 16
+#elif defined(__SSE2__) || defined(_M_X64) || defined(__aarch64__)
+#define PFLOW_ISA simd128_isa
+#define PFLOW_REGISTER_BYTES 16
+#else
+#define PFLOW_ISA scalar_isa
+#define PFLOW_REGISTER_BYTES 0
+#endif
+
+#if defined(__GNUC__)
+#define PFLOW_INLINE [[gnu::always_inline]] inline
+#define PFLOW_PURE [[gnu::pure]]
+#elif defined(_MSC_VER)
+#define PFLOW_INLINE inline
+#define PFLOW_PURE
+#else
+#define PFLOW_INLINE inline
+#define PFLOW_PURE
+#endif
+
+namespace pflow::detail {
+
+// For AVX2, GCC copies a trivial struct in halves, and the next whole load waits for both. It takes
+// the copy of a matrix that is still to be filled for a mistake.
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+template <class R>
+PFLOW_INLINE void copy_register(const R& from, R& to) {
+  if constexpr (std::is_trivially_copyable_v<R> && std::is_class_v<R>) {
+    to.data = from.data;
+  } else {
+    to = from;
+  }
+}
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic pop
+#endif
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are a type and an operator
+#define PFLOW_PAIR_OPERATOR(Result, Operand, op)                               \
+  PFLOW_INLINE friend Result operator op(const Operand& a, const Operand& b) { \
+    return {a.low op b.low, a.high op b.high};                                 \
+  }
+// NOLINTEND(bugprone-macro-parentheses)
+
+template <class R>
+struct TruthPair {
+  using Truth = decltype(std::declval<R>() < std::declval<R>());
+  Truth low;
+  Truth high;
+
+  PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, &)
+  PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, |)
+  PFLOW_INLINE friend TruthPair operator~(const TruthPair& a) { return {~a.low, ~a.high}; }
+};
+
+/// Two registers that act as one. Their chains of arithmetic do not wait for each other, so the
+/// second runs in the time that the first leaves idle.
+template <class R>
+struct RegisterPair {
+  using batch_bool_type = TruthPair<R>;
+  R low;
+  R high;
+
+  RegisterPair() = default;
+  PFLOW_INLINE RegisterPair(const R& first, const R& second) : low(first), high(second) {}
+  template <class S, class = std::enable_if_t<std::is_arithmetic_v<S>>>
+  PFLOW_INLINE explicit RegisterPair(S value) : low(value), high(low) {}
+  PFLOW_INLINE RegisterPair(const RegisterPair& other) noexcept { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies two registers
+  PFLOW_INLINE RegisterPair& operator=(const RegisterPair& other) noexcept {
+    copy_register(other.low, low);
+    copy_register(other.high, high);
+    return *this;
+  }
+
+  template <class S>
+  PFLOW_INLINE static RegisterPair load_unaligned(const S* from) {
+    return {R::load_unaligned(from), R::load_unaligned(from + R::size)};
+  }
+
+  template <class S>
+  PFLOW_INLINE void store_unaligned(S* to) const {
+    low.store_unaligned(to);
+    high.store_unaligned(to + R::size);
+  }
+
+  PFLOW_INLINE RegisterPair operator-() const { return {-low, -high}; }
+  PFLOW_INLINE RegisterPair operator<<(int bits) const { return {low << bits, high << bits}; }
+  PFLOW_INLINE RegisterPair operator>>(int bits) const { return {low >> bits, high >> bits}; }
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, +)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, -)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, *)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, /)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, &)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, |)
+  PFLOW_PAIR_OPERATOR(RegisterPair, RegisterPair, ^)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, <)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, <=)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, >)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, >=)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, ==)
+};
+#undef PFLOW_PAIR_OPERATOR
+
+template <class R>
+inline constexpr bool is_register_pair = false;
+template <class R>
+inline constexpr bool is_register_pair<RegisterPair<R>> = true;
+
+#if PFLOW_HAS_XSIMD
+
+/// xsimd 8's AVX-512BW kernels fail to compile without optimisation, and add nothing for floating
+/// point.
+template <class S, int Width>
+#if PFLOW_REGISTER_BYTES == 64
+using OneRegister = std::conditional_t<sizeof(S) * Width == 64, xsimd::batch<S, xsimd::avx512dq>,
+                                       xsimd::make_sized_batch_t<S, Width>>;
+#else
+using OneRegister = xsimd::make_sized_batch_t<S, Width>;
+#endif
+
+/// xsimd's functions, for a register or a pair.
+namespace simd {
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a function's name
+#define PFLOW_ON_REGISTERS(name)                                                         \
+  template <class A, class... B>                                                         \
+  PFLOW_INLINE auto name(const A& a, const B&... b) {                                    \
+    if constexpr ((is_register_pair<A> || ... || is_register_pair<B>)) {                 \
+      return RegisterPair{xsimd::name(a.low, b.low...), xsimd::name(a.high, b.high...)}; \
+    } else {                                                                             \
+      return xsimd::name(a, b...);                                                       \
+    }                                                                                    \
+  }
+// NOLINTEND(bugprone-macro-parentheses)
+PFLOW_ON_REGISTERS(select)
+PFLOW_ON_REGISTERS(copysign)
+PFLOW_ON_REGISTERS(fma)
+PFLOW_ON_REGISTERS(max)
+PFLOW_ON_REGISTERS(pow)
+
+template <class Truth>
+PFLOW_INLINE bool any(const Truth& bits) {
+  return xsimd::any(bits);
+}
+template <class R>
+PFLOW_INLINE bool any(const TruthPair<R>& bits) {
+  return xsimd::any(bits.low | bits.high);
+}
+
+template <class Truth>
+PFLOW_INLINE bool all(const Truth& bits) {
+  return xsimd::all(bits);
+}
+template <class R>
+PFLOW_INLINE bool all(const TruthPair<R>& bits) {
+  return xsimd::all(bits.low & bits.high);
+}
+
+}  // namespace simd
+
+#endif  // PFLOW_HAS_XSIMD
+
+}  // namespace pflow::detail
