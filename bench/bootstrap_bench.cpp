@@ -93,6 +93,28 @@ void volatility_against_loop(benchmark::State& state) {
        returns(50));
 }
 
+/// As in PMMH: a new filter for each series. The clock costs as much as a step, so it times them
+/// whole.
+void few_particles_against_loop(benchmark::State& state) {
+  const std::vector<double> series = returns(100);
+  const auto model = volatility_model();
+  const auto run = [&](auto filter) {
+    for (const double z : series) {
+      filter.step(z);
+      auto estimate = filter.mean();
+      benchmark::DoNotOptimize(estimate);
+    }
+  };
+  const auto steps = static_cast<double>(series.size());
+  timing::Laps baseline;
+  timing::Laps ours;
+  for ([[maybe_unused]] auto iteration : state) {
+    baseline.measure([&] { run(plain::Bootstrap(PlainVolatility{}, 100)); }, steps);
+    ours.measure([&] { run(bootstrap(model, 100)); }, steps);
+  }
+  timing::compare(state, baseline, ours);
+}
+
 void acoustic_against_loop(benchmark::State& state) {
   race(state, plain::Bootstrap(PlainAcoustic{track().prior_mean}, many),
        bootstrap(acoustic_model(), many), track().measurements);
@@ -158,6 +180,7 @@ BENCHMARK(acoustic_two_threads)
 }  // namespace
 
 BENCHMARK(volatility_against_loop)->Iterations(10)->Unit(benchmark::kMillisecond);
+BENCHMARK(few_particles_against_loop)->Iterations(1000)->Unit(benchmark::kMillisecond);
 BENCHMARK(acoustic_against_loop)->Iterations(2)->Unit(benchmark::kMillisecond);
 BENCHMARK(volatility_float_against_double)->Iterations(10)->Unit(benchmark::kMillisecond);
 BENCHMARK(own_shell_against_auxiliary)->Iterations(100)->Unit(benchmark::kMillisecond);

@@ -74,16 +74,29 @@ void uniform_from_stream(benchmark::State& state) {
 
 void normal_from_stream(benchmark::State& state) {
   pflow::RandomStream<Lane> random({1});
-  time_each(state, width, [&] { return random.normal(); });
+  time_each(state, 4 * width, [&] { return random.normals<4>(); });
 }
 
 void normal_from_batch(benchmark::State& state) {
-  using Batch = pflow::detail::NormalBatch;
-  Batch batch;
-  int number = 0;
+  using Batch = pflow::detail::NormalBatch<Lane, 1>;
+  Batch batch({1});
+  Index first = 0;
   time_each(state, Batch::particles, [&] {
-    batch.draw<Lane>({1}, 0, Batch::particles, ++number % 1000);
+    batch.draw(first += Batch::particles, Batch::particles);
     return &batch;
+  });
+}
+
+template <class Function>
+void elementary(benchmark::State& state, const Function& function) {
+  const Eigen::ArrayXd arguments = Eigen::ArrayXd::LinSpaced(1024, 0.1, 5);
+  Eigen::ArrayXd results(arguments.size());
+  time_each(state, arguments.size(), [&] {
+    for (Index i = 0; i < arguments.size(); i += width) {
+      pflow::detail::store(function(pflow::detail::load<Lane>(arguments.data() + i)),
+                           results.data() + i);
+    }
+    return results.data();
   });
 }
 
@@ -148,6 +161,9 @@ BENCHMARK(normal_from_std);
 BENCHMARK(uniform_from_stream);
 BENCHMARK(normal_from_stream);
 BENCHMARK(normal_from_batch);
+BENCHMARK_CAPTURE(elementary, exp, [](const Lane& x) { return pflow::exp(x); });
+BENCHMARK_CAPTURE(elementary, log, [](const Lane& x) { return pflow::log(x); });
+BENCHMARK_CAPTURE(elementary, atan2, [](const Lane& x) { return pflow::atan2(x, 2 - x); });
 BENCHMARK_TEMPLATE(resample, pflow::Systematic);
 BENCHMARK_TEMPLATE(resample, pflow::Stratified);
 BENCHMARK_TEMPLATE(resample, pflow::Multinomial);

@@ -31,14 +31,15 @@ class Laps {
  public:
   explicit Laps(double (*clock)() = thread_seconds) : clock_(clock) {}
 
+  /// `work` may stand for several calls.
   template <class Work>
-  void measure(const Work& work) {
+  void measure(const Work& work, double calls = 1) {
     const double start = clock_();
     work();
     const double seconds = clock_() - start;
     total_ += seconds;
-    worst_ = std::max(worst_, seconds);
-    ++count_;
+    worst_ = std::max(worst_, seconds / calls);
+    count_ += calls;
   }
 
   /// One step of `filter` with its estimate.

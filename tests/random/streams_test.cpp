@@ -30,12 +30,13 @@ double normal_distribution(double x) { return std::erfc(-x / std::sqrt(2.0)) / 2
 
 template <class T>
 std::vector<double> batch_from(Index first, Index count, int number) {
-  constexpr Index most = pflow::detail::NormalBatch::particles;
+  using Batch = pflow::detail::NormalBatch<T, 4>;
   std::vector<double> values;
-  pflow::detail::NormalBatch batch;
+  Batch batch({key.seed, key.step, key.purpose, first});
   for (Index i = 0; i < count; i += pflow::detail::width_of<T>) {
-    if (i % most == 0) batch.draw<T>({key.seed, key.step, key.purpose, first}, i, most, number);
-    for (const auto value : to_array(batch.block<T>(i % most))) values.push_back(value);
+    if (i % Batch::particles == 0) batch.draw(i, Batch::particles);
+    for (const auto value : to_array(batch.block(number, i % Batch::particles)))
+      values.push_back(value);
   }
   return values;
 }
@@ -59,16 +60,6 @@ TEST_CASE("Every lane's uniforms come from Random123's Philox") {
   }
 }
 
-TEST_CASE("Normals are the Box-Muller transform of those uniforms") {
-  pflow::RandomStream<> uniforms(key);
-  pflow::RandomStream<> normals(key);
-  for (int pair = 0; pair < 200; ++pair) {
-    const double radius = std::sqrt(-2 * std::log(uniforms.uniform()));
-    const double angle = 2 * checks::pi * uniforms.uniform();
-    near(normals.normals<2>(), {radius * std::sin(angle), radius * std::cos(angle)}, 1e-14);
-  }
-}
-
 TEMPLATE_TEST_CASE("A lane draws what its particles would draw alone", "", double, float) {
   const double tolerance = 100 * std::numeric_limits<TestType>::epsilon();
   pflow::RandomStream<Widest<TestType>> lanes(key, 5);
@@ -77,14 +68,14 @@ TEMPLATE_TEST_CASE("A lane draws what its particles would draw alone", "", doubl
   const auto uniform = to_array(lanes.uniform());
   for (std::size_t l = 0; l < normal.size(); ++l) {
     pflow::RandomStream<> alone(key, static_cast<Index>(5 + l));
-    near(normal[l], alone.normal(), tolerance);
+    near(normal[l], alone.normal(), 0);
     near(gamma[l], alone.gamma(0.7), tolerance);
     near(uniform[l], alone.uniform(), tolerance);
   }
 
   const std::vector<double> scalars = batch_from<double>(0, 256, 3);
   const std::vector<double> shifted = batch_from<Widest<TestType>>(37, 128, 3);
-  for (std::size_t i = 0; i < shifted.size(); ++i) near(shifted[i], scalars[37 + i], tolerance);
+  for (std::size_t i = 0; i < shifted.size(); ++i) near(shifted[i], scalars[37 + i], 0);
 }
 
 TEST_CASE("Draws follow their distributions") {
@@ -116,5 +107,5 @@ TEST_CASE("A batch's normals are independent across particles and draws") {
     near({products / count, squares / count}, {0, 0}, 4.5 / std::sqrt(count));
   };
   check_unrelated(second, 0);
-  for (const Index lag : {1, 8, 16, 32, 64}) check_unrelated(first, lag);
+  for (const Index lag : {1, 2, 8, 16, 17, 32, 64}) check_unrelated(first, lag);
 }

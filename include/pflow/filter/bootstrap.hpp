@@ -14,28 +14,31 @@ template <class Model, class Observation>
 void draw_in_stages(Step<Model, Observation>& step) {
   using T = typename Model::Block;
   constexpr int width = width_of<T>;
-  constexpr int blocks = NormalBatch::particles / width;
+  using Noise = NormalBatch<T, Model::noise_size>;
   const Model& model = step.model;
   const auto& input = step.pending[0].input;
   const RandomKey key = step.key(Purpose::transition);
   step.begin_drawing();
-  const auto stages = [&](Index first) {
-    const Index live = std::min<Index>(blocks, task_count(step.count() - first, width));
-    std::array<Vector<T, Model::state_size>, blocks> x;
-    for (Index b = 0; b < live; ++b) x[b] = step.parent_block(first + b * width);
-    std::array<NormalBatch, Model::noise_size> noise;
-    for (int c = 0; c < Model::noise_size; ++c)
-      noise[c].template draw<T>(key, first, live * width, c);
-    for (Index b = 0; b < live; ++b) {
-      const auto w = tabulate<Vector<T, Model::noise_size>>(
-          Model::noise_size, [&](Index c) { return noise[c].template block<T>(b * width); });
-      x[b] = model.motion(x[b], input, key, first + b * width).next(w);
+  const auto task = [&](Index begin, Index end) {
+    Noise noise(key);
+    std::array<Vector<T, Model::state_size>, Noise::particles / width> x;
+    std::array<T, Noise::particles / width> logs;
+    for (Index first = begin; first < end; first += Noise::particles) {
+      const Index live = task_count(std::min<Index>(Noise::particles, end - first), width);
+      step.parent_blocks(first, live, x.data());
+      noise.draw(first, live * width);
+      for (Index b = 0; b < live; ++b) {
+        const auto w = tabulate<Vector<T, Model::noise_size>>(
+            Model::noise_size, [&](Index c) { return noise.block(c, b * width); });
+        x[b] = model.motion(x[b], input, key, first + b * width).next(w);
+      }
+      for (Index b = 0; b < live; ++b) logs[b] = log_likelihood_at(step.observation, x[b]);
+      step.store_blocks(first, live, x.data(), logs.data());
     }
-    std::array<T, blocks> logs;
-    for (Index b = 0; b < live; ++b) logs[b] = log_likelihood_at(step.observation, x[b]);
-    for (Index b = 0; b < live; ++b) step.store(first + b * width, x[b], logs[b]);
   };
-  for_each_block<blocks * width>(step.options.executor, step.count(), step.vector_grain(), stages);
+  // A task has a cost of its own, which a handful of states would feel.
+  const Index grain = step.vector_grain() * (Model::state_size <= 2 ? 4 : 1);
+  for_each_range(step.options.executor, step.count(), grain, task);
 }
 
 struct BootstrapProposal : Proposal {

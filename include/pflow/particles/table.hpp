@@ -44,12 +44,17 @@ class Table {
     template <class M>
     PFLOW_INLINE M read(Index field, Index rows, Index cols = 1) const {
       M result = sized<M>(rows, cols);
+      read_into(field, result);
+      return result;
+    }
+
+    template <class M>
+    PFLOW_INLINE void read_into(Index field, M& result) const {
       if (same) {
         for (Index i = 0; i < result.size(); ++i) result(i) = T(starts[0][(field + i) * width]);
       } else {
         for (Index i = 0; i < result.size(); ++i) result(i) = (*this)[field + i];
       }
-      return result;
     }
 
     /// A v, for the matrix A whose rows are stored one after another from `field` on.
@@ -106,6 +111,29 @@ class Table {
     for (Index i = 0; i < values.size(); ++i) store(values(i), to + i * width);
   }
 
+  /// Writes so many whole blocks of rows from `first` on.
+  template <class V>
+  PFLOW_INLINE void write_blocks(Index first, Index blocks, const V* values) {
+    Scalar* to = values_.data() + start(first);
+    for (Index b = 0; b < blocks; ++b) {
+      for (Index i = 0; i < values[b].size(); ++i, to += width) store(values[b][i], to);
+    }
+  }
+
+  /// Reads the `rows` into so many blocks, of a fixed size.
+  template <class V>
+  PFLOW_INLINE void gather_blocks(const ParticleIndex* rows, Index blocks, V* values) const {
+    const Scalar* const data = values_.data();
+    for (Index b = 0; b < blocks; ++b, rows += width) {
+      Picks<Block> picks{{}, rows_of<V> > 2};
+      for (int l = 0; l < width; ++l) {
+        picks.starts[l] = data + start<rows_of<V>>(rows[l]);
+        picks.same &= rows[l] == rows[0];
+      }
+      picks.read_into(0, values[b]);
+    }
+  }
+
   /// Picks the row `row_of(l)` for slot l. Knowing `Fields` saves a product for each.
   template <class T, int Fields = Eigen::Dynamic, class RowOf>
   PFLOW_INLINE Picks<T> pick(const RowOf& row_of) const {
@@ -121,6 +149,7 @@ class Table {
  private:
   template <int Fields = Eigen::Dynamic>
   PFLOW_INLINE Index start(Index row) const {
+    if constexpr (Fields == 1) return row;
     const Index slot = row & (width - 1);
     return (row - slot) * (Fields == Eigen::Dynamic ? fields_ : Fields) + slot;
   }

@@ -7,7 +7,7 @@
 #pragma once
 
 #include <pflow/math/detail/products.hpp>
-#include <pflow/random/detail/philox.hpp>
+#include <pflow/random/detail/box_muller.hpp>
 
 namespace pflow {
 
@@ -48,29 +48,17 @@ struct RandomKey {
 
 namespace detail {
 
-class NormalBatch;
+/// The upper half of a Philox counter.
+inline std::uint64_t step_and_purpose(const RandomKey& key) {
+  return key.step | std::uint64_t{std::uint8_t(key.purpose)} << 56U;
+}
 
-/// sin and cos of 2 pi u for u in (0, 1). Knowing the range saves a general routine's reduction.
-template <class T>
-PFLOW_INLINE std::array<T, 2> turn(const T& u) {
-  // Taylor series at a quarter of the angle, shifted into [-pi/4, pi/4], then doubled twice.
-  const T x = (u - 0.5) * (pi / 2);
-  const T x2 = x * x;
-  T sine(-1 / 1307674368000.0);
-  T cosine(1 / 20922789888000.0);
-  constexpr std::array<double, 7> odd{
-      1 / 6227020800.0, -1 / 39916800.0, 1 / 362880.0, -1 / 5040.0, 1 / 120.0, -1 / 6.0, 1};
-  constexpr std::array<double, 8> even{
-      -1 / 87178291200.0, 1 / 479001600.0, -1 / 3628800.0, 1 / 40320.0,
-      -1 / 720.0,         1 / 24.0,        -1 / 2.0,       1};
-  PFLOW_UNROLL
-  for (const double coefficient : odd) sine = sine * x2 + coefficient;
-  PFLOW_UNROLL
-  for (const double coefficient : even) cosine = cosine * x2 + coefficient;
-  sine *= x;
-  const T half_sine = 2 * sine * cosine;
-  const T half_cosine = (cosine - sine) * (cosine + sine);
-  return {-2 * half_sine * half_cosine, (half_sine - half_cosine) * (half_sine + half_cosine)};
+/// `first`, `first` + 1, and so on.
+template <class Words>
+PFLOW_INLINE Words consecutive(Index first) {
+  static constexpr std::array<std::uint64_t, 16> offsets{0, 1, 2,  3,  4,  5,  6,  7,
+                                                         8, 9, 10, 11, 12, 13, 14, 15};
+  return load_words<Words>(offsets.data()) + Words(static_cast<std::uint64_t>(first));
 }
 
 }  // namespace detail
@@ -82,36 +70,31 @@ class RandomStream {
   // Floats are drawn as doubles, so that both precisions see the same noise.
   static constexpr int parts = width > 1 && std::is_same_v<detail::ScalarOf<T>, float> ? 2 : 1;
   using Wide = detail::LaneOf<double, width / parts>;
-  using Words = typename detail::WordLanes<Wide>::Words;
+  using Words = detail::WordsOf<Wide>;
 
  public:
   using Number = T;
 
   explicit RandomStream(const RandomKey& key, Index particle = 0)
-      : seed_(key.seed), step_(key.step | std::uint64_t{std::uint8_t(key.purpose)} << 56U) {
-    static constexpr std::array<std::uint64_t, 8> offsets{0, 1, 2, 3, 4, 5, 6, 7};
-    for (int part = 0; part < parts; ++part) {
-      particles_[part] =
-          detail::WordLanes<Wide>::load(offsets.data()) +
-          Words(static_cast<std::uint64_t>(key.first_particle + particle + part * width / parts));
-    }
-  }
+      : first_(key.first_particle + particle),
+        seed_(key.seed),
+        step_(detail::step_and_purpose(key)) {}
 
   /// Uniform, strictly between 0 and 1.
   T uniform() {
     if (std::exchange(has_uniform_, !has_uniform_)) return spare_uniform_;
-    const Pairs pairs = uniforms_at(counter_++);
+    const std::array<T, 2> pair = next<2>([](const std::array<Words, 2>& words) {
+      return std::array{detail::to_uniform<Wide>(words[0]), detail::to_uniform<Wide>(words[1])};
+    });
     const T below_one(1 - detail::epsilon<T> / 2);  // a float could round up to 1
-    spare_uniform_ = min(narrow(pairs, 1), below_one);
-    return min(narrow(pairs, 0), below_one);
+    spare_uniform_ = min(pair[1], below_one);
+    return min(pair[0], below_one);
   }
 
-  /// Standard normal.
+  /// Standard normal, with the precision of a `float` and tails to 10 deviations.
   PFLOW_INLINE T normal() {
-    if (std::exchange(has_normal_, !has_normal_)) return spare_normal_;
-    const std::array<T, 2> pair = normal_pair();
-    spare_normal_ = pair[1];
-    return pair[0];
+    if (normals_taken_ % 4 == 0) draw_normals();
+    return normals_[normals_taken_++ % 4];
   }
 
   /// A vector of standard normals. Give `size` when `Size` is dynamic.
@@ -126,7 +109,8 @@ class RandomStream {
     using S = detail::ScalarOf<T>;
     // Lanes reject different numbers of times, so each draw gets a fixed range of counters.
     RandomStream attempts = *this;
-    attempts.has_normal_ = attempts.has_uniform_ = false;
+    attempts.has_uniform_ = false;
+    attempts.normals_taken_ = 0;
     counter_ += 64;
     const T boost = shape < 1 ? exp(log(attempts.uniform()) / S(shape)) : T(1);
     const auto d = static_cast<S>((shape < 1 ? shape + 1 : shape) - 1.0 / 3);
@@ -150,58 +134,43 @@ class RandomStream {
   }
 
  private:
-  friend class detail::NormalBatch;
-  using Pairs = std::array<std::array<Wide, 2>, parts>;
-
-  PFLOW_INLINE Pairs uniforms_at(std::uint64_t counter) const {
-    Pairs pairs;
+  /// The numbers that `convert` makes of the next counter's words.
+  template <int Count, class Convert>
+  PFLOW_INLINE std::array<T, Count> next(const Convert& convert) {
+    const std::uint64_t counter = counter_++;
+    std::array<std::array<Wide, Count>, parts> wide;
     for (int part = 0; part < parts; ++part) {
-      const auto words = detail::philox<Wide>(
-          {particles_[part], Words(counter), Words(step_), Words(step_ >> 32U)}, seed_);
-      pairs[part] = {detail::to_uniform<Wide>(words[0], words[1]),
-                     detail::to_uniform<Wide>(words[2], words[3])};
+      wide[part] = convert(detail::philox(detail::consecutive<Words>(first_ + part * width / parts),
+                                          Words(counter), Words(step_), Words(step_ >> 32U),
+                                          detail::PhiloxKey(seed_)));
     }
-    return pairs;
-  }
-
-  // Box and Muller (1958): it has no rejection, so lanes stay in step.
-  PFLOW_INLINE static void to_radius(Pairs& pairs) {
-    for (auto& pair : pairs) pair[0] = sqrt(-2 * detail::log_in_range(pair[0]));
-  }
-
-  PFLOW_INLINE static void to_normals(Pairs& pairs) {
-    for (auto& pair : pairs) {
-      const std::array<Wide, 2> direction = detail::turn(pair[1]);
-      pair = {pair[0] * direction[0], pair[0] * direction[1]};
+    std::array<T, Count> numbers;
+    for (int i = 0; i < Count; ++i) {
+      if constexpr (parts == 1) {
+        numbers[i] = T(wide[0][i]);
+      } else {
+        std::array<double, width> values;
+        detail::store(wide[0][i], values.data());
+        detail::store(wide[1][i], values.data() + width / 2);
+        numbers[i] = detail::generate<T>([&](int l) { return values[l]; });
+      }
     }
+    return numbers;
   }
 
-  PFLOW_INLINE static T narrow(const Pairs& pairs, int which) {
-    if constexpr (parts == 1) {
-      return T(pairs[0][which]);
-    } else {
-      std::array<double, width> values;
-      detail::store(pairs[0][which], values.data());
-      detail::store(pairs[1][which], values.data() + width / 2);
-      return detail::generate<T>([&](int l) { return values[l]; });
-    }
+  PFLOW_NOINLINE void draw_normals() {
+    normals_ =
+        next<4>([](const std::array<Words, 2>& words) { return detail::to_normals<Wide>(words); });
   }
 
-  std::array<T, 2> normal_pair() {
-    Pairs pairs = uniforms_at(counter_++);
-    to_radius(pairs);
-    to_normals(pairs);
-    return {narrow(pairs, 0), narrow(pairs, 1)};
-  }
-
-  std::array<Words, parts> particles_;
+  std::array<T, 4> normals_{};
   T spare_uniform_ = T(0);
-  T spare_normal_ = T(0);
+  Index first_;
   std::uint64_t seed_;
   std::uint64_t step_;
   std::uint64_t counter_ = 0;
+  unsigned normals_taken_ = 0;
   bool has_uniform_ = false;
-  bool has_normal_ = false;
 };
 
 }  // namespace pflow

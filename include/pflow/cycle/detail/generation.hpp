@@ -70,6 +70,23 @@ class Generation : public Lineage<Model> {
     }
   }
 
+  /// The same for so many blocks, with one check for them all.
+  PFLOW_INLINE void store_blocks(Index first, Index blocks,
+                                 const Vector<Block, Model::state_size>* x,
+                                 const Block* log_factors) {
+    Block sum(0);
+    for (Index b = 0; b < blocks; ++b) {
+      Block own = x[b][0];
+      for (Index i = 1; i < x[b].size(); ++i) own += x[b][i];
+      sum += own;
+    }
+    if (!this->inherits_ && all(finite_mask(sum))) {
+      children.table().write_blocks(first, blocks, x);
+      return children.weights().set_logs(first, blocks, log_factors, log_share_);
+    }
+    for (Index b = 0; b < blocks; ++b) store(first + b * width_of<Block>, x[b], log_factors[b]);
+  }
+
   /// Stores the transition's draws over so many predictions, with the weights that they inherit.
   void store_predictions(Index steps) {
     this->for_each_child_block(

@@ -91,6 +91,7 @@ class Lineage {
   void draw_indices(Span<const double> weights, RandomStream<double>& random,
                     Span<ParticleIndex> drawn) const {
     if (is_systematic(options.resampler)) {
+      sum_ranges(weights);
       return resample_by_ranges(options.executor, weights, random.uniform(), drawn, memory_.sums);
     }
     options.resampler(weights, random, drawn);
@@ -128,6 +129,14 @@ class Lineage {
     if (inherits_ && first + width_of<T> <= count()) return parents.template block<T>(first);
     if (jittered_) return source_->template block<T>(first);
     return source_->template gather<T>([&](int l) { return ancestor(first + l); });
+  }
+
+  /// The same for so many blocks of small states.
+  PFLOW_INLINE void parent_blocks(Index first, Index blocks, States<Block>* x) const {
+    if (!inherits_ && !jittered_) {
+      return source_->table().gather_blocks(memory_.ancestors.data() + first, blocks, x);
+    }
+    for (Index b = 0; b < blocks; ++b) x[b] = parent_block(first + b * width_of<Block>);
   }
 
   /// Calls `body(first)` for each block of children, for work with a vector for each.
@@ -182,6 +191,22 @@ class Lineage {
   bool inherits_ = true;  ///< Whether each child takes the place and weight of its parent.
 
  private:
+  /// The parents' own weights were summed when they were normalised.
+  void sum_ranges(Span<const double> weights) const {
+    std::vector<double>& sums = memory_.sums;
+    const Index ranges = task_count(weights.size(), light_grain);
+    sums.resize(static_cast<std::size_t>(ranges + 1));
+    sums[0] = 0;
+    if (weights.data() == parents.weights().relative().data()) {
+      for (Index range = 0; range < ranges; ++range)
+        sums[range + 1] = parents.weights().range_total(range);
+      return;
+    }
+    for_each_range(options.executor, weights.size(), light_grain, [&](Index begin, Index /*end*/) {
+      sums[begin / light_grain + 1] = range_total(weights, begin);
+    });
+  }
+
   void pad_ancestors() {
     std::fill(memory_.ancestors.begin() + count(), memory_.ancestors.end(), ancestor(count() - 1));
   }

@@ -57,8 +57,10 @@ Vector<double, Count> weighted_means(const Set& set, const Executor& executor, I
     for_each_range(executor, length, light_grain, [&](Index begin, Index end) {
       auto sums = make_sums<T, Count>(count);
       for (Index first = start + begin; first < start + end; first += width_of<T>) {
-        add_terms(set.template block<T>(first),
-                  generate<T>([&](int l) { return weights[first + l]; }), sums);
+        const T weight = generate<T>([&](int l) { return weights[first + l]; });
+        // A sharp measurement leaves few weights above zero, and large states are slow to fetch.
+        if (set.state_components() > 4 && !any(weight > T(0))) continue;
+        add_terms(set.template block<T>(first), weight, sums);
       }
       for (Index i = 0; i < count; ++i) partials(i, begin / light_grain) = sums[i].total();
     });

@@ -9,9 +9,7 @@ namespace pflow::detail {
 
 template <class Block>
 class Weights {
-  static constexpr int block_width = width_of<Block>;
-  using Wide =
-      LaneOf<double, std::max<int>(1, block_width * sizeof(ScalarOf<Block>) / sizeof(double))>;
+  using Wide = std::conditional_t<width_of<Block> == 1, double, LongLane>;
 
  public:
   /// Leaves the weights unspecified.
@@ -54,6 +52,19 @@ class Weights {
   void raise(Index first, const T& value) {
     const auto base = [&](int l) { return logs_[first + l]; };
     set_logs(first, select(generate<T>(base) > T(-infinity<T>), value, T(0)), base);
+  }
+
+  /// Sets the unnormalised log weights of so many lanes from `first` on to `base` plus `values`.
+  template <class T>
+  PFLOW_INLINE void set_logs(Index first, Index lanes, const T* values, double base) {
+    double* const to = logs_.data() + first;
+    for (Index b = 0; b < lanes; ++b) {
+      if constexpr (std::is_same_v<ScalarOf<T>, double>) {
+        store(T(values[b] + base), to + b * width_of<T>);
+      } else {
+        set_logs(first + b * width_of<T>, values[b], [&](int /*l*/) { return base; });
+      }
+    }
   }
 
   void set_log(Index i, double value) { logs_[i] = value; }
@@ -108,6 +119,9 @@ class Weights {
   Span<const double> relative() const { return {linear_.data(), count_}; }
   double relative_total() const { return total_; }
 
+  /// The sum of those in one range of `light_grain`.
+  double range_total(Index range) const { return partials_[range][0]; }
+
   /// The particle whose weight holds `place` in [0, 1), or -1 if that is another rank's.
   Index index_at(double place, const Executor& executor) const {
     double rest = place * total_;
@@ -136,12 +150,27 @@ class Weights {
  private:
   static bool is_invalid(double log) { return is_nan(log) || (!is_finite(log) && log > 0); }
 
+  /// `max` in one instruction, which does as it likes with NaN.
+  PFLOW_INLINE static Wide larger(const Wide& a, const Wide& b) {
+#if PFLOW_HAS_XSIMD
+    if constexpr (is_lane<Wide>) return Wide(simd::max(a.batch(), b.batch()));
+#endif
+    return max(a, b);
+  }
+
+  PFLOW_INLINE static Wide bounded_exp(const Wide& x) {
+#if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
+    if constexpr (is_lane<Wide>) return ordinary_exp(x);
+#endif
+    return exp(x);
+  }
+
   double largest(Index begin, Index end) const {
     Wide peak(-infinity<double>);
     Wide poison(0);
     for (Index i = begin; i < end; i += width_of<Wide>) {
       const auto log = load<Wide>(logs_.data() + i);
-      peak = max(peak, log);
+      peak = larger(peak, log);
       poison += select(log < Wide(0), Wide(0), log);
     }
 #if PFLOW_FAST_MATH
@@ -159,11 +188,13 @@ class Weights {
   std::array<double, 2> exponentiate(Index begin, Index end, double peak) {
     Wide sum(0);
     Wide sum_of_squares(0);
+    const double* const logs = logs_.data();
+    double* const linear = linear_.data();
     for (Index i = begin; i < padded(end); i += width_of<Wide>) {
-      const Wide log = load<Wide>(logs_.data() + i) - peak;
+      const Wide log = load<Wide>(logs + i) - peak;
       // Cutting off above the subnormal numbers keeps later arithmetic fast.
-      const Wide weight = select(log < Wide(-700), Wide(0), exp_in_range(max(log, Wide(-700))));
-      store(weight, linear_.data() + i);
+      const Wide weight = select(log < Wide(-700), Wide(0), bounded_exp(larger(log, Wide(-700))));
+      store(weight, linear + i);
       sum += weight;
       sum_of_squares += weight * weight;
     }
