@@ -46,6 +46,14 @@ using IsScan = std::enable_if_t<Observation::is_scan>;
 template <class Observation>
 inline constexpr bool is_scan = detected<IsScan, Plain<Observation>>;
 
+template <class Observation>
+using HasConstantWeights =
+    std::enable_if_t<Observation::is_scan && Observation::has_constant_weights>;
+
+/// Whether it is a scan whose detection probability is the same everywhere.
+template <class Observation>
+inline constexpr bool has_constant_miss = detected<HasConstantWeights, Plain<Observation>>;
+
 // Filters call these four and not the members, since an observation need not have the base.
 template <class Observation>
 inline constexpr bool has_terms = detected<HasTerms, Plain<Observation>>;

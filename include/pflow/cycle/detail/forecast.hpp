@@ -152,16 +152,27 @@ struct Forecast {
     std::atomic<bool> complete{true};
     scratch.resize(cloud.share(), model.states());
     for_each_block<width_of<Block>>(options.executor, cloud.size(), light_grain, [&](Index first) {
-      const auto start = cloud.template block<Block>(first);
-      const auto x = map(start, first);
+      const auto x = map(cloud.template block<Block>(first), first);
+      if (!all(finite_entries(x))) complete = false;
+      scratch.set_block(first, x);
+    });
+    if (on_any_rank(options.executor, !complete)) {
+      drop_infinite();
+      return false;
+    }
+    scratch.weights() = cloud.weights();
+    return true;
+  }
+
+  PFLOW_COLD void drop_infinite() const {
+    for (Index first = 0; first < cloud.size(); first += width_of<Block>) {
+      const auto x = scratch.template block<Block>(first);
       const auto finite = finite_entries(x);
-      if (!all(finite)) complete = false;
-      scratch.set_block(first, blend(finite, x, start));
+      scratch.set_block(first, blend(finite, x, cloud.template block<Block>(first)));
       scratch.weights().set_logs(first, select(finite, Block(0), Block(-infinity<Block>)),
                                  [&](int l) { return cloud.log_weight(first + l); });
-    });
+    }
     require_survivors(is_finite(scratch.weights().normalise(options.executor)));
-    return complete;
   }
 
   Belief<Model> pooled_draws(bool from_prior) const {

@@ -128,7 +128,12 @@ class Scan : public ObservationBase<Scan<Source, Range>> {
 
   template <class T, int N>
   T log_density(const Vector<T, N>& p) const {
-    T total = log_miss(p);
+    return log_sum(p, log_miss(p));
+  }
+
+  /// The log of exp(`total`) plus the detections' terms.
+  template <class T, int N>
+  T log_sum(const Vector<T, N>& p, T total) const {
     for_each_detection(p, [&](Index /*j*/, const T& log_term) {
       const auto negligible = log_term < total - below_rounding;
       if (!all(negligible)) total = select(negligible, total, log_add(total, log_term));

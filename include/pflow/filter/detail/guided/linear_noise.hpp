@@ -76,10 +76,16 @@ class LinearNoise {
     /// The covariance of the noise that can be taken back, and each particle's draw of it.
     typename Model::Covariance spread;
     Column<T> draws;
+    /// After a scan each particle has a covariance of its own, which only a scan takes back.
+    Table<T> spreads;
+
     /// Set while all particles are draws around this one point.
     std::optional<typename Model::State> centre;
 
+    bool has_own_spreads() const { return spreads.rows() > 0; }
+
     void clear(const Model& model) {
+      spreads.resize(0, 0);
       deferred = false;
       centre.reset();
       spread = zeros<typename Model::Covariance>(model.states(), model.states());
@@ -88,12 +94,14 @@ class LinearNoise {
 
     auto members() { return std::tie(deferred, spread, static_cast<Table<T>&>(draws)); }
 
-    auto members_since_format_2() { return std::tie(centre); }
+    auto members_since_format_2() { return std::tie(centre, spreads); }
 
     bool fits(const Model& model, Index particles) const {
       return spread.rows() == model.states() && spread.cols() == model.states() &&
              all_finite(spread) && draws.fields() == model.states() &&
              draws.rows() == (deferred ? particles : 0) &&
+             (!has_own_spreads() ||
+              (spreads.rows() == draws.rows() && spreads.fields() == spread.size())) &&
              (!centre || (centre->size() == model.states() && all_finite(*centre)));
     }
   };

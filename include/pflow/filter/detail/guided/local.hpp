@@ -6,6 +6,7 @@
 #include <pflow/filter/detail/guided/linear_noise.hpp>
 #include <pflow/filter/detail/guided/moves.hpp>
 #include <pflow/filter/detail/guided/peak_table.hpp>
+#include <pflow/filter/detail/guided/scan_noise.hpp>
 #include <pflow/filter/detail/guided/stacked_noise.hpp>
 #include <pflow/filter/detail/guided/warm_starts.hpp>
 #include <pflow/filter/guided/options.hpp>
@@ -51,8 +52,9 @@ class LocalGuide : public Proposal {
     using Read = typename Observation::Read;
     next.clear(step.model);
     Origin<Model> origin(step);
-    const Carry* const deferred = defers_ && carried.deferred ? &carried : nullptr;
+    const Carry* deferred = defers_ && carried.deferred ? &carried : nullptr;
     if constexpr (has_linear_noise<Model>) {
+      if (carried.has_own_spreads() && !defers_misses<Observation>) deferred = nullptr;
       // Linear updates have left one Gaussian, whose modes are sought as the prior's are.
       if (deferred != nullptr && carried.centre) origin = {*carried.centre, carried.spread};
     }
@@ -63,7 +65,7 @@ class LocalGuide : public Proposal {
     constexpr bool is_gaussian = has_linear_noise<Model> && Observation::is_linear;
     const bool defers_all = is_gaussian && defers_ && moves_ == 0;
     const double defensive = defers_all ? 0 : defensive_share_;
-    step.use_columns(moves_ > 0 ? 1 : 0);
+    step.use_columns(defers_misses<Observation> ? ScanNoise<Model>::columns : moves_ > 0 ? 1 : 0);
     if (origin.only_ancestor) {
       if constexpr (!has_modes<Model>)
         step.choose_no_ancestors(find_modes(step, origin) ? defensive : 1);
@@ -71,7 +73,7 @@ class LocalGuide : public Proposal {
       look_ahead(step, origin, deferred);
       step.choose_by_score(defensive);
       peaks_.column().follow(step);
-      noise_.follow(step);
+      noise<Observation>().follow(step);
     }
 
     draw_and_move<T>(step, moves_, [&](const auto& from, auto& random, const T& chance) {
@@ -81,7 +83,9 @@ class LocalGuide : public Proposal {
       if (defers_all)
         noise_.keep_posterior(peaks_.template first_precision<reads<Observation>>(), Read::whole);
     }
-    if constexpr (has_linear_noise<Model> && (is_gaussian || !Read::whole)) {
+    if constexpr (defers_misses<Observation>) {
+      if (defers_) ScanNoise<Model>::keep(step.child_rows(), next);
+    } else if constexpr (has_linear_noise<Model> && (is_gaussian || !Read::whole)) {
       if (defers_all || !Read::whole)
         noise_.complete(step, defers_ ? &next : nullptr, defers_all && origin.only_ancestor);
     }
@@ -90,6 +94,21 @@ class LocalGuide : public Proposal {
  private:
   template <class Observation>
   static constexpr int reads = Observation::Read::template size<Model::state_size>;
+
+  static constexpr bool suits_scans = has_linear_noise<Model> && is_small(Model::state_size);
+
+  /// Whether a miss says nothing of the state.
+  template <class Observation>
+  static constexpr bool defers_misses = suits_scans&& has_constant_miss<Observation>;
+
+  template <class Observation>
+  auto& noise() {
+    if constexpr (defers_misses<Observation>) {
+      return scan_noise_;
+    } else {
+      return noise_;
+    }
+  }
 
   /// Climbs in a few components are short anyway.
   template <class Observation>
@@ -141,18 +160,19 @@ class LocalGuide : public Proposal {
     const Index count = step.parents.size();
     const Index size = read_count<Read>(step.model);
     for (;;) {
-      noise_.template begin<Read>(step, origin, deferred);
+      noise<Observation>().template begin<Read>(step, origin, deferred);
       peaks_.resize(count, noise_.branches() * term_count(step.observation), size);
 
       if constexpr (starts_warm<Observation>) {
         warm_.template prepare<R>(step, [&](Index first) {
-          return noise_.template reach<Read>(step, origin, step.parents.template block<T>(first),
-                                             first, 0);
+          return noise<Observation>().template reach<Read>(
+              step, origin, step.parents.template block<T>(first), first, 0);
         });
       }
       const double ess = step.score([&](const auto& from) {
         const auto reach_of = [&](Index branch) {
-          return noise_.template reach<Read>(step, origin, from.state(), from.first(), branch);
+          return noise<Observation>().template reach<Read>(step, origin, from.state(), from.first(),
+                                                           branch);
         };
         const auto start_of = [&]([[maybe_unused]] const Reach<T, R>& reach) {
           if constexpr (starts_warm<Observation>) {
@@ -176,9 +196,9 @@ class LocalGuide : public Proposal {
     using Read = typename Observation::Read;
     const Index count = TermOf<Observation>::is_linear ? 1 : starts_;
     const Index size = read_count<Read>(step.model);
-    noise_.template begin<Read>(step, origin, nullptr);
-    const auto reach =
-        noise_.template reach<Read>(step, origin, step.parents.template block<T>(0), 0, 0);
+    noise<Observation>().template begin<Read>(step, origin, nullptr);
+    const auto reach = noise<Observation>().template reach<Read>(
+        step, origin, step.parents.template block<T>(0), 0, 0);
     tries_.resize(count, term_count(step.observation), size);
     step.for_each_heavy_block(count, [&](Index first) {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
@@ -209,12 +229,17 @@ class LocalGuide : public Proposal {
     if constexpr (has_modes<Model>) {
       std::tie(branch, log_chance) =
           noise_.choose_branch(step, from.first(), steered, floor((picked + T(0.5)) / terms), u);
+    } else if constexpr (defers_misses<Observation>) {
+      branch = select(steered && picked == T(0) && mask_of<T>(peaks_.begins_with_first_term()),
+                      T(0), T(1));
     }
-    const auto in_branch = [&](Index k) {
-      return has_modes<Model> ? branch == T(k / term_count(step.observation)) : mask_of<T>(true);
+    const auto in_branch = [&](Index k) -> MaskOf<T> {
+      if (has_modes<Model>) return branch == T(static_cast<int>(k / term_count(step.observation)));
+      if (!defers_misses<Observation>) return mask_of<T>(true);
+      return branch == T(k == 0 && peaks_.begins_with_first_term() ? 0 : 1);
     };
     T log_ratio(0);
-    auto x = noise_.template draw<R>(
+    auto x = noise<Observation>().template draw<R>(
         step, origin, from, random, branch, [&](const Vector<T, R>& normals) {
           if (at_mode) return peaks_.template mode<R>(peaks);
           if (all(defensive >= T(1))) return normals;
@@ -223,6 +248,14 @@ class LocalGuide : public Proposal {
           return s;
         });
     if (at_mode) return {x, peaks_.log_evidence(peaks)};
+    if constexpr (defers_misses<Observation>) {
+      // Only a steered child can be a miss.
+      const auto p = as_matrix(Observation::Read::read(x));
+      return {x, select(branch == T(0),
+                        T(step.observation.log_miss(p) - log(1 - defensive) - log_ratio),
+                        T(step.observation.log_sum(p, T(-infinity<T>)) -
+                          log_defended(defensive, log_ratio)))};
+    }
     return {x, from.log_likelihood(x) - log_defended(defensive, log_ratio)};
   }
 
@@ -246,6 +279,7 @@ class LocalGuide : public Proposal {
   int moves_;
   bool defers_;
   Noise noise_;
+  std::conditional_t<suits_scans, ScanNoise<Model>, std::tuple<>> scan_noise_;
   PeakTable<Model> peaks_;
   PeakTable<Model> tries_;
   WarmStarts<Model> warm_;

@@ -20,6 +20,7 @@ class PeakTable {
   void resize(Index rows, Index peaks, Index reads) {
     peaks_ = peaks;
     reads_ = reads;
+    begins_with_first_term_ = true;
     table_.resize(rows, field_of(peaks));
   }
 
@@ -65,7 +66,12 @@ class PeakTable {
       }
     }
     tries.template drop_repeats<R>(kept_);
+    const auto first_term = std::find_if(kept_.begin(), kept_.end(), [&](const Place& place) {
+      return place.field == tries.field_of(0);
+    });
     resize(1, static_cast<Index>(kept_.size()), tries.reads_);
+    begins_with_first_term_ = first_term != kept_.end();
+    if (begins_with_first_term_) std::iter_swap(kept_.begin(), first_term);
     double total = -infinity<double>;
     for (Index k = 0; k < peaks_; ++k) {
       total = log_add(total, kept_[k].log_evidence);
@@ -76,6 +82,9 @@ class PeakTable {
     table_.set(0, 0, static_cast<S>(total));
     return peaks_ > 0;
   }
+
+  /// Whether peak 0 is that of term 0, which `gather` may have found too unlikely to keep.
+  bool begins_with_first_term() const { return begins_with_first_term_; }
 
   const Column<T>& column() const { return table_; }
 
@@ -127,7 +136,7 @@ class PeakTable {
       const auto counted = finite_mask(log_share) && counts(k);
       if (peaks_ > 1 && !any(counted)) continue;
       const T ratio = of_peak(k);
-      if (peaks_ == 1) return ratio;
+      if (peaks_ == 1) return select(counts(k), ratio, total);
       total = select(counted, log_add(total, T(log_share + ratio)), total);
     }
     return total;
@@ -177,6 +186,7 @@ class PeakTable {
   std::vector<Place> kept_;
   Index peaks_ = 0;
   Index reads_ = 0;
+  bool begins_with_first_term_ = true;
 };
 
 }  // namespace pflow::detail
