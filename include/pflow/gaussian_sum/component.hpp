@@ -24,6 +24,7 @@ struct WeightedGaussian {
   typename Model::Covariance covariance;
   /// @cond INTERNAL
   detail::ProbeClock clock = {};
+  std::int32_t mode = 0;
   /// @endcond
 };
 

@@ -7,7 +7,7 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/as_kalman.hpp>
-#include <pflow/gaussian_sum/detail/predict.hpp>
+#include <pflow/gaussian_sum/detail/modes.hpp>
 #include <pflow/gaussian_sum/detail/sampled.hpp>
 #include <pflow/gaussian_sum/detail/saved_state.hpp>
 #include <pflow/gaussian_sum/detail/update.hpp>
@@ -26,6 +26,9 @@ struct GaussNewton {};
 /// flow such as `Ledh` that carries each start towards a mode first.
 template <class ModelType, class Climber = GaussNewton>
 class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
+  static constexpr bool has_modes = detail::has_modes<ModelType>;
+  using Base = typename detail::Modeless<ModelType>::Type;
+
  public:
   using Model = ModelType;
   using Scalar = typename Model::Scalar;
@@ -45,12 +48,17 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       : model_(std::move(model)),
         climber_(std::move(climber)),
         options_(detail::sum::checked(options, model_.tangents())),
+        modes_(model_, options_.particles),
         work_(options_.particles),
         now_{Mixture(room()), Progress(model_.tangents())},
         predicted_(now_),
         narrow_(room()),
         updated_(room()) {
-    detail::sum::Prediction<Model>::prepare(model_, work_);
+    if constexpr (has_modes) {
+      Modes::prepare(model_, work_);
+    } else {
+      detail::sum::Prediction<Model>::prepare(model_.tangents(), model_.transition(), work_);
+    }
     reset(options_.seed);
   }
 
@@ -60,6 +68,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   void predict(const Args&... inputs) {
     forecast(checked_input(inputs...));
     std::swap(now_, predicted_);
+    list();
   }
 
   /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
@@ -67,23 +76,43 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   Report step(const Z& z, const Args&... inputs) {
     const auto observation = model_.observe(model_.likelihood(), z);
     forecast(checked_input(inputs...));
-    const Report report = absorb(observation, predicted_);
+    const Report report = absorb(detail::modeless(observation), predicted_);
     std::swap(now_, predicted_);
+    list();
     return report;
   }
 
-  /// The mixture's mean.
-  State mean() const { return detail::sum::mean_of(model_, now_.mixture); }
+  /// The mixture's mean. With a switching transition, its last entry is the likeliest mode.
+  State mean() const {
+    if constexpr (has_modes) {
+      return detail::with_likeliest_mode(detail::sum::mean_of(base(), now_.mixture),
+                                         mode_probabilities());
+    } else {
+      return detail::sum::mean_of(model_, now_.mixture);
+    }
+  }
+
+  /// The probability of each mode of a switching transition.
+  template <class Transition = typename Model::Transition>
+  Vector<double, Transition::modes> mode_probabilities() const {
+    return Modes::chances(now_.mixture);
+  }
 
   /// The mixture's covariance, in the tangent space at the mean.
-  Covariance covariance() const { return detail::sum::covariance_of(model_, now_.mixture); }
+  Covariance covariance() const { return detail::sum::covariance_of(base(), now_.mixture); }
 
   /// The log-likelihood of all measurements taken in.
   double log_likelihood() const { return now_.progress.log_likelihood; }
 
   /// The components, whose weights add up to 1. They are good until the next call that is not
-  /// const.
-  const std::vector<Component>& components() const { return now_.mixture; }
+  /// const. With a switching transition, the last entry of each mean is its mode.
+  const std::vector<Component>& components() const {
+    if constexpr (has_modes) {
+      return modes_.listed;
+    } else {
+      return now_.mixture;
+    }
+  }
 
   /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
   void set_components(const std::vector<Component>& components) {
@@ -91,18 +120,24 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     narrow_.clear();
     for (const Component& given : components) {
       if (given.weight == 0) continue;
-      narrow_.push_back({given.weight, given.mean, given.covariance});
+      if constexpr (has_modes) {
+        narrow_.push_back(Modes::unlisted(given));
+      } else {
+        narrow_.push_back({given.weight, given.mean, given.covariance});
+      }
       detail::mirror_lower(narrow_.back().covariance);
     }
     detail::sum::normalise(narrow_);
     adopt(narrow_);
   }
 
-  /// Replaces the components by one, as a Kalman filter's `set_estimate` does.
-  template <class Mean = State, class Spread = Covariance>
+  /// Replaces the components by one, as a Kalman filter's `set_estimate` does. With modes it is one
+  /// for each: their probabilities stay, and `mean` has no mode's number.
+  template <class Mean = typename Base::State, class Spread = Covariance>
   void set_estimate(const Mean& mean, const Spread& covariance) {
-    const Belief<Model> given = detail::given_belief(model_, mean, covariance);
+    const Belief<Base> given = detail::given_belief(base(), mean, covariance);
     narrow_.assign(1, {1, given.mean, given.covariance});
+    if constexpr (has_modes) Modes::spread(narrow_, mode_probabilities());
     adopt(narrow_);
   }
 
@@ -112,7 +147,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     detail::require(count >= 0, "the number of draws", count, "it cannot be negative");
     std::vector<double> ends;
     std::vector<GaussianRoot> roots;
-    for (const Component& component : now_.mixture) {
+    for (const Component& component : components()) {
       ends.push_back(component.weight + (ends.empty() ? 0 : ends.back()));
       roots.emplace_back(component.covariance);
     }
@@ -125,19 +160,20 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       const auto normals =
           detail::convert<Scalar>(random.normals<Model::tangent_size>(model_.tangents()));
       points.col(i) =
-          model_.space().plus(now_.mixture[k].mean, detail::times(roots[k].lower(), normals));
+          model_.space().plus(components()[k].mean, detail::times(roots[k].lower(), normals));
     }
     return points;
   }
 
   /// Starts again from the prior, with this seed.
   void reset(std::uint64_t seed) {
-    if constexpr (Model::Prior::is_gaussian) {
-      narrow_.assign(1, {1, model_.prior().mean(), model_.prior().covariance()});
+    if constexpr (Base::Prior::is_gaussian) {
+      narrow_.assign(1, {1, base().prior().mean(), base().prior().covariance()});
     } else {
-      detail::sum::PriorFit<Model>(model_, seed).fill(narrow_, options_.particles);
+      detail::sum::PriorFit<Base>(base(), seed).fill(narrow_, options_.particles / Modes::count);
     }
-    std::swap(now_.mixture, narrow_);
+    if constexpr (has_modes) Modes::spread(narrow_, model_.transition().initial());
+    adopt(narrow_);
     options_.seed = seed;
     now_.progress = Progress(model_.tangents());
   }
@@ -147,6 +183,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     ArchiveWriter out = detail::Identity("GaussianSum", model_).begin();
     out.write(options_.seed, std::int64_t{options_.particles});
     now_.write(out);
+    if constexpr (has_modes) Modes::write(out, now_.mixture);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -157,12 +194,14 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     ArchiveReader in = detail::Identity("GaussianSum", model_).open(stream, &version);
     const auto seed = in.next<std::uint64_t>();
     const auto ceiling = in.next<std::int64_t>();
-    predicted_.read(in, version, model_);
+    predicted_.read(in, version, base());
+    if constexpr (has_modes) Modes::read(in, predicted_.mixture);
     in.require_end();
-    detail::require_sound(
-        predicted_.mixture.count() <= ceiling && ceiling <= detail::most_particles,
-        "its ceiling is out of range");
+    detail::require_sound(std::max<Index>(predicted_.mixture.count(), Modes::count) <= ceiling &&
+                              ceiling <= detail::most_particles,
+                          "its ceiling is out of range");
     std::swap(now_, predicted_);
+    list();
     options_.seed = seed;
     options_.particles = ceiling;
   }
@@ -172,30 +211,46 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
  private:
   friend class Updates<GaussianSum>;
-  using Mixture = detail::sum::Mixture<Model>;
-  using Progress = detail::sum::Progress<Model>;
-  using Current = detail::sum::Current<Model>;
+  using Mixture = detail::sum::Mixture<Base>;
+  using Progress = detail::sum::Progress<Base>;
+  using Current = detail::sum::Current<Base>;
+  using Modes = detail::sum::Modes<Model>;
   using GaussianRoot = detail::Cholesky<Scalar, Model::tangent_size>;
 
   struct Attempt {
     Report report;
     Innovation innovation;
     std::optional<Covariance> root;
+    std::optional<double> of_scans;
   };
 
-  static constexpr bool is_linear_gaussian = detail::detected<detail::sum::IsLinearGaussian, Model>;
+  static constexpr bool is_linear_gaussian =
+      !has_modes && detail::detected<detail::sum::IsLinearGaussian, Model>;
 
-  Index room() const { return detail::sum::Workspace<Model>::room_for(options_.particles); }
+  Index room() const { return detail::sum::Workspace<Base>::room_for(options_.particles); }
+
+  const Base& base() const {
+    if constexpr (has_modes) {
+      return modes_.base;
+    } else {
+      return model_;
+    }
+  }
+
+  void list() {
+    if constexpr (has_modes) modes_.list(now_.mixture);
+  }
 
   void adopt(Mixture& given) {
     std::swap(now_.mixture, given);
     now_.progress.noise.setZero();
     now_.progress.root.clear();
     now_.progress.check = {};
+    list();
   }
 
-  detail::sum::Context<Model> context_at(const Progress& progress) {
-    return {model_,
+  detail::sum::Context<Base> context_at(const Progress& progress) {
+    return {base(),
             options_.executor,
             options_.particles,
             work_,
@@ -207,7 +262,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   typename Model::Input checked_input(const Args&... inputs) const {
     for (std::size_t i = 0;; ++i) {
       try {
-        return model_.checked_input(now_.mixture[i].mean, inputs...);
+        return model_.checked_input(components()[i].mean, inputs...);
       } catch (const InvalidArgument&) {
         if (i + 1 == now_.mixture.size()) throw;
       }
@@ -219,24 +274,26 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     Progress& next = predicted_.progress = now_.progress;
     ++next.events;
     ++next.steps;
-    const auto& transition = model_.transition();
-    const Covariance noise =
-        transition.noise_covariance(model_.space(), now_.mixture[0].mean, input);
-    if (detail::finite_entries(noise)) next.noise = detail::add(next.noise, noise);
-    if constexpr (is_linear_gaussian) {
-      if (now_.mixture.size() == 1)
-        return detail::sum::predict_as_kalman(model_, input, now_, predicted_);
-    }
     auto context = context_at(now_.progress);
     const Mixture& start = detail::sum::with_narrow_angles(context, now_.mixture, narrow_);
-    next.dropped += detail::sum::Prediction<Model>(context, input).run(start, predicted_.mixture);
+    if constexpr (has_modes) {
+      Modes::predict(model_, context, input, start, updated_, predicted_);
+    } else {
+      detail::sum::Prediction<Model> prediction(context, model_.transition(), input);
+      next.add_noise(prediction.noise_at(now_.mixture[0]));
+      if constexpr (is_linear_gaussian) {
+        if (start.size() == 1)
+          return detail::sum::predict_as_kalman(model_, input, now_, predicted_);
+      }
+      next.dropped += prediction.run(start, predicted_.mixture);
+    }
   }
 
   Report blank_report() const { return report_on(now_, {}); }
 
   static Report report_on(const Current& current, Report report) {
     double squares = 0;
-    for (const Component& component : current.mixture) squares += square(component.weight);
+    for (const auto& component : current.mixture) squares += square(component.weight);
     report.step = current.progress.steps;
     if (report.warning == Warning::none) report.warning = current.progress.check.warning();
     report.ess = report.ancestor_ess = 1 / squares;
@@ -250,21 +307,23 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       if (from.mixture.size() == 1) {
         const auto found = detail::sum::update_as_kalman(model_, observation, from);
         updated_.assign(1, {1, found.belief.mean, found.belief.covariance});
-        Attempt made{{}, {found.squared_innovation, observation.count()}, found.root};
+        Attempt made{{}, {found.squared_innovation, observation.count()}, found.root, {}};
         made.report.log_likelihood = found.log_likelihood;
         if (found.valid && detail::is_finite(found.log_likelihood)) return made;
       }
     }
     auto context = context_at(from.progress);
-    detail::sum::Update<Model, Climber> update(context, climber_, from.progress.noise, for_gate);
+    detail::sum::Update<Base, Climber> update(context, climber_, from.progress.noise, for_gate);
     update.run(observation, detail::sum::with_narrow_angles(context, from.mixture, narrow_),
                updated_);
-    return {update.report, update.innovation, {}};
+    return {update.report, update.innovation, {}, update.of_scans};
   }
 
   template <class Observation>
   Report absorb(const Observation& observation) {
-    return absorb(observation, now_);
+    const Report report = absorb(detail::modeless(observation), now_);
+    list();
+    return report;
   }
 
   template <class Observation>
@@ -279,6 +338,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       progress.noise.setZero();
       progress.keep_root(made.root);
       ++progress.events;
+      if (made.of_scans) progress.check.take_scan(*made.of_scans);
       const Warning warning =
           progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
       if (warning != Warning::none) made.report.warning = warning;
@@ -290,9 +350,10 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   template <class Observation>
   Innovation examine(const Observation& observation) {
     if (!detail::informs(observation)) return {};
-    const auto [report, found, root] = attempt(observation, now_, true);
+    const auto [report, found, root, of_scans] = attempt(detail::modeless(observation), now_, true);
     constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
-    if (report.ok()) return {found.squared_distance, observation.count(), report.log_likelihood};
+    const Index degrees = of_scans ? found.degrees_of_freedom : observation.count();
+    if (report.ok()) return {found.squared_distance, degrees, report.log_likelihood};
     return {unknown, observation.count(),
             report.status == Status::impossible ? report.log_likelihood : unknown};
   }
@@ -305,7 +366,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   Model model_;
   Climber climber_;
   Options options_;
-  detail::sum::Workspace<Model> work_;
+  Modes modes_;
+  detail::sum::Workspace<Base> work_;
   Current now_;
   Current predicted_;
   Mixture narrow_;

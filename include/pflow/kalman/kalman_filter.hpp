@@ -2,15 +2,29 @@
 /// Kalman filters, with the interface of the particle filters.
 #pragma once
 
+#include <pflow/kalman/detail/bank.hpp>
 #include <pflow/kalman/detail/consistency.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/square_root.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
+#include <pflow/model/additive_transition.hpp>
 
 namespace pflow {
+namespace detail {
 
-/// A filter that keeps one Gaussian, and moves it by a covariance helper's recursion.
+template <class Likelihood>
+using IsLinearSensor = std::enable_if_t<Likelihood::is_linear>;
+template <class Likelihood>
+using IsLinearInClutter =
+    decltype(Likelihood::has_constant_weights,
+             static_cast<IsLinearSensor<Plain<decltype(std::declval<Likelihood>().one())>>*>(
+                 nullptr));
+
+}  // namespace detail
+
+/// A filter that keeps one Gaussian, and moves it by a covariance helper's recursion. Under a
+/// `clutter_likelihood` it is a probabilistic data association filter (PDAF).
 template <class ModelType, class Helper>
 class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
  public:
@@ -23,7 +37,10 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   GaussianFilter(Model model, Helper helper)
       : model_(std::move(model)), helper_(std::move(helper)) {
-    static_assert(Model::Prior::is_gaussian,
+    static_assert(
+        !detail::has_modes<Model>,
+        "pflow: one Gaussian cannot follow a switching_transition, so use Imm or GaussianSum.");
+    static_assert(Model::Prior::is_gaussian || detail::has_modes<Model>,
                   "pflow: a Kalman filter needs a Gaussian prior. Particle filters take any.");
     reset();
   }
@@ -119,7 +136,13 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Innovation examine(const Observation& observation) const {
-    return detail::innovation_of(model_, detail::Precise(helper_), observation, belief_);
+    if constexpr (detail::holds_scan<Observation>) {
+      return detail::BankUpdate<Model, Helper, 1, true>(model_, helper_, {{belief_}, {0}, check_},
+                                                        observation)
+          .innovation;
+    } else {
+      return detail::innovation_of(model_, detail::Precise(helper_), observation, belief_);
+    }
   }
 
   template <class Observation>
@@ -145,9 +168,16 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   Report absorb(const Observation& observation, detail::PreciseBelief<Model> belief,
                 std::uint64_t steps) {
     Report report;
-    report.step = steps;
     report.warning = check_.warning();
-    if (detail::informs(observation)) {
+    if constexpr (detail::holds_scan<Observation>) {
+      detail::BankUpdate<Model, Helper, 1> update(model_, helper_, {{belief}, {0}, check_},
+                                                  observation);
+      report = update.report;
+      if (report.ok()) {
+        belief = std::move(update.bank.beliefs[0]);
+        check_ = update.bank.check;
+      }
+    } else if (detail::informs(observation)) {
       auto updated = detail::Precise(helper_).update(model_, observation, belief, belief.mean);
       if (updated.valid && detail::is_finite(updated.log_likelihood)) {
         const Innovation fit = detail::running_innovation(model_, observation, belief, updated);
@@ -159,8 +189,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
       }
     }
     belief_ = std::move(belief);
-    steps_ = steps;
-    log_likelihood_ += report.log_likelihood;
+    report.step = steps_ = steps;
+    if (report.ok()) log_likelihood_ += report.log_likelihood;
     return report;
   }
 
@@ -172,16 +202,21 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   detail::ConsistencyCheck check_;
 };
 
-/// The exact filter for a linear Gaussian model.
+/// The exact filter for a linear Gaussian model. In clutter it is a PDAF, which is not exact.
 template <class Model>
 class KalmanFilter : public GaussianFilter<Model, EkfCovariance> {
+  static constexpr bool is_exact =
+      detail::detected<detail::IsLinearSensor, typename Model::Likelihood>;
   static_assert(
-      Model::Transition::is_linear && !Model::Transition::has_scale && Model::Likelihood::is_linear,
+      detail::has_modes<Model> ||
+          (detail::is_linear_given_input<typename Model::Transition> &&
+           !Model::Transition::has_scale &&
+           (is_exact || detail::detected<detail::IsLinearInClutter, typename Model::Likelihood>)),
       "pflow: KalmanFilter needs linear_transition and gaussian_likelihood(linear(H), R). "
       "ExtendedKalmanFilter takes any model.");
 
  public:
-  static constexpr bool is_weighted = true;
+  static constexpr bool is_weighted = is_exact;
 
   explicit KalmanFilter(Model model) : GaussianFilter<Model, EkfCovariance>(std::move(model), {}) {}
 };

@@ -5,13 +5,14 @@
 
 #include <pflow/gaussian_sum/detail/saved_state.hpp>
 #include <pflow/kalman/detail/square_root.hpp>
+#include <pflow/model/additive_transition.hpp>
 
 namespace pflow::detail::sum {
 
 template <class Model>
 using IsLinearGaussian =
-    std::enable_if_t<Model::Transition::is_linear && !Model::Transition::has_scale &&
-                     Model::Likelihood::is_linear &&
+    std::enable_if_t<is_linear_given_input<typename Model::Transition> &&
+                     !Model::Transition::has_scale && Model::Likelihood::is_linear &&
                      std::is_same_v<typename Model::Space, Euclidean>>;
 
 template <class Model>

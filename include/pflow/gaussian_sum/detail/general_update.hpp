@@ -9,47 +9,9 @@
 
 #include <pflow/gaussian_sum/detail/climb.hpp>
 #include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/model/detail/held_noise.hpp>
 
 namespace pflow::detail::sum {
-
-/// Weighted sums of points.
-template <class T, int R>
-struct PointSums {
-  explicit PointSums(Index size)
-      : first(zeros<Vector<T, R>>(size)), second(zeros<Matrix<T, R>>(size, size)) {}
-
-  void take(const T& weight, const Vector<T, R>& u) {
-    total += weight;
-    squares += weight * weight;
-    for (Index j = 0; j < u.size(); ++j) {
-      const T part = weight * u[j];
-      first[j] += part;
-      for (Index i = j; i < u.size(); ++i) second(i, j) += part * u[i];
-    }
-  }
-
-  void scale(const T& factor) {
-    total *= factor;
-    squares *= factor * factor;
-    first = scaled(factor, first);
-    second = scaled(factor, second);
-  }
-
-  Vector<T, R> mean() const { return scaled(T(1 / total), first); }
-
-  /// The root of the covariance plus `padding` I.
-  Cholesky<T, R> root(const T& padding) const {
-    const Vector<T, R> centre = mean();
-    return Cholesky<T, R>(first.size(), [&](Index i, Index j) {
-      return T(second(i, j) / total - centre[i] * centre[j] + (i == j ? padding : T(0)));
-    });
-  }
-
-  T total = T(0);
-  T squares = T(0);
-  Vector<T, R> first;
-  Matrix<T, R> second;
-};
 
 template <class Model, class Observation>
 class GeneralUpdate {
@@ -107,7 +69,13 @@ class GeneralUpdate {
     const View frame(context_.model, prior);
     const Problem problem = frame.problem(observation_);
     const Summit<T, size> summit = ascend(problem, problem.origin());
-    const auto [newton, distance] = problem.solve(summit.local);
+    auto [newton, distance] = problem.solve(summit.local);
+    if constexpr (has_varying_noise<Observation>) {
+      // The rows of a variance are no part of the innovation.
+      const auto held = holding_noise(observation_);
+      const auto plain = frame.problem(held);
+      distance = plain.solve(plain.linearise(summit.local.point)).second;
+    }
     Peak peak{newton, height_at(problem, newton.mean)};
     const auto overshot = !(peak.top >= summit.height && finite_mask(peak.top));
     peak.shape.mean = blend(overshot, summit.local.point, newton.mean);
@@ -180,7 +148,7 @@ class GeneralUpdate {
     const Cholesky<T, size>& precision = peak.shape.precision;
     const S widening = 1 + 1 / static_cast<S>(2 * read_);
     const T log_width = precision.log_determinant() + static_cast<S>(read_) * std::log(widening);
-    const double* const normal = quantiles(points);
+    const double* const normal = normal_nodes(points);
     const auto steps = tabulate<Vector<Index, size>>(read_, [&](Index j) {
       return j == 0 ? 1
                     : 2 * static_cast<Index>(stride(j - 1) * static_cast<double>(points) / 2) + 1;

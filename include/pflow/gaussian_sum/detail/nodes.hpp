@@ -1,31 +1,11 @@
 /// @file
-/// Quadrature nodes: of the standard normal, and of a Student-t's random scale.
+/// The steps of a lattice, and quadrature nodes of a Student-t's random scale.
 #pragma once
 
 #include <array>
 #include <pflow/math/special.hpp>
 
 namespace pflow::detail::sum {
-
-inline constexpr Index most_quantiles = 1024;
-
-/// The middles of `count` equally likely slices of N(0, 1), scaled to a variance of 1. `count` is a
-/// power of two.
-inline const double* quantiles(Index count) {
-  static const auto table = [] {
-    std::array<double, 2 * most_quantiles> values{};
-    for (Index n = 2; n <= most_quantiles; n *= 2) {
-      double squares = 0;
-      for (Index k = 0; k < n; ++k) {
-        values[n + k] = normal_quantile((static_cast<double>(k) + 0.5) / static_cast<double>(n));
-        squares += values[n + k] * values[n + k];
-      }
-      for (Index k = 0; k < n; ++k) values[n + k] *= std::sqrt(static_cast<double>(n) / squares);
-    }
-    return values;
-  }();
-  return table.data() + count;
-}
 
 /// Irrational steps in (0, 1), one for each coordinate of a lattice.
 inline double stride(Index j) {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/mixture.hpp>
+#include <pflow/kalman/detail/reweight.hpp>
 #include <pflow/math/detail/spectrum.hpp>
 
 namespace pflow::detail::sum {
@@ -72,17 +73,6 @@ Belief<Model, T> in_lanes(const Model& model, const Before& before) {
               model.states(), 1, [&](int l) -> const auto& { return before(l).mean; }),
           gathered<Matrix<T, Model::tangent_size>>(
               n, n, [&](int l) -> const auto& { return before(l).covariance; })};
-}
-
-/// The belief in which `frame`'s coordinates have this mean, and the covariance `root` `root`'.
-template <class Model, class Read, class T, int R>
-Belief<Model, T> lifted(const Frame<Model, Read, T>& frame, const Belief<Model, T>& prior,
-                        const Vector<T, R>& mean, const Matrix<T, R>& root) {
-  Belief<Model, T> result{frame.moved(prior.mean, mean), outer_square(times(frame.lift(), root))};
-  if constexpr (!Frame<Model, Read, T>::is_whole) {
-    result.covariance = add(result.covariance, frame.unread(prior.covariance));
-  }
-  return result;
 }
 
 /// Stores slot l of an update.

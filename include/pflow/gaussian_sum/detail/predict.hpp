@@ -3,39 +3,47 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/model/additive_transition.hpp>
 
 namespace pflow::detail::sum {
 
-template <class Model>
+/// `Transition` is the model's, or that of one mode.
+template <class Model, class Transition = typename Model::Transition>
 class Prediction {
   using S = typename Model::Scalar;
-  using Transition = typename Model::Transition;
   using Covariance = typename Model::Covariance;
   using Component = WeightedGaussian<Model>;
   using Step = Tangent<Model>;
-  static constexpr bool is_linear = Transition::is_linear && is_flat<typename Model::Space>;
+  static constexpr bool is_linear =
+      is_linear_given_input<Transition> && is_flat<typename Model::Space>;
+  static constexpr int noise_size = Transition::template noise_size_for<Model::tangent_size>;
 
  public:
-  Prediction(Context<Model>& context, const typename Model::Input& input)
-      : context_(context), model_(context.model), input_(input) {}
+  Prediction(Context<Model>& context, const Transition& transition,
+             const typename Model::Input& input)
+      : context_(context), model_(context.model), transition_(transition), input_(input) {}
 
   /// Reserves what probes will need.
-  static void prepare(const Model& model, Workspace<Model>& work) {
-    const Index n = is_linear ? 0 : probed_size(model);
-    for (auto& desk : work.desks)
-      desk.curvatures = List<Step>(n <= most_crossed ? n * (n + 1) : 2 * n);
+  static void prepare(Index tangents, const Transition& transition, Workspace<Model>& work) {
+    const Index n = is_linear ? 0 : probed_size(tangents, transition);
+    for (auto& desk : work.desks) desk.curvatures.reserve(n <= most_crossed ? n * (n + 1) : 2 * n);
+  }
+
+  Covariance noise_at(const Component& component) const {
+    return transition_.noise_covariance(model_.space(), component.mean, input_);
   }
 
   /// Fills `next`, and returns how many components were dropped because they were not finite.
-
   Index run(const Mixture<Model>& now, Mixture<Model>& next) {
     bool has_split = false;
     if constexpr (is_linear) {
       next.resize(now.size());
+      const auto& jacobian = transition_.state_jacobian(model_.space(), now[0].mean, input_);
+      const Covariance noise = noise_at(now[0]);
       for_each_job<1>(context_.executor, 0, now.count(), grain(), [&](Index /*task*/, Index i) {
         next[i].weight = now[i].weight;
         next[i].clock = {};
-        move(now[i], next[i], nullptr, nullptr);
+        carry(now[i], next[i], jacobian, noise);
       });
     } else {
       has_split = move_and_split(now, next);
@@ -63,9 +71,10 @@ class Prediction {
   static constexpr int longest_wait = 100;
 
   /// Noise that depends on the state, or passes through the function, is probed with it.
-  static Index probed_size(const Model& model) {
-    return model.tangents() + (Transition::has_constant_noise ? 0 : model.noises());
+  static Index probed_size(Index tangents, const Transition& transition) {
+    return tangents + (Transition::has_constant_noise ? 0 : transition.noise_size(tangents));
   }
+  Index probed_size() const { return probed_size(model_.tangents(), transition_); }
 
   Index grain() const { return 1 + 2048 / (model_.tangents() * model_.tangents()); }
 
@@ -80,8 +89,7 @@ class Prediction {
                         piece.log_evidence = piece.log_promise = 0;
                         piece.bent = false;
                         const bool due = --piece.before.clock.left <= 0;
-                        move(piece.before, piece.after, due ? &piece : nullptr,
-                             &context_.work.desks[task].curvatures);
+                        move(piece, due, context_.work.desks[task].curvatures);
                       });
     };
     splitter.start(now);
@@ -95,18 +103,26 @@ class Prediction {
     return rounds > 1 || next.size() != now.size();
   }
 
-  /// The extended Kalman prediction, without heavy-tailed noise. Probes `due`, if it is not null.
-  template <class After>
-  void move(const Component& before, After& after, [[maybe_unused]] Piece<Model>* due,
-            [[maybe_unused]] List<Step>* curvatures) const {
-    const auto& transition = model_.transition();
-    const auto& jacobian = transition.state_jacobian(model_.space(), before.mean, input_);
-    const Covariance noise = transition.noise_covariance(model_.space(), before.mean, input_);
+  /// Carries a piece along the tangent at its mean, and probes it if that is `due`.
+  void move(Piece<Model>& piece, bool due, List<Step>& curvatures) const {
+    const auto& jacobian = transition_.state_jacobian(model_.space(), piece.before.mean, input_);
+    const Covariance noise = noise_at(piece.before);
+    carry(piece.before, piece.after, jacobian, noise);
+    if (!due) return;
+    const Covariance root = Cholesky<S, Model::tangent_size>(piece.before.covariance).lower();
+    differentiate_twice(piece, root, detail::apply(jacobian, root), curvatures);
+    correct(piece, root, noise, curvatures);
+  }
+
+  /// The extended Kalman prediction, without heavy-tailed noise.
+  template <class After, class J>
+  void carry(const Component& before, After& after, const J& jacobian,
+             const Covariance& noise) const {
     after.covariance = carried(jacobian, before.covariance);
     if constexpr (Transition::has_scale) {
-      after.mean = transition.centre(before.mean, input_);
+      after.mean = transition_.centre(before.mean, input_);
     } else {
-      after.mean = transition.mean(model_.space(), before.mean, input_);
+      after.mean = transition_.mean(model_.space(), before.mean, input_);
       after.covariance = add(after.covariance, noise);
     }
     if constexpr (!Transition::has_constant_noise) {
@@ -114,12 +130,6 @@ class Prediction {
       for (Index i = 0; i < noise.rows(); ++i) {
         if (noise(i, i) < 0) after.covariance(i, i) = std::numeric_limits<S>::quiet_NaN();
       }
-    }
-    if constexpr (!is_linear) {
-      if (due == nullptr) return;
-      const Covariance root = Cholesky<S, Model::tangent_size>(before.covariance).lower();
-      differentiate_twice(*due, root, detail::apply(jacobian, root), *curvatures);
-      correct(*due, root, noise, *curvatures);
     }
   }
 
@@ -140,7 +150,7 @@ class Prediction {
   /// table.
   template <class Visit>
   void for_each_pair(const Visit& visit) const {
-    const Index n = probed_size(model_);
+    const Index n = probed_size();
     for (Index j = 0; j < n; ++j) visit(j, j, place_of(j, j));
     for (Index j = 0; j < n && n <= most_crossed; ++j) {
       for (Index k = 0; k < j; ++k) visit(j, k, place_of(j, k));
@@ -148,9 +158,8 @@ class Prediction {
   }
 
   Index place_of(Index j, Index k) const {
-    return j == k
-               ? 2 * j
-               : 2 * (probed_size(model_) + std::min(j, k)) + std::max(j, k) * (std::max(j, k) - 1);
+    return j == k ? 2 * j
+                  : 2 * (probed_size() + std::min(j, k)) + std::max(j, k) * (std::max(j, k) - 1);
   }
 
   /// Second differences of the motion, sqrt(3) deviations to either side. Each side has its own,
@@ -159,22 +168,21 @@ class Prediction {
                            const Covariance& slopes, List<Step>& table) const {
     const Index d = model_.tangents();
     const auto& space = model_.space();
-    const auto& transition = model_.transition();
     const auto moved = [&](Index j, Index k, S length) -> Step {
       auto step = zeros<Step>(d);
-      auto w = zeros<Vector<S, Model::noise_size>>(
-          Transition::has_constant_noise && Model::noise_size < 0 ? 0 : model_.noises());
+      auto w = zeros<Vector<S, noise_size>>(
+          Transition::has_constant_noise && noise_size < 0 ? 0 : transition_.noise_size(d));
       for (const Index i : {j, k == j ? Index{-1} : k}) {
         if (i >= d) w[i - d] = length;
         if (i >= 0 && i < d) step = add(step, scaled(length, column_of(root, i)));
       }
       const typename Model::State x = space.plus(piece.before.mean, step);
       if constexpr (Transition::has_scale) {
-        return space.minus(transition.centre(x, input_), piece.after.mean);
+        return space.minus(transition_.centre(x, input_), piece.after.mean);
       } else if constexpr (Transition::has_constant_noise) {
-        return space.minus(transition.mean(space, x, input_), piece.after.mean);
+        return space.minus(transition_.mean(space, x, input_), piece.after.mean);
       } else {
-        return space.minus(transition.advance(space, x, w, S(1), input_), piece.after.mean);
+        return space.minus(transition_.advance(space, x, w, S(1), input_), piece.after.mean);
       }
     };
     const S reach = std::sqrt(S(3));
@@ -194,7 +202,7 @@ class Prediction {
     };
     for (Index j = 0; j < d; ++j) straighten(j, column_of(slopes, j));
     if constexpr (!Transition::has_constant_noise) {
-      const auto by_noise = transition.noise_jacobian(space, piece.before.mean, S(1), input_);
+      const auto by_noise = transition_.noise_jacobian(space, piece.before.mean, S(1), input_);
       for (Index j = 0; j < by_noise.cols(); ++j) straighten(d + j, column_of(by_noise, j));
     }
     for (Step& change : table) {
@@ -231,7 +239,7 @@ class Prediction {
     if (!(bend > limit)) return;
 
     for (Step& change : table) change = spread.forward(change);
-    const Index n = probed_size(model_);
+    const Index n = probed_size();
     const auto bends = tabulate<Covariance>(d, d, [&](Index j, Index k) {
       S total = 0;
       for (Index l = 0; l < n && j >= k; ++l) {
@@ -249,7 +257,7 @@ class Prediction {
   /// Makes a row of each component, over the noise's random scale. The light get only part of the
   /// grid, picked in proportion to the roots of its weights so that the tail is seen.
   void add_heavy_tails(Mixture<Model>& mixture) {
-    const auto& noise = model_.transition().noise();
+    const auto& noise = transition_.noise();
     const ScaleGrid grid(noise.degrees_of_freedom(), model_.tangents(), 0);
     std::array<double, 102> roots{};
     double all_roots = 0;
@@ -283,6 +291,7 @@ class Prediction {
 
   Context<Model>& context_;
   const Model& model_;
+  const Transition& transition_;
   const typename Model::Input& input_;
 };
 

@@ -7,36 +7,9 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/kalman/detail/each_row.hpp>
 
 namespace pflow::detail::sum {
-
-/// Hands each row to `visit(index, slope, residual)`, where `slope(k)` is its entry k.
-template <class Visit>
-struct EachRow {
-  const Visit& visit;
-  Index next = 0;
-
-  template <class J, class V>
-  PFLOW_INLINE void add(const J& jacobian, const V& residual) {
-    for (Index i = 0; i < residual.size(); ++i) {
-      visit(
-          next++, [&](Index k) { return EntryOf<V>(jacobian(i, k)); }, residual[i]);
-    }
-  }
-  template <class V>
-  void add_diagonal(const V& slopes, const V& residual) {
-    for (Index i = 0; i < residual.size(); ++i) {
-      visit(
-          next++, [&](Index k) { return k == i ? slopes[i] : EntryOf<V>(0); }, residual[i]);
-    }
-  }
-};
-
-template <class Observation, class P, class Visit>
-void for_each_row(const Observation& observation, const P& p, const Visit& visit) {
-  EachRow<Visit> rows{visit};
-  observation.linearise(p, rows);
-}
 
 /// Passes rows on to `rows`, with `adjust(index)` giving each one's factor and its residual's
 /// shift.

@@ -94,6 +94,7 @@ class Reducer {
 
   /// Takes `guest` in if d' P^-1 d + tr (P^-1 P_guest - I)^2 / 2 < 1, for their offset d.
   static bool absorb(const Model& model, Component& host, Component& guest, Group& group) {
+    if (host.mode != guest.mode) return false;
     const Covariance& own = host.covariance;
     const Tangent<Model> offset = model.space().minus(guest.mean, host.mean);
     const Index n = offset.size();

@@ -24,6 +24,10 @@ struct Progress {
   /// has one. Swapping a `std::optional` of a matrix draws a false warning from g++ 12.
   List<Covariance> root{1};
 
+  void add_noise(const Covariance& more) {
+    if (finite_entries(more)) noise = add(noise, more);
+  }
+
   void keep_root(const std::optional<Covariance>& found) {
     root.clear();
     if (found) root.push_back(*found);

@@ -224,7 +224,7 @@ class Splitter {
     }
     Child child{narrowed(parent, kept), 0};
     child.component.weight /= static_cast<double>(count);
-    const double* const normal = quantiles(most_quantiles);
+    const double* const normal = normal_nodes(most_quantiles);
     for (Index k = 0; k < count; ++k) {
       auto offset = zeros<Tangent<Model>>(model.tangents());
       child.travel = parent.travel;

@@ -6,11 +6,9 @@
 #include <pflow/gaussian_sum/detail/gaussian_update.hpp>
 #include <pflow/gaussian_sum/detail/general_update.hpp>
 #include <pflow/kalman/detail/innovation.hpp>
+#include <pflow/kalman/detail/scans.hpp>
 
 namespace pflow::detail::sum {
-
-template <class Observation>
-using IsProduct = decltype(std::declval<const Observation&>().parts());
 
 template <class Model, class Climber>
 class Update {
@@ -33,6 +31,8 @@ class Update {
   /// The least squared distance, in deviations, at which a likely component explains the
   /// measurement.
   Innovation innovation;
+  /// The part of the log-likelihood that is from scans. Except for a gate, they give no distance.
+  std::optional<double> of_scans;
 
  private:
   template <class Observation>
@@ -45,12 +45,10 @@ class Update {
       Mixture<Model>& result = context_.work.between;
       result.clear();
       sums_ = {};
-      for (Index k = 0; k < term_count(observation) && report.ok(); ++k) {
-        // Makes room for the next term.
-        if (result.count() > context_.ceiling) sums_.rescale(std::log(context_.reduce(result)));
-        context_.work.splitter.start(*prior_);
-        update_pieces(term_of(observation, k));
-        gather(result, !Observation::is_gaussian);
+      if constexpr (is_scan<Observation>) {
+        add_scan(observation);
+      } else {
+        add_terms(observation, *prior_, [](Piece<Model>& /*piece*/) {});
       }
       if (report.ok() && result.empty()) {
         report.status = Status::impossible;
@@ -58,11 +56,112 @@ class Update {
       }
       if (!report.ok()) return;
       const double total = context_.reduce(result);
-      report.log_likelihood += sums_.log_unit + std::log(total);
+      const double log_evidence = sums_.log_unit + std::log(total);
+      report.log_likelihood += log_evidence;
       if (sums_.doubtful > total / 2) report.warning = Warning::degenerate;
-      measure_distance(observation);
+      if constexpr (is_scan<Observation>) {
+        of_scans = of_scans.value_or(0) + log_evidence;
+        if (for_gate_ && sums_.detection >= 0)
+          measure_distance(observation.detection(sums_.detection));
+      } else {
+        measure_distance(observation);
+      }
       std::swap(result, *posterior_);
       prior_ = posterior_;
+    }
+  }
+
+  /// Adds the update of `start` by each term to the result, after `adjust(piece)`. Returns the log
+  /// of their weight.
+  template <class Observation, class Adjust>
+  double add_terms(const Observation& observation, const Mixture<Model>& start,
+                   const Adjust& adjust) {
+    Mixture<Model>& result = context_.work.between;
+    double log_weight = -infinity<double>;
+    for (Index k = 0; k < term_count(observation) && report.ok(); ++k) {
+      // Makes room for the next term.
+      if (result.count() > context_.ceiling) sums_.rescale(std::log(context_.reduce(result)));
+      context_.work.splitter.start(start);
+      update_pieces(term_of(observation, k));
+      for (Piece<Model>& piece : context_.work.splitter.pieces) adjust(piece);
+      const double more = gather(result, !Observation::is_gaussian);
+      log_weight = is_finite(log_weight) ? log_add(log_weight, more) : more;
+    }
+    return log_weight;
+  }
+
+  /// Each detection updates only the components for which it may matter.
+  template <class Scan>
+  void add_scan(const Scan& scan) {
+    using Read = typename Scan::Read;
+    AssociationSums<Scan> associations(scan);
+    add_miss(scan, associations);
+    if (scan.detections() == 0) return;
+    const auto first = scan.detection(0);
+    const auto screen = [&](const WeightedGaussian<Model>& c,
+                            const typename Scan::Detection& detection) {
+      const Frame<Model, Read, typename Model::Scalar> frame(context_.model,
+                                                             {c.mean, c.covariance});
+      return Screen(detection, as_matrix(Read::read(c.mean)), frame.root().lower(), true);
+    };
+    auto& screens = context_.work.screens;
+    screens.clear();
+    for (const auto& c : *prior_) screens.emplace_back(screen(c, first), std::log(c.weight));
+    const auto anywhere = as_matrix(Read::read(prior_->front().mean));
+    Mixture<Model>& gated = context_.work.gated;
+    for (Index j = 0; j < scan.detections() && report.ok(); ++j) {
+      const auto detection = scan.detection(j);
+      const bool is_served = Screen::serves(first, detection);
+      const double log_weight = log_weight_bound(scan, j, anywhere);
+      gated.clear();
+      for (Index i = 0; i < prior_->count(); ++i) {
+        const auto& [shared, log_share] = screens[i];
+        const double bound =
+            is_served ? shared.log_bound(detection) : screen((*prior_)[i], detection).log_bound();
+        if (!(log_weight + log_share + bound < sums_.top - gate_depth))
+          gated.push_back((*prior_)[i]);
+      }
+      if (gated.empty()) continue;
+      const double cost = sums_.cost;
+      associations.add(j, add_terms(detection, gated, [&](Piece<Model>& piece) {
+                         if constexpr (Scan::has_constant_weights) {
+                           piece.log_evidence += log_weight;
+                         } else if (is_finite(piece.log_evidence)) {
+                           const auto log_factor = [&](const auto& p) {
+                             return scan.log_weight(j, p);
+                           };
+                           piece.log_evidence +=
+                               reweight<Read>(context_.model, piece.after, log_factor).log_mean;
+                         }
+                       }));
+      if (sums_.cost < cost) sums_.detection = j;
+    }
+  }
+
+  /// A component stays whole, unless the chance of a miss varies much across it.
+  template <class Scan>
+  void add_miss(const Scan& scan, AssociationSums<Scan>& associations) {
+    using Read = typename Scan::Read;
+    Mixture<Model>& uneven = context_.work.gated;
+    uneven.clear();
+    context_.work.splitter.start(*prior_);
+    const auto log_miss = [&](const auto& p) { return scan.log_miss(p); };
+    for (Piece<Model>& piece : context_.work.splitter.pieces) {
+      piece.after = {piece.before.mean, piece.before.covariance};
+      piece.misfit = 0;
+      piece.doubtful = false;
+      if constexpr (Scan::has_constant_weights) {
+        piece.log_evidence = log_miss(as_matrix(Read::read(piece.before.mean)));
+      } else {
+        const Reweighting found = reweight<Read>(context_.model, piece.after, log_miss);
+        piece.log_evidence = found.evenness < 0.9 ? -infinity<double> : found.log_mean;
+        if (found.evenness < 0.9) uneven.push_back(piece.before);
+      }
+    }
+    associations.add(-1, gather(context_.work.between, false));
+    if constexpr (!Scan::has_constant_weights) {
+      if (!uneven.empty())
+        associations.add(-1, add_terms(scan.term(0), uneven, [](Piece<Model>& /*piece*/) {}));
     }
   }
 
@@ -94,8 +193,9 @@ class Update {
     });
   }
 
-  /// Appends the pieces to `result`, whose weights are in units of exp(`sums_.log_unit`).
-  void gather(Mixture<Model>& result, bool keeps_nearest) {
+  /// Appends the pieces to `result`, whose weights are in units of exp(`sums_.log_unit`). Returns
+  /// the log of their weight.
+  double gather(Mixture<Model>& result, bool keeps_nearest) {
     auto& pieces = context_.work.splitter.pieces;
     double failed = 0;
     Index culprit = -1;
@@ -118,7 +218,7 @@ class Update {
       report.status = Status::invalid_model;
       report.particle = culprit;
     }
-    if (!is_finite(top)) return;
+    if (!is_finite(top)) return top;
     if (result.empty()) sums_.log_unit = top;
     if (top > sums_.log_unit) {
       for (auto& component : result) component.weight *= std::exp(sums_.log_unit - top);
@@ -126,10 +226,13 @@ class Update {
     }
     sums_.top = std::max(sums_.top, top);
     const Piece<Model>* nearest = nullptr;
+    double total = 0;
     for (const Piece<Model>& piece : pieces) {
       if (!(piece.log_evidence > sums_.log_unit - 30)) continue;
       const double weight = std::exp(piece.log_evidence - sums_.log_unit);
-      result.push_back({weight, piece.after.mean, piece.after.covariance, piece.before.clock});
+      result.push_back({weight, piece.after.mean, piece.after.covariance, piece.before.clock,
+                        piece.before.mode});
+      total += weight;
       sums_.doubtful += piece.doubtful ? weight : 0;
       if (const double cost = piece.misfit + piece.travel - 2 * piece.log_evidence;
           cost < sums_.cost) {
@@ -138,6 +241,7 @@ class Update {
       }
     }
     if (nearest != nullptr && keeps_nearest) nearest_ = *nearest;
+    return sums_.log_unit + std::log(total);
   }
 
   template <class Observation>
@@ -165,6 +269,7 @@ class Update {
     double doubtful = 0;
     double top = -infinity<double>;  ///< The heaviest piece's log-weight.
     double cost = infinity<double>;
+    Index detection = -1;  ///< The one that has that cost.
 
     void rescale(double log_factor) {
       log_unit += log_factor;

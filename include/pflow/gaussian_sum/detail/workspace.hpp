@@ -4,6 +4,7 @@
 
 #include <pflow/gaussian_sum/detail/reduce.hpp>
 #include <pflow/gaussian_sum/detail/split.hpp>
+#include <pflow/kalman/detail/screen.hpp>
 
 namespace pflow::detail::sum {
 
@@ -51,7 +52,9 @@ struct Workspace {
         reducer(room_for(ceiling)),
         ascents(room_for(ceiling)),
         order(room_for(ceiling)),
-        between(room_for(ceiling)) {
+        between(room_for(ceiling)),
+        gated(room_for(ceiling)),
+        screens(ceiling) {
     desks.resize(most_tasks);
   }
 
@@ -60,6 +63,9 @@ struct Workspace {
   List<Ascent<Model>> ascents;
   List<Index> order;
   Mixture<Model> between;
+  /// The components that one term of a scan updates, and each one's screen and log-weight.
+  Mixture<Model> gated;
+  List<std::pair<Screen, double>> screens;
   List<Desk<Model>> desks;
 };
 

@@ -1,0 +1,142 @@
+/// @file
+/// The update of one Gaussian for each mode, by any observation. A PDAF is a bank of one.
+#pragma once
+
+#include <pflow/kalman/detail/consistency.hpp>
+#include <pflow/kalman/detail/innovation.hpp>
+#include <pflow/kalman/detail/pdaf.hpp>
+
+namespace pflow::detail {
+
+template <class Model, int Modes>
+struct Bank {
+  /// That of a mode without a chance is left alone, and means nothing.
+  std::array<PreciseBelief<Model>, Modes> beliefs;
+  std::array<double, Modes> log_chances;
+  ConsistencyCheck check;
+
+  bool is_possible(int mode) const { return is_finite(log_chances[mode]); }
+};
+
+/// Updates a copy of a bank, which means nothing unless the report is then `ok`. With `ForGate` it
+/// also finds the innovation, which is that of the likeliest mode and detection.
+template <class Model, class Helper, int Modes, bool ForGate = false>
+class BankUpdate {
+ public:
+  template <class Observation>
+  BankUpdate(const Model& model, const Helper& helper, const Bank<Model, Modes>& prior,
+             const Observation& observation)
+      : bank(prior), model_(model), helper_(helper) {
+    if (informs(observation)) take(observation);
+    if (!report.ok()) {
+      constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
+      const bool is_impossible = report.status == Status::impossible;
+      report.log_likelihood = is_impossible ? -infinity<double> : 0;
+      report.warning = prior.check.warning();
+      innovation = {unknown, observation.count(), is_impossible ? -infinity<double> : unknown};
+      return;
+    }
+    if (report.warning == Warning::none) report.warning = bank.check.warning();
+    innovation.log_likelihood = report.log_likelihood;
+  }
+
+  Bank<Model, Modes> bank;
+  Report report;
+  Innovation innovation;
+
+ private:
+  template <class Observation>
+  void take(const Observation& observation) {
+    if constexpr (is_scan<Observation>) {
+      take_scan(observation);
+    } else if constexpr (holds_scan<Observation>) {
+      observation.parts().visit([&](const auto& part) {
+        if (report.ok()) take(part);
+      });
+    } else {
+      take_measurement(observation);
+    }
+  }
+
+  template <class Observation>
+  void take_measurement(const Observation& observation) {
+    double top = -infinity<double>;
+    Innovation fit;
+    for (int k = 0; k < Modes; ++k) {
+      if (!bank.is_possible(k)) continue;
+      PreciseBelief<Model>& belief = bank.beliefs[k];
+      auto updated = Precise<Helper>(helper_).update(model_, observation, belief, belief.mean);
+      if (!updated.valid) report.status = Status::cannot_linearise;
+      if (!updated.valid) return;
+      if ((bank.log_chances[k] += updated.log_likelihood) > top) {
+        top = bank.log_chances[k];
+        if constexpr (ForGate) {
+          fit = innovation_of(model_, Precise<Helper>(helper_), observation, belief);
+        } else {
+          fit = running_innovation(model_, observation, belief, updated);
+        }
+      }
+      belief = {std::move(updated.belief), std::move(updated.root)};
+    }
+    normalise();
+    note(bank.check.take(fit.squared_distance, fit.degrees_of_freedom), fit);
+  }
+
+  template <class Scan>
+  void take_scan(const Scan& scan) {
+    AssociationSums<Scan> associations(scan);
+    double top = -infinity<double>;
+    Innovation fit;
+    for (int k = 0; k < Modes; ++k) {
+      if (!bank.is_possible(k)) continue;
+      const auto posterior =
+          associate(model_, helper_, scan, bank.beliefs[k], [&](Index j, double log_weight) {
+            log_weight += bank.log_chances[k];
+            associations.add(j, log_weight);
+            if constexpr (ForGate) {
+              if (!(log_weight > top)) return;
+              top = log_weight;
+              fit = j < 0 ? Innovation{}
+                          : innovation_of(model_, Precise<Helper>(helper_), scan.detection(j),
+                                          bank.beliefs[k]);
+            }
+          });
+      bank.log_chances[k] += posterior.log_total();
+      if (bank.is_possible(k)) bank.beliefs[k] = posterior.belief();
+    }
+    note(bank.check.take_scan(normalise()), fit);
+  }
+
+  /// Returns the log of the evidence.
+  double normalise() {
+    double top = -infinity<double>;
+    for (const double log_chance : bank.log_chances) {
+      if (is_finite(log_chance)) {
+        top = std::max(top, log_chance);
+      } else if (is_nan(log_chance) || log_chance > 0) {
+        report.status = Status::cannot_linearise;
+      }
+    }
+    if (report.ok() && !is_finite(top)) report.status = Status::impossible;
+    if (!report.ok()) return 0;
+    if constexpr (Modes > 1) {
+      double total = 0;
+      for (const double log_chance : bank.log_chances) total += std::exp(log_chance - top);
+      top += std::log(total);
+    }
+    for (double& log_chance : bank.log_chances) log_chance -= top;
+    report.log_likelihood += top;
+    return top;
+  }
+
+  void note(Warning warning, const Innovation& fit) {
+    if (warning != Warning::none) report.warning = warning;
+    innovation.squared_distance += fit.squared_distance;
+    innovation.degrees_of_freedom += fit.degrees_of_freedom;
+  }
+
+  const Model& model_;
+  const Helper& helper_;
+};
+
+}  // namespace pflow::detail

@@ -1,0 +1,70 @@
+/// @file
+/// Multiplies a Gaussian by a bounded function of the state, such as a detection probability.
+#pragma once
+
+#include <pflow/kalman/belief.hpp>
+#include <pflow/kalman/detail/point_sums.hpp>
+
+namespace pflow::detail {
+
+/// The belief in which `frame`'s coordinates have this mean, and the covariance `root` `root`'.
+template <class Model, class Read, class T, int R>
+Belief<Model, T> lifted(const Frame<Model, Read, T>& frame, const Belief<Model, T>& prior,
+                        const Vector<T, R>& mean, const Matrix<T, R>& root) {
+  Belief<Model, T> result{frame.moved(prior.mean, mean), outer_square(times(frame.lift(), root))};
+  if constexpr (!Frame<Model, Read, T>::is_whole) {
+    result.covariance = add(result.covariance, frame.unread(prior.covariance));
+  }
+  return result;
+}
+
+struct Reweighting {
+  /// Of the factor's mean. It is NaN if the factor is anywhere.
+  double log_mean;
+  /// The effective share of the points, which is 1 if the factor is the same at all of them.
+  double evenness;
+};
+
+/// Gives `belief` the moments of its product with exp(`log_factor(p)`), from a lattice of points.
+template <class Read, class Model, class LogFactor>
+Reweighting reweight(const Model& model, Belief<Model>& belief, const LogFactor& log_factor) {
+  using S = typename Model::Scalar;
+  using View = Frame<Model, Read, S>;
+  using Point = Vector<S, View::size>;
+  constexpr Index points = 128;
+  const View frame(model, belief);
+  const Point centre = Read::read(belief.mean);
+  const double* const nodes = normal_nodes(points);
+  // Korobov's rule, shifted so that the points come in opposite pairs.
+  const auto point = [&](Index k) {
+    auto u = sized<Point>(centre.size());
+    for (Index j = 0, step = 1; j < u.size(); ++j, step = step * 27 % points) {
+      u[j] = static_cast<S>(nodes[(k * step + step / 2) % points]);
+    }
+    return u;
+  };
+  std::array<double, points> logs{};
+  for (Index k = 0; k < points; ++k) {
+    logs[k] = log_factor(Point(add(centre, times(frame.root().lower(), point(k)))));
+    if (is_nan(logs[k])) return {logs[k], 1};
+  }
+  const auto [least, most] = std::minmax_element(logs.begin(), logs.end());
+  if (*least == *most) return {*most, 1};
+  PointSums<S, View::size> even(centre.size());
+  PointSums<S, View::size> weighted(centre.size());
+  for (Index k = 0; k < points; ++k) {
+    even.take(1, point(k));
+    weighted.take(static_cast<S>(std::exp(logs[k] - *most)), point(k));
+  }
+  const S effective = square(weighted.total) / weighted.squares;
+  // A covariance from few points is drawn towards the one before.
+  const S padding = square(static_cast<S>(centre.size()) * (1 / effective - S(1) / points));
+  // The lattice's own error is taken out. It has too few points for the moments of 33 components.
+  if (const auto error = even.root(0); error.regular()) {
+    belief = lifted(frame, belief, error.forward(weighted.mean()),
+                    error.forward(weighted.root(padding).lower()));
+  }
+  return {*most + std::log(weighted.total / points), effective / points};
+}
+
+}  // namespace pflow::detail
