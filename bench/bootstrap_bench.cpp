@@ -6,6 +6,7 @@
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "plain_bootstrap.hpp"
+#include "support/my_auxiliary.hpp"
 #include "support/paper_acoustic.hpp"
 #include "support/scalar_scenarios.hpp"
 #include "timing.hpp"
@@ -125,22 +126,9 @@ void volatility_float_against_double(benchmark::State& state) {
        returns(50));
 }
 
-struct MyAuxiliary {
-  static constexpr const char* name = "MyAuxiliary";
-
-  template <class Step>
-  void propose(Step& step) const {
-    step.choose_ancestors([](const auto& from) { return from.log_likelihood(from.predicted()); });
-    step.draw([](const auto& from, auto& /*random*/) {
-      const auto x = from.drawn();
-      return pflow::Weighted{x, from.log_likelihood(x)};
-    });
-  }
-};
-
 void own_shell_against_auxiliary(benchmark::State& state) {
   race(state, pflow::Auxiliary{volatility_model()},
-       pflow::CustomFilter{volatility_model(), MyAuxiliary{}}, returns(500));
+       pflow::CustomFilter{volatility_model(), manual::MyAuxiliary{}}, returns(500));
 }
 
 void volatility_by_count(benchmark::State& state) {

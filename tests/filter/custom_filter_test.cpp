@@ -4,24 +4,12 @@
 #include <pflow/testing/conformance.hpp>
 
 #include "support/checks.hpp"
+#include "support/my_auxiliary.hpp"
 
 namespace {
 
 using namespace checks;
 using pflow::Index;
-
-struct MyAuxiliary {
-  static constexpr const char* name = "MyAuxiliary";
-
-  template <class Step>
-  void propose(Step& step) const {
-    step.choose_ancestors([](const auto& from) { return from.log_likelihood(from.predicted()); });
-    step.draw([](const auto& from, auto& /*random*/) {
-      const auto x = from.drawn();
-      return pflow::Weighted{x, from.log_likelihood(x)};
-    });
-  }
-};
 
 /// Takes the likelihood in by halves, with moves between. Column 0 sums each particle's path, and
 /// column 1 is that sum before this step.
@@ -91,7 +79,7 @@ auto walk(double process = 1) {
 TEST_CASE("An auxiliary filter of one's own passes the suite") {
   const auto failures =
       pflow::conformance_failures([](const auto& model, const pflow::Options& options) {
-        return pflow::CustomFilter{model, MyAuxiliary{}, options};
+        return pflow::CustomFilter{model, manual::MyAuxiliary{}, options};
       });
   CHECK(failures == std::vector<std::string>{});
 }

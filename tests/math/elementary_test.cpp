@@ -101,6 +101,10 @@ TEST_CASE("Every slot of a lane of two registers keeps its own value") {
   const auto found = to_array(f(x));
   for (std::size_t l = 0; l < found.size(); ++l)
     checks::near(found[l], f(static_cast<double>(l + 1)), 1e-10);
+#if PFLOW_HAS_XSIMD
+  checks::near(to_array(LongLane(xsimd::cbrt(x.batch() * 8.0))).back(),
+               2 * std::cbrt(found.size()));
+#endif
   const auto count = static_cast<double>(found.size());
   CHECK((pflow::any(x >= count) && !pflow::all(x < count) && pflow::all(x <= count)));
 }

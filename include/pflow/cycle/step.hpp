@@ -189,8 +189,9 @@ class Step : public detail::Generation<Model> {
     const RandomKey key = this->parent_key(Purpose::transition).in_round(2);
     nursery_.first_stage.begin(*this);
     this->template for_each_heavy_block<T>(this->parents.size(), [&](Index first) {
-      const From<T> from(this->model, observation, input(), this->parents.template block<T>(first),
-                         key, first, nursery_.parent_rows);
+      const From<T> from(this->model, observation, input(),
+                         this->candidates().template block<T>(first), key, first,
+                         nursery_.parent_rows);
       nursery_.first_stage.score(*this, first, T(log_score(from)));
     });
     return nursery_.first_stage.weigh(*this);

@@ -48,7 +48,8 @@ struct BootstrapProposal : Proposal {
   template <class Model, class Observation>
   void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) const {
     step.choose_ancestors();
-    if constexpr (is_small(Model::state_size) && is_small(Model::noise_size)) {
+    if constexpr (is_small(Model::state_size) && is_small(Model::noise_size) &&
+                  Model::noise_size > 0) {
       draw_in_stages(step);
     } else {
       step.draw([](const auto& from, auto& /*random*/) {

@@ -40,9 +40,6 @@ PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact ex
 // arguments x for which xsimd is wrong. Those go to the standard library.
 #if PFLOW_HAS_XSIMD
 #define PFLOW_LANE_UNARY(name, odd)                                                         \
-  namespace detail::simd {                                                                  \
-  PFLOW_ON_REGISTERS(name)                                                                  \
-  }                                                                                         \
   inline namespace PFLOW_ISA {                                                              \
   template <class S, int Width>                                                             \
   PFLOW_INLINE Lane<S, Width> name(const Lane<S, Width>& x) {                               \
@@ -55,7 +52,7 @@ PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact ex
     } else if constexpr (is_double && std::string_view(#name) == "log") {                   \
       return detail::lane_log(x);                                                           \
     } else {                                                                                \
-      const T fast(detail::simd::name(x.batch()));                                          \
+      const T fast(xsimd::name(x.batch()));                                                 \
       if constexpr (!std::is_same_v<decltype(odd), bool>) {                                 \
         const auto exact = [x](int l) { return std::name(detail::to_array(x)[l]); };        \
         if (pflow::any(odd)) return detail::mended(odd, fast, exact);                       \
@@ -96,7 +93,6 @@ PFLOW_UNARY(floor, false)
 
 #undef PFLOW_UNARY
 #undef PFLOW_LANE_UNARY
-#undef PFLOW_ON_REGISTERS
 
 /// `yes` where the condition holds and `no` elsewhere: the branch that lanes can take.
 template <class T>
@@ -111,7 +107,7 @@ inline namespace PFLOW_ISA {
 template <class S, int Width>
 PFLOW_INLINE Lane<S, Width> select(const Mask<S, Width>& condition, const Lane<S, Width>& yes,
                                    const Lane<S, Width>& no) {
-  return Lane<S, Width>(detail::simd::select(condition.bits, yes.batch(), no.batch()));
+  return Lane<S, Width>(xsimd::select(condition.bits, yes.batch(), no.batch()));
 }
 
 template <class S, int Width, class U, class = std::enable_if_t<std::is_arithmetic_v<U>>>
@@ -139,7 +135,7 @@ PFLOW_PURE Lane<S, Width> pow(const Lane<S, Width>& a, const Lane<S, Width>& b) 
     return std::pow(detail::to_array(a)[l], detail::to_array(b)[l]);
   };
   if constexpr (detail::goes_by_slot("pow")) return detail::generate<T>(exact);
-  const T fast(detail::simd::pow(a.batch(), b.batch()));
+  const T fast(xsimd::pow(a.batch(), b.batch()));
   const T least(std::numeric_limits<S>::min());
   const auto odd = !(abs(a) >= least && abs(fast) >= least && abs(fast) < T(detail::infinity<S>) &&
                      abs(b) < T(1 / detail::epsilon<S>));
@@ -162,9 +158,9 @@ PFLOW_PURE Lane<S, Width> atan2(const Lane<S, Width>& y, const Lane<S, Width>& x
     // 0 / 0 and inf / inf.
     const T diagonal = select(abs(y) > T(0), T(1), T(0));
     const T acute = atan(select(abs(y) == abs(x), diagonal, abs(y / x)));
-    const auto behind = T(detail::simd::copysign(T(1).batch(), x.batch())) < T(0);
+    const auto behind = T(xsimd::copysign(T(1).batch(), x.batch())) < T(0);
     const T angle = select(behind, T(detail::pi) - acute, acute);
-    return T(detail::simd::copysign(angle.batch(), y.batch()));
+    return T(xsimd::copysign(angle.batch(), y.batch()));
   }
 }
 
@@ -226,7 +222,7 @@ inline constexpr bool is_float_lane = is_lane<T>&& std::is_same_v<ScalarOf<T>, f
 template <class T>
 PFLOW_INLINE T log_in_range(const T& x) {
 #if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
-  if constexpr (is_float_lane<T>) return T(simd::log(x.batch()));
+  if constexpr (is_float_lane<T>) return T(xsimd::log(x.batch()));
 #endif
   return log(x);
 }
@@ -234,7 +230,7 @@ PFLOW_INLINE T log_in_range(const T& x) {
 template <class T>
 PFLOW_INLINE T exp_in_range(const T& x) {
 #if PFLOW_HAS_XSIMD && !PFLOW_FAST_MATH
-  if constexpr (is_float_lane<T>) return T(simd::exp(x.batch()));
+  if constexpr (is_float_lane<T>) return T(xsimd::exp(x.batch()));
 #endif
   return exp(x);
 }

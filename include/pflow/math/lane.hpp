@@ -53,7 +53,7 @@ template <class S, int Width>
 class Lane;
 
 /// Chooses how many particles a model handles at once: 1, a width that the processor has, or
-/// twice its widest. Zero takes the widest.
+/// twice its widest. Zero takes the widest, and twice that for a small state.
 template <int Width = 0>
 struct Lanes {
   template <class S>
@@ -81,15 +81,15 @@ struct Mask {
 
   /// The side that a branch takes. Slots that disagree get another call of the function.
   PFLOW_INLINE operator bool() const {
-    if (detail::simd::all(bits)) return true;
-    return detail::simd::any(bits) && detail::choose_side(holding());
+    if (xsimd::all(bits)) return true;
+    return xsimd::any(bits) && detail::choose_side(holding());
   }
 
  private:
   detail::SlotSet holding() const {
     using Batch = Register<S, Width>;
     std::array<S, Width> flags;
-    detail::simd::select(bits, Batch(S(1)), Batch(S(0))).store_unaligned(flags.data());
+    xsimd::select(bits, Batch(S(1)), Batch(S(0))).store_unaligned(flags.data());
     detail::SlotSet set = 0;
     for (int l = 0; l < Width; ++l) set |= static_cast<detail::SlotSet>(flags[l] > 0) << l;
     return set;
@@ -186,13 +186,13 @@ class Lane {
 /// Whether the mask holds in some lane.
 template <class S, int Width>
 PFLOW_INLINE bool any(const Mask<S, Width>& mask) {
-  return detail::simd::any(mask.bits);
+  return xsimd::any(mask.bits);
 }
 
 /// Whether the mask holds in every lane.
 template <class S, int Width>
 PFLOW_INLINE bool all(const Mask<S, Width>& mask) {
-  return detail::simd::all(mask.bits);
+  return xsimd::all(mask.bits);
 }
 
 #endif  // PFLOW_HAS_XSIMD
@@ -232,9 +232,20 @@ using MaskOf = decltype(std::declval<T>() < std::declval<T>());
 template <class S, int Width>
 using LaneOf = std::conditional_t<Width == 1, S, Lane<S, Width>>;
 
-/// The doubles of two registers, for a long loop that is the library's own.
-using LongLane =
-    LaneOf<double, PFLOW_REGISTER_BYTES == 0 ? 1 : std::min(8, 2 * Lanes<>::width<double>)>;
+/// The widest lane that fills at most two registers and 64 bytes.
+template <class S>
+inline constexpr int long_width = std::max(1, std::min(64, 2 * PFLOW_REGISTER_BYTES) /
+                                                  static_cast<int>(sizeof(S)));
+
+/// The number for a block of particles. With few states, their arithmetic is one chain, beside
+/// which a second register runs almost for nothing.
+template <class S, int States, class Choice>
+using BlockOf = LaneOf<S, std::is_same_v<Choice, Lanes<>> && States >= 1 && States <= 6
+                              ? long_width<S>
+                              : Choice::template width<S>>;
+
+/// The number for a long loop that is the library's own.
+using LongLane = LaneOf<double, long_width<double>>;
 
 template <class T>
 inline constexpr ScalarOf<T> epsilon = std::numeric_limits<ScalarOf<T>>::epsilon();

@@ -4,7 +4,7 @@
 
 #include <numeric>
 #include <pflow/core/report.hpp>
-#include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/jitter_kernel.hpp>
 #include <pflow/particles/detail/migration.hpp>
 
 namespace pflow::detail {
@@ -78,7 +78,7 @@ class Lineage {
       memory_.migration.plan(*ranks, weights, random.uniform(), share_.total, ancestors);
       report.migrated = memory_.migration.sent_away();
       migrate(
-          parents.table(), [](Index parent) { return parent; }, memory_.arrived.table());
+          candidates().table(), [](Index parent) { return parent; }, memory_.arrived.table());
       source_ = &memory_.arrived;
     } else {
       draw_indices(weights, random, ancestors);
@@ -156,10 +156,23 @@ class Lineage {
   }
 
   /// Makes resampling due, and leaves it to the shell to add the noise with this covariance.
-  typename Model::Covariance take_over_jitter() {
+  PFLOW_COLD typename Model::Covariance take_over_jitter() {
     shell_jitters_ = true;
-    return jitter_covariance();
+    const JitterKernel<Model> kernel(model, options, parents);
+    if (options.regularisation.automatic) {
+      const auto no_noise = zeros<Vector<Block, Model::tangent_size>>(model.tangents());
+      memory_.spare.resize(parents.share(), model.states());
+      for (Index first = 0; first < parents.size(); first += width_of<Block>) {
+        memory_.spare.set_block(first,
+                                kernel.moved(parents.template block<Block>(first), no_noise));
+      }
+      source_ = candidates_ = &memory_.spare;
+    }
+    return kernel.covariance();
   }
+
+  /// The states among which ancestors are chosen: the parents', unless they have been shrunk.
+  const ParticlesOf<Model>& candidates() const { return *candidates_; }
 
  protected:
   /// Resampling, and so a new count, waits for a prediction whose noise parts the copies.
@@ -211,29 +224,15 @@ class Lineage {
     std::fill(memory_.ancestors.begin() + count(), memory_.ancestors.end(), ancestor(count() - 1));
   }
 
-  /// The covariance of the noise that `options.regularisation` adds to a resampled parent.
-  PFLOW_COLD typename Model::Covariance jitter_covariance() const {
-    using S = typename Model::Scalar;
-    const Regularisation& noise = options.regularisation;
-    auto covariance = zeros<typename Model::Covariance>(model.tangents(), model.tangents());
-    if (noise.bandwidth > 0) {
-      covariance = scaled(static_cast<S>(square(noise.bandwidth)),
-                          belief_of(model, options.executor, parents).covariance);
-    }
-    for (Index i = 0; i < noise.covariance.size(); ++i) {
-      covariance(i) += static_cast<S>(noise.covariance(i));
-    }
-    return covariance;
-  }
-
   PFLOW_COLD void jitter() {
-    const Cholesky<typename Model::Scalar, Model::tangent_size> root(jitter_covariance());
+    const JitterKernel<Model> kernel(model, options, parents);
+    const Cholesky<typename Model::Scalar, Model::tangent_size> root(kernel.covariance());
     memory_.spare.resize(share_, model.states());
     for_each_child_block([&](Index first) {
       RandomStream<Block> random(key(Purpose::regularisation), first);
       const auto normals = random.template normals<Model::tangent_size>(model.tangents());
-      memory_.spare.set_block(
-          first, model.space().plus(parent_block(first), times(root.lower(), normals)));
+      memory_.spare.set_block(first,
+                              kernel.moved(parent_block(first), times(root.lower(), normals)));
     });
     source_ = &memory_.spare;
     jittered_ = true;
@@ -243,6 +242,7 @@ class Lineage {
   bool copies_can_part_;
   bool jittered_ = false;
   bool shell_jitters_ = false;
+  const ParticlesOf<Model>* candidates_ = &parents;
   const ParticlesOf<Model>* source_ = &parents;
 };
 

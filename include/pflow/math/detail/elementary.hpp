@@ -14,7 +14,7 @@ namespace pflow::detail {
 /// a b + c, fused where the processor can, whichever way the compiler leans.
 template <class T>
 PFLOW_INLINE T multiply_add(const T& a, const T& b, const T& c) {
-  return T(simd::fma(a.batch(), b.batch(), c.batch()));
+  return T(xsimd::fma(a.batch(), b.batch(), c.batch()));
 }
 
 /// c0 + c1 x + c2 x^2 + ..., two terms at a time, which halves the chain of dependent operations.
@@ -139,7 +139,7 @@ PFLOW_INLINE T ordinary_atan2(const T& y, const T& x) {
       -0.09090904370311348, 0.07692198451257941, -0.06665052856794013, 0.058664967492257074,
       -0.05157516225552972, 0.04283578705573422, -0.02895352123252625, 0.011152908092096216);
   const T rest = t + multiply_add(t * z, series, eighths * 3.061616997868383e-17);
-  return T(simd::copysign(multiply_add(eighths, T(pi / 4), rest).batch(), y.batch()));
+  return T(xsimd::copysign(multiply_add(eighths, T(pi / 4), rest).batch(), y.batch()));
 }
 
 }  // namespace pflow::detail

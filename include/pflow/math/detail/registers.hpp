@@ -107,18 +107,28 @@ struct TruthPair {
   PFLOW_INLINE friend TruthPair operator~(const TruthPair& a) { return {~a.low, ~a.high}; }
 };
 
+template <class R>
+constexpr std::size_t count_slots() {
+  if constexpr (std::is_class_v<R>) {
+    return R::size;
+  } else {
+    return 1;
+  }
+}
+
 /// Two registers that act as one. Their chains of arithmetic do not wait for each other, so the
 /// second runs in the time that the first leaves idle.
 template <class R>
 struct RegisterPair {
   using batch_bool_type = TruthPair<R>;
+  static constexpr std::size_t size = 2 * count_slots<R>();
   R low;
   R high;
 
   RegisterPair() = default;
   PFLOW_INLINE RegisterPair(const R& first, const R& second) : low(first), high(second) {}
   template <class S, class = std::enable_if_t<std::is_arithmetic_v<S>>>
-  PFLOW_INLINE explicit RegisterPair(S value) : low(value), high(low) {}
+  PFLOW_INLINE RegisterPair(S value) : low(value), high(low) {}
   PFLOW_INLINE RegisterPair(const RegisterPair& other) noexcept { *this = other; }
   // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies two registers
   PFLOW_INLINE RegisterPair& operator=(const RegisterPair& other) noexcept {
@@ -153,6 +163,7 @@ struct RegisterPair {
   PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, >)
   PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, >=)
   PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, ==)
+  PFLOW_PAIR_OPERATOR(batch_bool_type, RegisterPair, !=)
 };
 #undef PFLOW_PAIR_OPERATOR
 
@@ -173,46 +184,65 @@ using OneRegister = std::conditional_t<sizeof(S) * Width == 64, xsimd::batch<S, 
 using OneRegister = xsimd::make_sized_batch_t<S, Width>;
 #endif
 
-/// xsimd's functions, for a register or a pair.
-namespace simd {
-
-// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a function's name
-#define PFLOW_ON_REGISTERS(name)                                                         \
-  template <class A, class... B>                                                         \
-  PFLOW_INLINE auto name(const A& a, const B&... b) {                                    \
-    if constexpr ((is_register_pair<A> || ... || is_register_pair<B>)) {                 \
-      return RegisterPair{xsimd::name(a.low, b.low...), xsimd::name(a.high, b.high...)}; \
-    } else {                                                                             \
-      return xsimd::name(a, b...);                                                       \
-    }                                                                                    \
-  }
-// NOLINTEND(bugprone-macro-parentheses)
-PFLOW_ON_REGISTERS(select)
-PFLOW_ON_REGISTERS(copysign)
-PFLOW_ON_REGISTERS(fma)
-PFLOW_ON_REGISTERS(max)
-PFLOW_ON_REGISTERS(pow)
-
-template <class Truth>
-PFLOW_INLINE bool any(const Truth& bits) {
-  return xsimd::any(bits);
-}
-template <class R>
-PFLOW_INLINE bool any(const TruthPair<R>& bits) {
-  return xsimd::any(bits.low | bits.high);
-}
-
-template <class Truth>
-PFLOW_INLINE bool all(const Truth& bits) {
-  return xsimd::all(bits);
-}
-template <class R>
-PFLOW_INLINE bool all(const TruthPair<R>& bits) {
-  return xsimd::all(bits.low & bits.high);
-}
-
-}  // namespace simd
-
 #endif  // PFLOW_HAS_XSIMD
 
 }  // namespace pflow::detail
+
+#if PFLOW_HAS_XSIMD
+// xsimd's functions take a pair as they do a register, so that code on `Lane::batch()` need not
+// know which it has.
+namespace xsimd {
+
+#define PFLOW_PAIR pflow::detail::RegisterPair<R>
+#define PFLOW_OF_ONE(name)                            \
+  template <class R>                                  \
+  PFLOW_INLINE PFLOW_PAIR name(const PFLOW_PAIR& a) { \
+    return {name(a.low), name(a.high)};               \
+  }
+#define PFLOW_OF_TWO(name)                                                 \
+  template <class R>                                                       \
+  PFLOW_INLINE PFLOW_PAIR name(const PFLOW_PAIR& a, const PFLOW_PAIR& b) { \
+    return {name(a.low, b.low), name(a.high, b.high)};                     \
+  }
+
+// clang-format off
+PFLOW_OF_ONE(abs) PFLOW_OF_ONE(fabs) PFLOW_OF_ONE(sqrt) PFLOW_OF_ONE(cbrt) PFLOW_OF_ONE(exp)
+PFLOW_OF_ONE(exp2) PFLOW_OF_ONE(exp10) PFLOW_OF_ONE(expm1) PFLOW_OF_ONE(log) PFLOW_OF_ONE(log2)
+PFLOW_OF_ONE(log10) PFLOW_OF_ONE(log1p) PFLOW_OF_ONE(sin) PFLOW_OF_ONE(cos) PFLOW_OF_ONE(tan)
+PFLOW_OF_ONE(asin) PFLOW_OF_ONE(acos) PFLOW_OF_ONE(atan) PFLOW_OF_ONE(sinh) PFLOW_OF_ONE(cosh)
+PFLOW_OF_ONE(tanh) PFLOW_OF_ONE(asinh) PFLOW_OF_ONE(acosh) PFLOW_OF_ONE(atanh) PFLOW_OF_ONE(erf)
+PFLOW_OF_ONE(erfc) PFLOW_OF_ONE(tgamma) PFLOW_OF_ONE(lgamma) PFLOW_OF_ONE(floor)
+PFLOW_OF_ONE(ceil) PFLOW_OF_ONE(trunc) PFLOW_OF_ONE(round) PFLOW_OF_ONE(nearbyint)
+PFLOW_OF_ONE(rint) PFLOW_OF_ONE(sign)
+PFLOW_OF_TWO(min) PFLOW_OF_TWO(max) PFLOW_OF_TWO(fmin) PFLOW_OF_TWO(fmax) PFLOW_OF_TWO(fdim)
+PFLOW_OF_TWO(fmod) PFLOW_OF_TWO(remainder) PFLOW_OF_TWO(pow) PFLOW_OF_TWO(hypot)
+PFLOW_OF_TWO(atan2) PFLOW_OF_TWO(copysign)
+
+template <class R>
+PFLOW_INLINE PFLOW_PAIR fma(const PFLOW_PAIR& a, const PFLOW_PAIR& b, const PFLOW_PAIR& c) {
+  return {fma(a.low, b.low, c.low), fma(a.high, b.high, c.high)};
+}
+// clang-format on
+
+template <class R>
+PFLOW_INLINE PFLOW_PAIR select(const pflow::detail::TruthPair<R>& holds, const PFLOW_PAIR& yes,
+                               const PFLOW_PAIR& no) {
+  return {select(holds.low, yes.low, no.low), select(holds.high, yes.high, no.high)};
+}
+
+template <class R>
+PFLOW_INLINE bool any(const pflow::detail::TruthPair<R>& holds) {
+  return any(holds.low | holds.high);
+}
+
+template <class R>
+PFLOW_INLINE bool all(const pflow::detail::TruthPair<R>& holds) {
+  return all(holds.low & holds.high);
+}
+
+#undef PFLOW_OF_TWO
+#undef PFLOW_OF_ONE
+#undef PFLOW_PAIR
+
+}  // namespace xsimd
+#endif

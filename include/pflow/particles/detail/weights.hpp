@@ -153,7 +153,7 @@ class Weights {
   /// `max` in one instruction, which does as it likes with NaN.
   PFLOW_INLINE static Wide larger(const Wide& a, const Wide& b) {
 #if PFLOW_HAS_XSIMD
-    if constexpr (is_lane<Wide>) return Wide(simd::max(a.batch(), b.batch()));
+    if constexpr (is_lane<Wide>) return Wide(xsimd::max(a.batch(), b.batch()));
 #endif
     return max(a, b);
   }
