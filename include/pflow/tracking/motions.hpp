@@ -40,7 +40,7 @@ class MotionNoise {
   bool stepwise_;
 };
 
-namespace detail {
+namespace detail::tracking {
 
 inline void require_time_step(double dt) {
   require(dt >= 0, "the time step", dt, "it cannot be negative");
@@ -147,20 +147,21 @@ struct TurnNoise {
   }
 };
 
-}  // namespace detail
+}  // namespace detail::tracking
 
 /// The state is (x, vx), (x, y, vx, vy) or (x, y, z, vx, vy, vz).
 template <int Axes, class Scalar = double>
 auto constant_velocity(const MotionNoise& acceleration) {
-  return linear_transition(detail::KinematicMatrix<Scalar, Axes, 2>{},
-                           detail::KinematicNoise<Scalar, Axes, 2>{acceleration}, inputs<double>);
+  return linear_transition(detail::tracking::KinematicMatrix<Scalar, Axes, 2>{},
+                           detail::tracking::KinematicNoise<Scalar, Axes, 2>{acceleration},
+                           inputs<double>);
 }
 
 /// The state of `constant_velocity`, and then an acceleration for each axis.
 template <int Axes, class Scalar = double>
 auto constant_acceleration(const MotionNoise& jerk) {
-  return linear_transition(detail::KinematicMatrix<Scalar, Axes, 3>{},
-                           detail::KinematicNoise<Scalar, Axes, 3>{jerk}, inputs<double>);
+  return linear_transition(detail::tracking::KinematicMatrix<Scalar, Axes, 3>{},
+                           detail::tracking::KinematicNoise<Scalar, Axes, 3>{jerk}, inputs<double>);
 }
 
 /// The state is (x, y, vx, vy), and turns from x towards y at a known rate in rad/s, which may be
@@ -168,15 +169,17 @@ auto constant_acceleration(const MotionNoise& jerk) {
 template <class Scalar = double>
 auto fixed_turn(double rate, const MotionNoise& acceleration) {
   detail::require(detail::is_finite(rate), "the turn rate", rate, "it must be finite");
-  return linear_transition(detail::TurnMatrix<Scalar>{rate},
-                           detail::KinematicNoise<Scalar, 2, 2>{acceleration}, inputs<double>);
+  return linear_transition(detail::tracking::TurnMatrix<Scalar>{rate},
+                           detail::tracking::KinematicNoise<Scalar, 2, 2>{acceleration},
+                           inputs<double>);
 }
 
 /// The state is (x, y, vx, vy, turn rate). `turning` drives the rate: its density is in rad^2/s^3.
-inline AdditiveTransition<detail::Turn, detail::VaryingNoise<detail::TurnNoise>, std::tuple<double>>
+inline AdditiveTransition<detail::tracking::Turn, detail::VaryingNoise<detail::tracking::TurnNoise>,
+                          std::tuple<double>>
 coordinated_turn(const MotionNoise& acceleration, const MotionNoise& turning) {
-  return additive_transition(detail::Turn{}, detail::TurnNoise{acceleration, turning},
-                             inputs<double>);
+  return additive_transition(detail::tracking::Turn{},
+                             detail::tracking::TurnNoise{acceleration, turning}, inputs<double>);
 }
 
 }  // namespace pflow

@@ -39,7 +39,7 @@ struct TimeDifference {
 template <class Place>
 TimeDifference(double, Place, double) -> TimeDifference<Place::RowsAtCompileTime>;
 
-namespace detail {
+namespace detail::tracking {
 
 /// A target as the platform sees it: `from(place)` is its offset from a place on board.
 template <class T, int Axes, int N>
@@ -154,7 +154,7 @@ double variance_of(const TimeDifference<Axes>& delay) {
   return variance_of(Range{delay.deviation});
 }
 
-}  // namespace detail
+}  // namespace detail::tracking
 
 /// The likelihood of these quantities, in this order and with independent Gaussian noises:
 /// `sensor_at(Eigen::Vector2d(0, 0), Range{25}, Bearing{0.01})`. `place` has one to three axes.
@@ -170,18 +170,18 @@ auto sensor_at(const Eigen::MatrixBase<Place>& place, const Quantity&... quantit
   static_assert(axes >= 1 && axes <= 3 && Place::ColsAtCompileTime == 1 && size >= 1,
                 "pflow: sensor_at takes a vector with a fixed size of 1, 2 or 3, and then what it "
                 "measures, such as Range{deviation}.");
-  using Function = detail::SensorFunction<axes, Quantity...>;
+  using Function = detail::tracking::SensorFunction<axes, Quantity...>;
   const Function function{place.template cast<double>(), {quantities...}};
   detail::require_finite("the sensor's place", function.place);
   auto covariance = detail::zeros<Matrix<S, size>>(size, size);
   Index i = 0;
-  for (const double variance : {detail::variance_of(quantities)...}) {
+  for (const double variance : {detail::tracking::variance_of(quantities)...}) {
     covariance(i, i) = static_cast<S>(variance);
     ++i;
   }
   return gaussian_likelihood(
-      detail::on_first(function, std::make_integer_sequence<int, Function::reads>{}), covariance,
-      typename detail::BearingsAmong<Euclidean, 0, Quantity...>::Type{});
+      detail::tracking::on_first(function, std::make_integer_sequence<int, Function::reads>{}),
+      covariance, typename detail::tracking::BearingsAmong<Euclidean, 0, Quantity...>::Type{});
 }
 
 }  // namespace pflow

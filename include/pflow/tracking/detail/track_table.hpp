@@ -1,0 +1,108 @@
+/// @file
+/// All that a tracker has learnt, and its part of a checkpoint.
+#pragma once
+
+#include <pflow/core/detail/identity.hpp>
+#include <sstream>
+#include <vector>
+
+namespace pflow::detail::tracking {
+
+template <class Filter>
+void write_filter(ArchiveWriter& out, const Filter& filter) {
+  std::ostringstream stream;
+  filter.save(stream);
+  out.write(stream.str());
+}
+
+template <class Filter>
+void read_filter(ArchiveReader& in, Filter& filter) {
+  std::istringstream stream(in.next<std::string>());
+  filter.load(stream);
+}
+
+/// The filters of ended tracks are kept, since assigning to one reuses its memory.
+template <class Filter>
+class TrackTable {
+ public:
+  struct Entry {
+    std::uint64_t label;
+    double existence;
+    Index slot;
+  };
+
+  std::vector<Entry> entries;  ///< In the order of their labels.
+  std::uint64_t last_label = 0;
+
+  Index size() const { return static_cast<Index>(entries.size()); }
+  const Filter& filter(Index i) const { return filters_[entries[i].slot]; }
+  Filter& filter(Index i) { return filters_[entries[i].slot]; }
+
+  /// Gives the table's copy of `filter`.
+  Filter& append(std::uint64_t label, double existence, const Filter& filter) {
+    if (used_ < static_cast<Index>(filters_.size())) {
+      filters_[used_] = filter;
+    } else {
+      filters_.push_back(filter);
+    }
+    entries.push_back({label, existence, used_});
+    return filters_[used_++];
+  }
+
+  void clear() {
+    entries.clear();
+    used_ = 0;
+    last_label = 0;
+  }
+
+  /// A copy, without the gaps that ended tracks left.
+  void assign(const TrackTable& other) {
+    clear();
+    last_label = other.last_label;
+    for (Index i = 0; i < other.size(); ++i) {
+      append(other.entries[i].label, other.entries[i].existence, other.filter(i));
+    }
+  }
+
+  /// Gives the number of tracks that were `unwanted`.
+  template <class Unwanted>
+  Index drop(const Unwanted& unwanted) {
+    const Index before = size();
+    entries.erase(std::remove_if(entries.begin(), entries.end(), unwanted), entries.end());
+    return before - size();
+  }
+
+  void write(ArchiveWriter& out) const {
+    out.write(last_label, std::int64_t{size()});
+    for (Index i = 0; i < size(); ++i) {
+      out.write(entries[i].label, entries[i].existence);
+      write_filter(out, filter(i));
+    }
+  }
+
+  /// Each track's filter starts as a copy of `blank`.
+  void read(ArchiveReader& in, const Filter& blank, Index most) {
+    clear();
+    last_label = in.next<std::uint64_t>();
+    const auto count = in.next<std::int64_t>();
+    require_sound(count >= 0, "its count of tracks is negative");
+    if (count > most) {
+      throw CheckpointError(CheckpointError::Cause::mismatch,
+                            to_text("it has ", count, " tracks, but options.max_tracks is ", most));
+    }
+    for (std::uint64_t previous = 0; size() < count; previous = entries.back().label) {
+      const auto label = in.next<std::uint64_t>();
+      const auto existence = in.next<double>();
+      require_sound(label > previous && label <= last_label, "its labels are out of order");
+      require_sound(is_finite(existence) && existence >= 0 && existence <= 1,
+                    "a track's existence is no probability");
+      read_filter(in, append(label, existence, blank));
+    }
+  }
+
+ private:
+  std::vector<Filter> filters_;
+  Index used_ = 0;
+};
+
+}  // namespace pflow::detail::tracking

@@ -1,0 +1,197 @@
+/// @file
+/// Follows an unknown number of targets through missed detections and false alarms.
+///
+/// Each possible target is a filter, a label and a probability that it exists. Belief propagation
+/// shares out a scan's detections, and each detection may also start a track.
+#pragma once
+
+#include <pflow/kalman/detail/given_belief.hpp>
+#include <pflow/tracking/detail/scan_update.hpp>
+
+namespace pflow {
+
+/// Any call that throws leaves the tracker as it was.
+template <class Filter>
+class MultiTargetTracker {
+  using Kind = detail::tracking::TrackFilter<Filter>;
+  using PlainModel = typename Kind::PlainModel;
+
+  static_assert(PlainModel::Prior::is_gaussian,
+                "pflow: a tracker needs a Gaussian prior, which says where new targets appear.");
+
+ public:
+  using Model = typename Filter::Model;
+
+  /// Every track gets a copy of `filter`. Its model's prior is the distribution of new targets.
+  explicit MultiTargetTracker(Filter filter, const TrackerOptions& options = {})
+      : blank_(std::move(filter)),
+        plain_(detail::tracking::without_modes(blank_.model())),
+        options_(detail::tracking::validated(options)) {
+    if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {
+      detail::require(blank_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
+                      "a tracker needs all of a track's particles on one rank");
+      blank_.reset(blank_.options().seed);
+    } else {
+      blank_.reset();
+    }
+  }
+
+  /// Moves all tracks on by one step.
+  template <class... Args>
+  void predict(const Args&... inputs) {
+    forecast(inputs...);
+    std::swap(now_, next_);
+  }
+
+  /// Takes in a scan, which is a range of detections, of the model's `clutter_likelihood`.
+  template <class Scan>
+  ScanReport update(const Scan& scan) {
+    return update(model().likelihood(), scan);
+  }
+
+  /// Takes in a scan of another `clutter_likelihood`.
+  template <class Sensor, class Scan>
+  ScanReport update(const Sensor& sensor, const Scan& scan) {
+    const auto detections = listed(scan);
+    next_.assign(now_);
+    return absorb(sensor, detections);
+  }
+
+  /// `predict(inputs...)`, then `update(scan)`.
+  template <class Scan, class... Args>
+  ScanReport step(const Scan& scan, const Args&... inputs) {
+    const auto detections = listed(scan);
+    forecast(inputs...);
+    return absorb(model().likelihood(), detections);
+  }
+
+  /// The tracks whose probability of existence is at least this, oldest first.
+  std::vector<Track<Model>> tracks(double least_existence = 0.5) const {
+    detail::require_fraction("the least existence", least_existence);
+    std::vector<Track<Model>> found;
+    for (Index i = 0; i < now_.size(); ++i) {
+      const auto& entry = now_.entries[i];
+      if (entry.existence < least_existence) continue;
+      found.push_back(
+          {entry.label, entry.existence, now_.filter(i).mean(), now_.filter(i).covariance()});
+    }
+    return found;
+  }
+
+  /// A track's filter, with its particles, components or modes. The reference is good until the
+  /// next call that is not const.
+  const Filter& filter(std::uint64_t label) const {
+    const auto found = std::partition_point(now_.entries.begin(), now_.entries.end(),
+                                            [&](const auto& entry) { return entry.label < label; });
+    detail::require(found != now_.entries.end() && found->label == label, "the label", label,
+                    "no present track has it");
+    return now_.filter(found - now_.entries.begin());
+  }
+
+  /// Who made the last scan's detections, by label. Negligible pairs are left out, and what a
+  /// detection's probabilities lack of 1 is that of a false alarm.
+  const std::vector<TrackAssociation>& associations() const { return associations_; }
+
+  /// Starts a track for a target that is known of already, and gives its label. `mean` has no mode.
+  template <class Mean = typename PlainModel::State, class Spread = typename Model::Covariance>
+  std::uint64_t add_track(const Mean& mean, const Spread& covariance, double existence = 1) {
+    const Belief<PlainModel> belief = detail::given_belief(plain_, mean, covariance);
+    detail::require_fraction("the existence", existence);
+    detail::require(now_.size() < options_.max_tracks, "options.max_tracks", options_.max_tracks,
+                    "there are that many tracks already");
+    const std::uint64_t label = now_.last_label + 1;
+    Filter started = blank_;
+    Kind::reset(started, label);
+    Kind::start(started, plain_, {{0, belief}}, 0);
+    now_.append(label, existence, started);
+    return now_.last_label = label;
+  }
+
+  /// Forgets all tracks and labels.
+  void reset() {
+    now_.clear();
+    associations_.clear();
+  }
+
+  /// Writes all tracks to a binary stream. Throws `CheckpointError` if the stream fails.
+  void save(std::ostream& stream) const {
+    ArchiveWriter out = identity().begin();
+    detail::tracking::write_filter(out, blank_);
+    now_.write(out);
+    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+  }
+
+  /// Continues from the checkpoint of a tracker with the same kind of filter and model, and keeps
+  /// its own `TrackerOptions`. Throws `CheckpointError` if it is cut, corrupt or from something
+  /// else.
+  void load(std::istream& stream) {
+    ArchiveReader in = identity().open(stream);
+    Filter blank = blank_;
+    detail::tracking::read_filter(in, blank);
+    next_.read(in, blank, options_.max_tracks);
+    in.require_end();
+    blank_ = std::move(blank);
+    std::swap(now_, next_);
+    associations_.clear();
+  }
+
+  const Model& model() const { return blank_.model(); }
+  const TrackerOptions& options() const { return options_; }
+
+ private:
+  template <class Sensor>
+  using HasClutter = decltype(std::declval<const Sensor&>().log_rarity(0, 0), void());
+
+  detail::Identity identity() const { return {"MultiTargetTracker", model()}; }
+
+  template <class Scan>
+  auto listed(const Scan& scan) const {
+    const auto count = static_cast<Index>(std::distance(std::begin(scan), std::end(scan)));
+    if (count > options_.max_detections) {
+      detail::refuse("the number of detections", count,
+                     detail::to_text("options.max_detections is ", options_.max_detections));
+    }
+    using Detection = detail::Evaluated<detail::Plain<decltype(*std::begin(scan))>>;
+    return std::vector<Detection>(std::begin(scan), std::end(scan));
+  }
+
+  /// Fills `next_`.
+  template <class... Args>
+  void forecast(const Args&... inputs) {
+    // Bad inputs are refused even when there is no track to mind them.
+    if (now_.size() == 0) plain_.checked_input(plain_.prior().mean(), inputs...);
+    next_.assign(now_);
+    for (Index i = 0; i < next_.size(); ++i) {
+      next_.filter(i).predict(inputs...);
+      next_.entries[i].existence *= options_.survival;
+    }
+  }
+
+  template <class Sensor, class Detection>
+  ScanReport absorb(const Sensor& sensor, const std::vector<Detection>& scan) {
+    ScanReport report;
+    if constexpr (detail::detected<HasClutter, Sensor>) {
+      detail::tracking::ScanUpdate<Filter, Sensor, Detection> update(blank_, plain_, options_,
+                                                                     sensor, scan);
+      report = update.run(next_, graph_, next_associations_);
+    } else {
+      static_assert(detail::never<Sensor>,
+                    "pflow: a tracker's sensor is a clutter_likelihood(one_detection, "
+                    "detection_probability, clutter_density).");
+    }
+    std::swap(now_, next_);
+    std::swap(associations_, next_associations_);
+    return report;
+  }
+
+  Filter blank_;
+  PlainModel plain_;
+  TrackerOptions options_;
+  detail::tracking::TrackTable<Filter> now_;
+  detail::tracking::TrackTable<Filter> next_;
+  std::vector<TrackAssociation> associations_;
+  std::vector<TrackAssociation> next_associations_;
+  detail::tracking::AssociationGraph graph_;
+};
+
+}  // namespace pflow
