@@ -49,8 +49,9 @@ struct CsvColumns {
   enum class Kind { named, series, all, last };
 
   /// These columns in this order, wherever they stand and in any letter case.
-  static CsvColumns named(std::vector<std::string> names) {
-    return {Kind::named, std::move(names), 0};
+  /// After them come any columns that have one of the `numbered` names and then digits, as "x12".
+  static CsvColumns named(std::vector<std::string> names, std::vector<std::string> numbered = {}) {
+    return {Kind::named, std::move(names), 0, std::move(numbered)};
   }
   /// One column by its name, whose rows are the steps of a series.
   static CsvColumns series(const std::string& name) { return {Kind::series, {name}, 0}; }
@@ -62,6 +63,7 @@ struct CsvColumns {
   Kind kind;
   std::vector<std::string> names;
   std::size_t count;
+  std::vector<std::string> numbered = {};
 };
 
 /// Gives one row at a time. Every failure is a `CsvError`.

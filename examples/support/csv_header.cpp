@@ -54,7 +54,13 @@ std::string comparable(std::string_view name) {
   return lower_case(printable(name));
 }
 
-Header take_named(Lines& lines, const std::vector<std::string>& names) {
+bool is_numbered(const std::string& name, const std::vector<std::string>& stems) {
+  const std::size_t length = name.find_last_not_of("0123456789") + 1;
+  return length < name.size() && std::count(stems.begin(), stems.end(), name.substr(0, length)) > 0;
+}
+
+Header take_named(Lines& lines, const CsvColumns& columns) {
+  const std::vector<std::string>& names = columns.names;
   std::vector<std::string> fewest_absent = names;
   std::size_t nearest = 0;
   for (std::size_t offset = 0; in_opening(lines, offset); ++offset) {
@@ -73,7 +79,13 @@ Header take_named(Lines& lines, const std::vector<std::string>& names) {
         nearest = offset;
       }
       if (!absent.empty()) continue;
-      for (const std::string& name : names) {
+      std::vector<std::string> wanted = names;
+      for (std::size_t position = 0; position < cells.size(); ++position) {
+        if (!is_numbered(cells[position], columns.numbered)) continue;
+        chosen.push_back(position);
+        wanted.push_back(cells[position]);
+      }
+      for (const std::string& name : wanted) {
         if (std::count(cells.begin(), cells.end(), comparable(name)) == 1) continue;
         throw CsvError(lines.name(), lines.number(offset),
                        "two columns are named " + excerpt(name));
@@ -163,7 +175,7 @@ Candidate find_unnamed(Lines& lines) {
 
 Header take_header(Lines& lines, const CsvColumns& columns) {
   if (!lines.has(0)) throw CsvError(lines.name(), 0, "the file is empty");
-  if (!columns.names.empty()) return take_named(lines, columns.names);
+  if (!columns.names.empty()) return take_named(lines, columns);
 
   const Candidate candidate = find_unnamed(lines);
   const std::size_t width = candidate.record.cells.size();

@@ -78,10 +78,20 @@ void draw_tracks(Plot& plot, const std::vector<Track>& tracks, Palette& palette)
   plot.add_key("start", start_shape, start_style(Track::Kind::estimate, grey_stroke));
 }
 
+void draw_dots(Plot& plot, const std::vector<PointSet>& sets) {
+  constexpr const char* style = "stroke=\"#777\" stroke-opacity=\"0.6\" stroke-width=\"2.2\"";
+  for (const PointSet& set : sets) {
+    if (!set.dots) continue;
+    plot.add_marks(set.points, "h.1", style);
+    plot.add_key(set.name, "h.1", style);
+  }
+}
+
 void draw_point_sets(Plot& plot, const std::vector<PointSet>& sets) {
   constexpr const char* shapes[] = {"m0-4.5l4.5 8h-9z", "m-3.5-3.5h7v7h-7z", "m0-5l5 5l-5 5l-5-5z"};
   constexpr const char* styles[] = {"fill=\"#555\"", "fill=\"#fff\" stroke=\"#555\""};
   for (std::size_t i = 0; i < sets.size(); ++i) {
+    if (sets[i].dots) continue;
     const char* shape = shapes[i % std::size(shapes)];
     const char* style = styles[i % std::size(styles)];
     plot.add_marks(sets[i].points, shape, style);
@@ -111,6 +121,7 @@ std::string to_svg(const MapPanel& map, Palette& palette) {
   for (Track& track : shown.tracks) track.points = showable(track.points, false, x, y);
 
   Plot plot = equal_axes_plot(x, y);
+  draw_dots(plot, shown.point_sets);
   draw_tracks(plot, shown.tracks, palette);
   draw_point_sets(plot, shown.point_sets);
   return plot.svg(map.title, map.x_title, map.y_title);

@@ -16,6 +16,7 @@ struct Point {
 struct PointSet {
   std::string name;
   std::vector<Point> points;
+  bool dots = false;  ///< Small and beneath the tracks, for a set of thousands.
 };
 
 /// Tracks of one name share a colour: wide and pale when true, thin and dark when estimated.
