@@ -86,12 +86,19 @@ class FirstStage {
     const auto scored = finite_mask(score);
     if (!resampled_) return {T(0), select(scored, T(defensive_), T(1))};
     const T log_gain = score - S(log_mean_score_);
-    const T log_chance =
-        select(scored, defensive_ > 0 ? log_defended(T(defensive_), log_gain) : log_gain,
-               T(log_unscored_));
-    const T defensive =
-        defensive_ > 0 ? min(T(1), T(S(defensive_) * exp_in_range(-log_chance))) : T(0);
-    return {log_chance - S(log_total_), select(scored, defensive, T(1))};
+    T log_chance = log_gain;
+    T defensive(0);
+    if (defensive_ > 0) {
+      // The two chances over exp(max(log_gain, 0)), so that neither overflows.
+      const T share = exp_in_range(-min(abs(log_gain), T(300)));
+      const auto gains = log_gain > T(0);
+      const T by_weight = S(defensive_) * select(gains, share, T(1));
+      const T both = by_weight + S(1 - defensive_) * select(gains, T(1), share);
+      log_chance = defensive_ < 1 ? T(max(log_gain, T(0)) + log_in_range(both)) : T(0);
+      defensive = defensive_ < 1 ? T(by_weight / both) : T(1);
+    }
+    return {select(scored, log_chance, T(log_unscored_)) - S(log_total_),
+            select(scored, defensive, T(1))};
   }
 
  private:

@@ -187,6 +187,8 @@ class LocalGuide : public Proposal {
       if (origin.spread || !step.options.regularisation.enabled() || !step.resampling_due(ess))
         return;
       origin.spread = step.take_over_jitter();
+      // Shrunk parents no longer hold the noise that was deferred.
+      if (step.options.regularisation.automatic) deferred = nullptr;
     }
   }
 
