@@ -91,6 +91,14 @@ inline BesselStart bessel_k_start(double order, double x) {
   return {0.5 * step * sum[0], sum[1] / sum[0] + 2 * order / x};
 }
 
+/// What Stirling's formula leaves of log Gamma(x), for x of 15 and more.
+inline double stirling_rest(double x) {
+  const double y = 1 / x / x;
+  return (1.0 / 12 - y * (1.0 / 360 - y * (1.0 / 1260 - y * (1.0 / 1680 - y / 1188)))) / x;
+}
+
+inline double normal_cdf(double x) { return 0.5 * std::erfc(-x * root_half); }
+
 inline void require_bessel_domain(double order, double x) {
   require(is_finite(order) && order >= 0, "order", order, "it must be finite and not negative");
   require(is_nan(x) || x == 0 || x >= 1e-300, "x", x, "it must be 0, or at least 1e-300");
@@ -145,10 +153,7 @@ inline double log_gamma(double x) {
   if (!detail::is_finite(x)) return x;
   if (x < 1) return std::log(std::tgamma(x + 1)) - std::log(x);
   if (x < 15) return std::log(std::tgamma(x));
-  const double y = 1 / x / x;
-  const double stirling =
-      (1.0 / 12 - y * (1.0 / 360 - y * (1.0 / 1260 - y * (1.0 / 1680 - y / 1188)))) / x;
-  return (x - 0.5) * (std::log(x) - 1) + 0.5 * (detail::log_two_pi - 1) + stirling;
+  return (x - 0.5) * (std::log(x) - 1) + 0.5 * (detail::log_two_pi - 1) + detail::stirling_rest(x);
 }
 
 /// The log of the standard normal distribution function, accurate in both tails.

@@ -6,8 +6,11 @@
 /// generator state to save.
 #pragma once
 
+#include <initializer_list>
+#include <iterator>
 #include <pflow/math/detail/products.hpp>
 #include <pflow/random/detail/box_muller.hpp>
+#include <pflow/random/detail/counts.hpp>
 
 namespace pflow {
 
@@ -63,7 +66,8 @@ PFLOW_INLINE Words consecutive(Index first) {
 
 }  // namespace detail
 
-/// The random numbers of one particle, or of consecutive particles if `T` is a lane.
+/// The random numbers of one particle, or of consecutive particles if `T` is a lane. The arguments
+/// of a draw may differ between them, and one outside its range throws `InvalidArgument`.
 template <class T = double>
 class RandomStream {
   static constexpr int width = detail::width_of<T>;
@@ -103,29 +107,96 @@ class RandomStream {
     return detail::tabulate<Vector<T, Size>>(size, [&](Index /*i*/) { return normal(); });
   }
 
-  /// Gamma with this shape and unit rate (Marsaglia and Tsang 2000).
+  /// Exponential with unit rate.
+  T exponential() { return -detail::log_in_range(uniform()); }
+
+  /// Gamma with this shape and unit rate.
   T gamma(double shape) {
     detail::require_positive("the gamma shape", shape);
-    using S = detail::ScalarOf<T>;
-    // Lanes reject different numbers of times, so each draw gets a fixed range of counters.
-    RandomStream attempts = *this;
-    attempts.has_uniform_ = false;
-    attempts.normals_taken_ = 0;
-    counter_ += 64;
-    const T boost = shape < 1 ? exp(log(attempts.uniform()) / S(shape)) : T(1);
-    const auto d = static_cast<S>((shape < 1 ? shape + 1 : shape) - 1.0 / 3);
-    T result(0);
-    for (auto open = detail::mask_of<T>(true); any(open);) {
-      const T x = attempts.normal();
-      const T root = 1 + x / sqrt(9 * d);
-      const T cube = root * root * root;
-      const T bound = x * x / 2 + d - d * cube + d * log(max(cube, T(detail::epsilon<T>)));
-      const T log_uniform = log(attempts.uniform());
-      const auto accepted = open && root > 0 && log_uniform < bound;
-      result = select(accepted, d * cube, result);
-      open = open && !accepted;
+    return draw_gamma(static_cast<detail::ScalarOf<T>>(shape));
+  }
+
+  /// The same for a lane of shapes.
+  template <class Shape, class = std::enable_if_t<!std::is_arithmetic_v<Shape>>>
+  T gamma(const Shape& shape) {
+    return draw_gamma(
+        detail::admitted<T>(shape, shape > 0, "the gamma shape", "it must be positive and finite"));
+  }
+
+  /// 1 with this chance, and otherwise 0.
+  T bernoulli(const T& chance) {
+    const T p = detail::admitted_chance(chance, "the Bernoulli chance");
+    return select(uniform() < p, T(1), T(0));
+  }
+
+  /// The index of one of `weights`, which need not add up to 1: a vector, an array or a braced
+  /// list.
+  template <class Weights = std::initializer_list<T>>
+  T categorical(const Weights& weights) {
+    T total(0);
+    for (const auto& weight : weights) total += detail::admitted_amount(T(weight), "a weight");
+    total = detail::admitted(total, total > T(0), "the sum of the weights",
+                             "it must be positive and finite");
+    const T point = uniform() * total;
+    T chosen(0);
+    T index(0);
+    T sum(0);
+    for (const auto& weight : weights) {
+      chosen = select(sum <= point && T(weight) > T(0), index, chosen);
+      sum += T(weight);
+      index += 1;
     }
-    return result * boost;
+    return chosen;
+  }
+
+  /// A Poisson count with this mean.
+  T poisson(const T& rate) {
+    const T mean = detail::admitted_amount(rate, "the Poisson rate");
+    const T u = uniform();
+    if constexpr (std::is_same_v<T, Wide>) {
+      return detail::draw_poisson(mean, u, [&](int l) { return aside(l); });
+    } else {
+      return detail::generate<T>(
+          [&](int l) { return aside(l).poisson(detail::to_array(mean)[l]); });
+    }
+  }
+
+  /// The number of successes in a whole number of `trials`.
+  T binomial(const T& trials, const T& chance) {
+    const T n = detail::admitted_count(trials, "the number of binomial trials");
+    const T p = detail::admitted_chance(chance, "the binomial chance");
+    const T u = uniform();
+    if constexpr (std::is_same_v<T, Wide>) {
+      return detail::draw_binomial(n, p, u, [&](int l) { return aside(l); });
+    } else {
+      return detail::generate<T>(
+          [&](int l) { return aside(l).binomial(detail::to_array(n)[l], detail::to_array(p)[l]); });
+    }
+  }
+
+  /// How many of `count` leave within the time `dt`, if each does so at this `rate`.
+  T exits(const T& count, const T& rate, const T& dt) {
+    return binomial(count, -expm1(-detail::admitted_amount(rate, "the rate of an exit") *
+                                  detail::admitted_amount(dt, "the time for the exits")));
+  }
+
+  /// How many leave by each of several exits, whose `rates` compete.
+  template <class Rates, class = std::enable_if_t<detail::is_eigen<Rates>>>
+  Vector<T, Rates::SizeAtCompileTime> exits(const T& count, const Rates& rates, const T& dt) {
+    // Each entry is first the chance of its exit, given that none before it was taken.
+    auto result = detail::sized<Vector<T, Rates::SizeAtCompileTime>>(rates.size());
+    T total(0);
+    for (Index i = rates.size(); i-- > 0;) {
+      const T rate = detail::admitted_amount(T(rates(i)), "the rate of an exit");
+      total += rate;
+      result[i] = select(total > T(0), T(rate / total), T(0));
+    }
+    T left = exits(count, total, dt);
+    for (Index i = 0; i < result.size(); ++i) {
+      result[i] = i + 1 < result.size() ? binomial(left, result[i]) : left;
+      left -= result[i];
+    }
+    return result;
   }
 
   /// A whole number from 0 to `count` - 1. Not for lanes.
@@ -134,6 +205,49 @@ class RandomStream {
   }
 
  private:
+  /// A stream of slot l's own for the draw that took the last uniform. However much of it is used,
+  /// this stream stays in step with the other slots'.
+  RandomStream<double> aside(int l) const {
+    // SplitMix64's mixer.
+    std::uint64_t z = (2 * counter_ - (has_uniform_ ? 1 : 0)) * 0x9E3779B97F4A7C15ULL;
+    z = (z ^ (z >> 30U)) * 0xBF58476D1CE4E5B9ULL;
+    z = (z ^ (z >> 27U)) * 0x94D049BB133111EBULL;
+    return RandomStream<double>({seed_ ^ z ^ (z >> 31U), step_}, first_ + l);
+  }
+
+  /// Marsaglia and Tsang (2000). `Shape` is `T`, or one number for all slots.
+  template <class Shape>
+  T draw_gamma(const Shape& shape) {
+    using S = detail::ScalarOf<T>;
+    // Lanes reject different numbers of times, so each draw gets a fixed range of counters.
+    RandomStream attempts = *this;
+    attempts.has_uniform_ = false;
+    attempts.normals_taken_ = 0;
+    counter_ += 64;
+    const auto boosted = shape < Shape(1);
+    const Shape d = select(boosted, Shape(shape + 1), shape) - S(1.0 / 3);
+    T result(0);
+    for (auto open = detail::mask_of<T>(true); any(open);) {
+      const T x = attempts.normal();
+      const T y = x / (3 * sqrt(d));
+      const T cube = (1 + y) * (1 + y) * (1 + y);
+      T bound = x * x / 2 + d * (1 - cube + log(max(cube, T(detail::epsilon<T>))));
+      if (const auto vast = d > Shape(1000); any(vast)) {
+        // The same as a series in y, whose large terms have cancelled.
+        const T rest = S(0.25) - y * (S(0.2) - y * (1 / S(6) - y * (1 / S(7) - y / 8)));
+        bound = select(vast, T(-square(x * y) * rest / 3), bound);
+      }
+      const T log_uniform = log(attempts.uniform());
+      const auto accepted = open && y > -1 && log_uniform < bound;
+      result = select(accepted, T(d * cube), result);
+      open = open && !accepted;
+    }
+    if (!any(boosted)) return result;
+    attempts.counter_ = counter_ - 1;
+    attempts.has_uniform_ = false;
+    return select(boosted, T(result * exp(log(attempts.uniform()) / shape)), result);
+  }
+
   /// The numbers that `convert` makes of the next counter's words.
   template <int Count, class Convert>
   PFLOW_INLINE std::array<T, Count> next(const Convert& convert) {
@@ -163,7 +277,7 @@ class RandomStream {
         next<4>([](const std::array<Words, 2>& words) { return detail::to_normals<Wide>(words); });
   }
 
-  std::array<T, 4> normals_{};
+  std::array<T, 4> normals_{T(0), T(0), T(0), T(0)};
   T spare_uniform_ = T(0);
   Index first_;
   std::uint64_t seed_;

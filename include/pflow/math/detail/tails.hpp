@@ -71,8 +71,18 @@ class ChiSquared {
   double log_gamma_;
 };
 
-/// log P(|e|^2 > distance), for `count` whitened Student-t numbers e. It is an incomplete beta
-/// function (Abramowitz and Stegun, 26.5.8).
+/// The incomplete beta function is x^a (1 - x)^b / B(a, b) over this (Abramowitz and Stegun,
+/// 26.5.8). It converges quickly for x below (a + 1) / (a + b + 2).
+inline double beta_fraction(double a, double b, double x) {
+  const auto part = [&](int n) {
+    const int m = n / 2;
+    const double above = n % 2 == 0 ? m * (b - m) : -(a + m) * (a + b + m);
+    return std::pair(above * x / ((a + n - 1) * (a + n)), 1.0);
+  };
+  return a * continued_fraction(1, part);
+}
+
+/// log P(|e|^2 > distance), for `count` whitened Student-t numbers e.
 inline double log_student_t_tail(double distance, Index count, double degrees) {
   if (distance <= 0) return 0;
   if (!is_finite(distance)) return -distance;
@@ -82,12 +92,7 @@ inline double log_student_t_tail(double distance, Index count, double degrees) {
                            half * std::log1p(distance / degrees) -
                            half_count * std::log1p(degrees / distance);
   const auto log_beta = [&](double a, double b, double x) {
-    const auto part = [&](int n) {
-      const int m = n / 2;
-      const double above = n % 2 == 0 ? m * (b - m) : -(a + m) * (a + b + m);
-      return std::pair(above * x / ((a + n - 1) * (a + n)), 1.0);
-    };
-    return log_front - std::log(a * continued_fraction(1, part));
+    return log_front - std::log(beta_fraction(a, b, x));
   };
   const double total = degrees + distance;
   if (distance / total > (half_count + 1) / (half + half_count + 2)) {
