@@ -64,7 +64,7 @@ TEST_CASE("Simulated counts follow the Poisson law") {
   constexpr int draws = 40'000;
   pflow::RandomStream<double> random({});
   std::vector<double> counts(draws);
-  for (double& count : counts) count = pflow::detail::draw_count(rate, random);
+  for (double& count : counts) count = random.poisson(rate);
   for (const double deviations : {-2.5, -1.0, 0.0, 1.0, 2.5}) {
     const double bound = std::max(0.0, std::floor(rate + deviations * std::sqrt(rate)));
     const double chance = boost::math::cdf(boost::math::poisson(rate), bound);

@@ -25,7 +25,7 @@ constexpr int point_size_of() {
 /// A measurement that scatters around h(x) by some law. Make one with `gaussian_likelihood` or its
 /// kin.
 template <class F, class LawType, class SpaceType>
-class MeasurementLikelihood {
+class MeasurementLikelihood : public detail::WithCdf<MeasurementLikelihood<F, LawType, SpaceType>> {
   using Function = typename detail::Reader<F>::Function;
 
  public:

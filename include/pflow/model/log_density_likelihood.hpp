@@ -3,6 +3,7 @@
 /// clipped to be positive.
 #pragma once
 
+#include <pflow/model/detail/draw_with.hpp>
 #include <pflow/model/likelihood.hpp>
 
 namespace pflow {
@@ -158,11 +159,38 @@ class LogDensityLikelihood {
   detail::Box<Function> function_;
 };
 
+namespace detail {
+
+template <class F, class Draw>
+class DrawnLogDensity : public LogDensityLikelihood<F> {
+ public:
+  DrawnLogDensity(F function, Draw draw)
+      : LogDensityLikelihood<F>(std::move(function)), draw_(std::move(draw)) {}
+
+  /// Draws a measurement of the state `x`.
+  template <class S, int N>
+  auto sample(const Vector<S, N>& x, RandomStream<S>& random) const {
+    return draw_with(*draw_, as_matrix(Reader<F>::Read::read(x)), random);
+  }
+
+ private:
+  Box<Draw> draw_;
+};
+
+}  // namespace detail
+
 /// A likelihood from `function(x, z)`, which returns log p(z | x). z may have any type. Keep the
 /// constants in, or the filter's log-likelihood will lack them. Minus infinity rules a state out.
 template <class F>
 LogDensityLikelihood<F> log_density_likelihood(F function) {
   return LogDensityLikelihood<F>(std::move(function));
+}
+
+/// The same with `draw(x, random)`, which returns a measurement of x, for `simulate` and forecasts.
+/// It gets the components that `function` does, as plain numbers.
+template <class F, class Draw>
+detail::DrawnLogDensity<F, Draw> log_density_likelihood(F function, Draw draw) {
+  return {std::move(function), std::move(draw)};
 }
 
 }  // namespace pflow

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <pflow/math/detail/linear_map.hpp>
+#include <pflow/random/stream.hpp>
 #include <tuple>
 
 namespace pflow {
@@ -31,6 +32,40 @@ using HasModes = decltype(Transition::modes);
 template <class Model>
 inline constexpr bool has_modes = detected<HasModes, typename Model::Transition>;
 
+template <class Transition>
+using IsSampled = std::enable_if_t<Transition::is_sampled>;
+
+/// Whether the transition draws all its noise itself. See sampled_transition.hpp.
+template <class Transition>
+inline constexpr bool is_sampled = detected<IsSampled, Transition>;
+
+/// The streams of the particles from `first` on.
+struct Streams {
+  RandomKey key;
+  Index first = 0;
+};
+
+/// What fixes the part of a motion that cannot be steered: a scale or mode, or all of its draws.
+template <class Transition, class T>
+using Unsteered = std::conditional_t<is_sampled<Transition>, Streams, T>;
+
+/// Fires once, however many parts of a filter meet it.
+template <class Transition>
+struct NotSteerable {
+  NotSteerable() {
+    static_assert(never<Transition>,
+                  "pflow: a sampled_transition can only be simulated, and this needs its mean or "
+                  "slopes. Use Bootstrap.");
+  }
+};
+
+template <class Model>
+void require_steerable() {
+  if constexpr (is_sampled<typename Model::Transition>) {
+    static_cast<void>(NotSteerable<typename Model::Transition>{});
+  }
+}
+
 }  // namespace detail
 
 /// See `StateSpaceModel::motion`. Jacobians and covariances are in the tangent space.
@@ -40,7 +75,8 @@ class Motion {
   using Number = detail::EntryOf<X>;
   using State = Vector<Number, Model::state_size>;
 
-  PFLOW_INLINE Motion(const Model& model, X x, Input input, const Number& scale)
+  PFLOW_INLINE Motion(const Model& model, X x, Input input,
+                      const detail::Unsteered<typename Model::Transition, Number>& scale)
       : scale_(scale), x_(std::forward<X>(x)), input_(std::forward<Input>(input)), model_(model) {}
 
   /// The state to which the standard normals `w` lead.
@@ -72,7 +108,7 @@ class Motion {
   }
 
  private:
-  Number scale_;
+  detail::Unsteered<typename Model::Transition, Number> scale_;
   X x_;
   Input input_;
   const Model& model_;

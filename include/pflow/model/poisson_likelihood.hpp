@@ -5,50 +5,25 @@
 /// So the gradient is exact, and the curvature is the Fisher information.
 #pragma once
 
-#include <pflow/math/special.hpp>
+#include <pflow/math/detail/count_tails.hpp>
 #include <pflow/model/likelihood.hpp>
 
 namespace pflow {
 namespace detail {
 
-/// Transformed rejection (Hormann 1993), for rates of 10 and more.
-template <class S>
-double draw_large_count(double rate, RandomStream<S>& random) {
-  const double b = 0.931 + 2.53 * std::sqrt(rate);
-  const double a = 0.02483 * b - 0.059;
-  for (;;) {
-    const double u = static_cast<double>(random.uniform()) - 0.5;
-    const double v = random.uniform();
-    const double margin = 0.5 - std::abs(u);
-    const double count = std::floor((2 * a / margin + b) * u + rate + 0.43);
-    if (margin >= 0.07 && v <= 0.9277 - 3.6224 / (b - 2)) return count;
-    if (count < 0) continue;
-    const double height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (margin * margin) + b);
-    if (std::log(height) <= count * std::log(rate) - rate - log_gamma(count + 1)) return count;
-  }
-}
-
 template <class S>
 double draw_count(double rate, RandomStream<S>& random) {
-  require(is_finite(rate) && rate >= 0, "a Poisson rate", rate,
-          "it must be finite and not negative");
-  if (rate >= 10) return draw_large_count(rate, random);
-  Index count = 0;
-  double mass = std::exp(-rate);
-  double rest = random.uniform() - mass;
-  while (rest > 0 && mass > 0) {
-    mass *= rate / static_cast<double>(++count);
-    rest -= mass;
-  }
-  return static_cast<double>(count);
+  return random.poisson(static_cast<S>(rate));
 }
 
-/// The log of a count's probability when the rate equals it.
-inline double log_poisson_peak(double count) {
-  if (count < 100) return count * (std::log(std::max(count, 1.0)) - 1) - log_gamma(count + 1);
-  // Stirling's series, in which the large terms have cancelled.
-  const double y = 1 / count / count;
-  return -(log_two_pi + std::log(count)) / 2 - (1.0 / 12 - y * (1.0 / 360 - y / 1260)) / count;
+template <class Z>
+void require_counts(const Z& z) {
+  for (Index i = 0; i < z.size(); ++i) {
+    if (z[i] < 0 || std::floor(z[i]) < z[i]) {
+      refuse_entry("the measurement", i, -1, z[i],
+                   "a count must be a whole number and not negative");
+    }
+  }
 }
 
 template <class S, int N>
@@ -64,14 +39,9 @@ class PoissonLaw {
   /// The log-density at its peak. Throws unless they are counts.
   template <class Z>
   S log_constant(const Z& z) const {
+    require_counts(z);
     double sum = 0;
-    for (Index i = 0; i < z.size(); ++i) {
-      if (z[i] < 0 || std::floor(z[i]) < z[i]) {
-        refuse_entry("the measurement", i, -1, z[i],
-                     "a count must be a whole number and not negative");
-      }
-      sum += log_poisson_peak(z[i]);
-    }
+    for (Index i = 0; i < z.size(); ++i) sum += log_poisson_peak(z[i]);
     return static_cast<S>(sum);
   }
 
@@ -134,10 +104,16 @@ class PoissonLaw {
                  rows);
   }
 
+  static Chances chances(Index /*i*/, double count, double /*residual*/, double rate) {
+    if (is_nan(rate) || rate < 0) return {std::numeric_limits<double>::quiet_NaN()};
+    const double mass =
+        is_finite(rate) ? std::exp(log_poisson_peak(count) - half_deviance(count, rate)) : 0;
+    return {CountTails(rate, 1).at_most(count, mass), mass};
+  }
+
   template <class Space, class V>
   V sample(const Space& /*space*/, const V& rates, RandomStream<S>& random) const {
-    return tabulate<V>(rates.size(),
-                       [&](Index i) { return static_cast<S>(draw_count(rates[i], random)); });
+    return tabulate<V>(rates.size(), [&](Index i) { return random.poisson(rates[i]); });
   }
 
  private:

@@ -65,6 +65,13 @@ struct StudentTLaw : AdditiveLaw<StudentTNoise<S, N>> {
                                      this->noise.degrees_of_freedom()));
   }
 
+  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+    const double distance = square(residual) / this->noise.root().covariance()(i, i);
+    const double beyond =
+        std::exp(log_student_t_tail(distance, 1, this->noise.degrees_of_freedom())) / 2;
+    return {residual < 0 ? beyond : 1 - beyond};
+  }
+
   template <class J, class V, class Rows>
   void add_rows(const J& jacobian, const V& residual, const V& /*expected*/, Rows& rows) const {
     const auto& root = this->noise.root();
@@ -156,6 +163,15 @@ struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
           log_add(log_tail, std::log(one.weight) + law.log_tail(std::max(below, beyond * beyond)));
     }
     return law.quantile(log_tail);
+  }
+
+  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+    double sum = 0;
+    for (const auto& one : this->noise.components) {
+      sum += one.weight *
+             normal_cdf((residual - one.mean[i]) / std::sqrt(one.noise.covariance()(i, i)));
+    }
+    return {sum};
   }
 
   template <class J, class V, class Rows>

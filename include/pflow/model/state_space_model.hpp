@@ -63,7 +63,7 @@ class StateSpaceModel {
       detail::detected<detail::HasDensity, Transition, Space, State>;
 
   /// The number that holds a block of particles.
-  using Block = detail::LaneOf<Scalar, LaneChoice::template width<Scalar>>;
+  using Block = detail::BlockOf<Scalar, state_size, LaneChoice>;
   /// The number for work that keeps a matrix for each particle: a lane only for small states.
   using MatrixBlock = std::conditional_t<detail::is_small(state_size), Block, Scalar>;
 
@@ -104,15 +104,27 @@ class StateSpaceModel {
   PFLOW_INLINE
       Motion<StateSpaceModel, detail::Held<Vector<T, state_size>, X>, detail::Held<Input, U>>
       motion(X&& x, U&& input, const detail::EntryOf<X>& scale = 1) const {
-    return {*this, std::forward<X>(x), std::forward<U>(input), scale};
+    if constexpr (detail::is_sampled<Transition>) {
+      detail::require_steerable<StateSpaceModel>();
+      return {*this, std::forward<X>(x), std::forward<U>(input), {}};
+    } else {
+      return {*this, std::forward<X>(x), std::forward<U>(input), scale};
+    }
   }
 
-  /// The same for the particles from `first` on. It draws all that cannot be steered: the scale.
+  /// The same for the particles from `first` on. It draws all that cannot be steered: a scale, a
+  /// mode, or the whole of a sampled transition.
   template <class X, class U = Input>
   PFLOW_INLINE auto motion(X&& x, U&& input, const RandomKey& key, Index first) const {
-    return motion(
-        std::forward<X>(x), std::forward<U>(input),
-        transition_.template draw_scale<detail::EntryOf<X>>(key.with(Purpose::scale), first));
+    using T = detail::EntryOf<X>;
+    if constexpr (detail::is_sampled<Transition>) {
+      return Motion<StateSpaceModel, detail::Held<Vector<T, state_size>, X>,
+                    detail::Held<Input, U>>(*this, std::forward<X>(x), std::forward<U>(input),
+                                            {key.with(Purpose::transition), first});
+    } else {
+      return motion(std::forward<X>(x), std::forward<U>(input),
+                    transition_.template draw_scale<T>(key.with(Purpose::scale), first));
+    }
   }
 
   /// The standard normals of the transition's own draw for those particles.

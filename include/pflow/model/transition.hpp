@@ -4,3 +4,4 @@
 
 #include <pflow/model/additive_transition.hpp>
 #include <pflow/model/noise_driven_transition.hpp>
+#include <pflow/model/sampled_transition.hpp>

@@ -141,7 +141,12 @@ struct Forecast {
     if constexpr (Model::Transition::is_additive || has_modes<Model>) {
       model.transition().require_valid(model.space(), x, input);
     }
-    State next = model.motion(x, input).mean();
+    State next;
+    if constexpr (is_sampled<typename Model::Transition>) {
+      next = model.propagate(x, input, key(0), 0);
+    } else {
+      next = model.motion(x, input).mean();
+    }
     require_finite("the predicted state", next, "the inputs must lead to a finite one");
     return next;
   }
@@ -189,7 +194,8 @@ struct Forecast {
       map_cloud([&](auto x, Index first) {
         if (from_prior) x = model.prior().template sample<Block>(space, key(round), first);
         x = pending.drawn(model, x, key(round), first, drawn);
-        return adds_last_noise ? model.motion(x, pending[drawn].input).mean() : x;
+        if constexpr (adds_last_noise) x = model.motion(x, pending[drawn].input).mean();
+        return x;
       });
       const State mean = weighted_mean(scratch, space, options.executor);
       if (round == 0) origin = mean;

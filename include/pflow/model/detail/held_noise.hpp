@@ -18,6 +18,8 @@ template <class T>
 inline constexpr bool has_varying_noise = std::is_same_v<T, VaryingGaussianLaw>;
 template <template <class...> class Outer, class... Inner>
 inline constexpr bool has_varying_noise<Outer<Inner...>> = (has_varying_noise<Plain<Inner>> || ...);
+template <template <class, int> class Outer, class Inner, int N>
+inline constexpr bool has_varying_noise<Outer<Inner, N>> = has_varying_noise<Inner>;
 
 /// Marks the residuals of the variance's rows.
 template <class V>

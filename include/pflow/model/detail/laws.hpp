@@ -2,6 +2,7 @@
 /// A law says how a measurement scatters around its expected value h.
 #pragma once
 
+#include <pflow/model/detail/chances.hpp>
 #include <pflow/random/gaussian.hpp>
 
 namespace pflow::detail {
@@ -80,6 +81,10 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
   /// The noise's size, on a scale that is chi-squared if the law holds.
   double misfit(const Vector<S, N>& residual, const Vector<S, N>& expected) const {
     return squared_norm(whiten(residual, expected));
+  }
+
+  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+    return {normal_cdf(residual / std::sqrt(this->noise.covariance()(i, i)))};
   }
 
   template <class V>

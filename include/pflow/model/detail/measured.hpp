@@ -3,6 +3,7 @@
 #pragma once
 
 #include <optional>
+#include <pflow/model/detail/chances.hpp>
 #include <pflow/model/jacobian.hpp>
 #include <pflow/model/measurement.hpp>
 #include <pflow/model/observation.hpp>
@@ -117,6 +118,14 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     } else {
       return law().misfit(r, r);
     }
+  }
+
+  template <int N>
+  Vector<Chances, Law::size_at_compile_time> chances(const Vector<S, N>& p) const {
+    const Value<S> h = expected(p);
+    const auto r = residual(h);
+    return tabulate<Vector<Chances, Law::size_at_compile_time>>(
+        r.size(), [&](Index i) { return law().chances(i, z_[i], r[i], h[i]); });
   }
 
   /// Each entry's share of the log-density, less a constant. The law must have `independent()`.

@@ -3,11 +3,28 @@
 /// The measurement's size is that of the `z` that they are given.
 #pragma once
 
+#include <pflow/model/detail/chances.hpp>
 #include <pflow/model/jacobian.hpp>
 #include <pflow/model/measurement.hpp>
 #include <pflow/model/observation.hpp>
 
 namespace pflow::detail {
+
+/// A vector, or one number for all entries, in place of a function.
+template <class Values>
+struct Constant {
+  Values values;
+
+  template <class... Args>
+  Values operator()(const Args&... /*args*/) const {
+    return values;
+  }
+};
+
+template <class F>
+inline constexpr bool is_constant_function = false;
+template <class Values>
+inline constexpr bool is_constant_function<Constant<Values>> = true;
 
 /// The base of their observations. `expected(p)` is the measurement's mean, followed by what
 /// `whiten` needs to know of the noise at p.
@@ -59,28 +76,45 @@ class PairedObservation : public ObservationBase<Derived> {
         law(), [](const auto& p) -> const auto& { return p; });
   }
 
+ protected:
   template <class T, int N>
   PFLOW_INLINE Value<T> first(const Vector<T, N>& p) const {
-    return evaluate_with<size_at_compile_time>(likelihood_->function(), size(), context_, p);
+    return value(first_function(), p);
   }
 
- protected:
-  /// `first`, with its Jacobian as a matrix.
   template <class T, int N>
-  DenseLinearised<T, size_at_compile_time, N> linearised_first(const Vector<T, N>& p) const {
-    const auto local = std::apply(
-        [&](const auto&... known) {
-          return detail::linearise<size_at_compile_time>(likelihood_->function(), size(), space(),
-                                                         p, known...);
-        },
-        context_);
-    return {local.value, convert<T>(dense(local.jacobian))};
+  PFLOW_INLINE Value<T> second(const Vector<T, N>& p) const {
+    return value(second_function(), p);
   }
 
+  template <class F, class T, int N>
+  DenseLinearised<T, size_at_compile_time, N> linearised(const F& f, const Vector<T, N>& p) const {
+    if constexpr (is_constant_function<F>) {
+      return {value(f, p), zeros<Storable<T, size_at_compile_time, N>>(size(), p.size())};
+    } else {
+      const auto local = std::apply(
+          [&](const auto&... known) {
+            return detail::linearise<size_at_compile_time>(f, size(), space(), p, known...);
+          },
+          context_);
+      return {local.value, convert<T>(dense(local.jacobian))};
+    }
+  }
+
+  const auto& first_function() const { return likelihood_->function(); }
   const auto& second_function() const { return likelihood_->second(); }
   const Context& context() const { return context_; }
 
  private:
+  template <class F, class T, int N>
+  PFLOW_INLINE Value<T> value(const F& f, [[maybe_unused]] const Vector<T, N>& p) const {
+    if constexpr (std::is_same_v<F, Constant<double>>) {
+      return tabulate<Value<T>>(size(), [&](Index /*i*/) { return T(f.values); });
+    } else {
+      return evaluate_with<size_at_compile_time>(f, size(), context_, p);
+    }
+  }
+
   template <class V>
   PFLOW_INLINE Value<EntryOf<V>> mean_in(const V& expected) const {
     return tabulate<Value<EntryOf<V>>>(size(), [&](Index i) { return expected[i]; });
@@ -108,7 +142,7 @@ class PairedObservation : public ObservationBase<Derived> {
 
 /// `LawType` names the observation, and draws from the two functions' values.
 template <class F, class G, class LawType, class SpaceType>
-class PairedLikelihood {
+class PairedLikelihood : public WithCdf<PairedLikelihood<F, G, LawType, SpaceType>> {
   using Function = typename Reader<F>::Function;
   using Second = typename Reader<G>::Function;
 

@@ -70,11 +70,20 @@ class VaryingGaussianObservation
     return squared_norm(white(factor(triangle(p), 0), this->residual(this->first(p))));
   }
 
+  template <class S, int N>
+  Vector<Chances, entries> chances(const Vector<S, N>& p) const {
+    const auto residual = this->residual(this->first(p));
+    const auto r = triangle(p);
+    return tabulate<Vector<Chances, entries>>(size(), [&](Index i) {
+      return Chances{normal_cdf(residual[i] / std::sqrt(r[in_triangle(i, i)]))};
+    });
+  }
+
   template <class T, int N, class Rows>
   void linearise(const Vector<T, N>& p, Rows& rows) const {
     using S = ScalarOf<T>;
     const Index count = in_triangle(size(), 0);
-    const auto mean = this->linearised_first(p);
+    const auto mean = this->linearised(this->first_function(), p);
     const auto noise = differentiate<packed>(
         this->second_function(), [&](const auto& point) { return this->triangle(point); }, count,
         Euclidean{}, p);
