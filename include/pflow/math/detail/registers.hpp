@@ -126,9 +126,12 @@ struct RegisterPair {
   R high;
 
   RegisterPair() = default;
-  PFLOW_INLINE RegisterPair(const R& first, const R& second) : low(first), high(second) {}
+  PFLOW_INLINE RegisterPair(const R& first, const R& second) {
+ copy_register(first, low);
+ copy_register(second, high);
+ }
   template <class S, class = std::enable_if_t<std::is_arithmetic_v<S>>>
-  PFLOW_INLINE RegisterPair(S value) : low(value), high(low) {}
+  PFLOW_INLINE RegisterPair(S value) : RegisterPair(R(value), R(value)) {}
   PFLOW_INLINE RegisterPair(const RegisterPair& other) noexcept { *this = other; }
   // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies two registers
   PFLOW_INLINE RegisterPair& operator=(const RegisterPair& other) noexcept {
