@@ -77,7 +77,7 @@ TEST_CASE("exp, log and atan2 of lanes are within 2 ulp") {
 TEST_CASE("exp, log and atan2 of lanes are right at every special value") {
   std::vector<double> values{Limits::quiet_NaN()};
   for (const double edge :
-       {0.0, Limits::denorm_min(), Limits::min(), 1e-300, std::sqrt(0.5), 1.0, 2.0, 708.0,
+       {0.0, Limits::denorm_min(), Limits::min(), 1e-300, std::sqrt(0.5), 1.0, 2.0, 600.0, 708.0,
         std::log(Limits::max()), -std::log(Limits::min()), 1075 * std::log(2.0), 746.0, 1e300,
         Limits::max(), Limits::infinity()}) {
     for (const double x :

@@ -22,7 +22,6 @@ void draw_in_stages(Step<Model, Observation>& step) {
   const auto task = [&](Index begin, Index end) {
     Noise noise(key);
     std::array<Vector<T, Model::state_size>, Noise::particles / width> x;
-    std::array<T, Noise::particles / width> logs;
     for (Index first = begin; first < end; first += Noise::particles) {
       const Index live = task_count(std::min<Index>(Noise::particles, end - first), width);
       step.parent_blocks(first, live, x.data());
@@ -32,8 +31,9 @@ void draw_in_stages(Step<Model, Observation>& step) {
             Model::noise_size, [&](Index c) { return noise.block(c, b * width); });
         x[b] = model.motion(x[b], input, key, first + b * width).next(w);
       }
-      for (Index b = 0; b < live; ++b) logs[b] = log_likelihood_at(step.observation, x[b]);
-      step.store_blocks(first, live, x.data(), logs.data());
+      step.store_blocks(first, live, x, [&](const auto& child) {
+        return log_likelihood_at(step.observation, child);
+      });
     }
   };
   // A task has a cost of its own, which a handful of states would feel.

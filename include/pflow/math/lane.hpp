@@ -307,9 +307,14 @@ PFLOW_INLINE T generate(const Generator& value_at) {
 
 template <class T>
 double sum_of_lanes(const T& value) {
-  double sum = 0;
-  for (const auto slot : to_array(value)) sum += slot;
-  return sum;
+  // By halves, which is a shorter chain than one slot after another.
+  const auto slots = to_array(value);
+  std::array<double, width_of<T>> sums;
+  std::copy(slots.begin(), slots.end(), sums.begin());
+  for (int half = width_of<T> / 2; half > 0; half /= 2) {
+    for (int l = 0; l < half; ++l) sums[l] += sums[l + half];
+  }
+  return sums[0];
 }
 
 /// What Eigen needs to use `T` as a scalar.

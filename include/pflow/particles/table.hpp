@@ -111,14 +111,8 @@ class Table {
     for (Index i = 0; i < values.size(); ++i) store(values(i), to + i * width);
   }
 
-  /// Writes so many whole blocks of rows from `first` on.
-  template <class V>
-  PFLOW_INLINE void write_blocks(Index first, Index blocks, const V* values) {
-    Scalar* to = values_.data() + start(first);
-    for (Index b = 0; b < blocks; ++b) {
-      for (Index i = 0; i < values[b].size(); ++i, to += width) store(values[b][i], to);
-    }
-  }
+  /// The lanes of the blocks from `first` on, which follow each other field by field.
+  Scalar* block_data(Index first) { return values_.data() + first * fields_; }
 
   /// Reads the `rows` into so many blocks, of a fixed size.
   template <class V>

@@ -70,21 +70,27 @@ class Generation : public Lineage<Model> {
     }
   }
 
-  /// The same for so many blocks, with one check for them all.
+  /// The same for at most `Most` blocks, with one check for them all. `log_factor(x)` gives a
+  /// block's, and the stores run in the time that its arithmetic leaves idle.
+  template <std::size_t Most, class LogFactor>
   PFLOW_INLINE void store_blocks(Index first, Index blocks,
-                                 const Vector<Block, Model::state_size>* x,
-                                 const Block* log_factors) {
+                                 const std::array<Vector<Block, Model::state_size>, Most>& x,
+                                 const LogFactor& log_factor) {
+    constexpr int width = width_of<Block>;
+    std::array<Block, Most> factors;
+    auto* to = children.table().block_data(first);
     Block sum(0);
     for (Index b = 0; b < blocks; ++b) {
+      factors[b] = log_factor(x[b]);
       Block own = x[b][0];
-      for (Index i = 1; i < x[b].size(); ++i) own += x[b][i];
+      for (Index i = 1; i < Model::state_size; ++i) own += x[b][i];
       sum += own;
+      for (Index i = 0; i < Model::state_size; ++i, to += width) detail::store(x[b][i], to);
     }
     if (!this->inherits_ && all(finite_mask(sum))) {
-      children.table().write_blocks(first, blocks, x);
-      return children.weights().set_logs(first, blocks, log_factors, log_share_);
+      return children.weights().set_logs(first, blocks, factors.data(), log_share_);
     }
-    for (Index b = 0; b < blocks; ++b) store(first + b * width_of<Block>, x[b], log_factors[b]);
+    for (Index b = 0; b < blocks; ++b) store(first + b * width, x[b], factors[b]);
   }
 
   /// Stores the transition's draws over so many predictions, with the weights that they inherit.

@@ -44,7 +44,7 @@ PFLOW_INLINE T power_of_two(const T& shifted) {
   return from_bits<T>(bits_of(shifted) << 52);
 }
 
-/// exp(x) / 2^n, for the n that brings it nearest to 1. Sets `shifted` to n + `exponent_shift`.
+/// exp(x) / 2^n - 1, for the n that makes it least. Sets `shifted` to n + `exponent_shift`.
 template <class T>
 PFLOW_INLINE T exp_fraction(const T& x, T& shifted) {
   shifted = multiply_add(x, T(1.4426950408889634), T(exponent_shift));
@@ -55,15 +55,17 @@ PFLOW_INLINE T exp_fraction(const T& x, T& shifted) {
                             0.008333333333330062, 0.0013888888917213717, 0.00019841269863053618,
                             2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
                             2.510038549551032e-08);
-  return multiply_add(square, rest, r) + 1;
+  return multiply_add(square, rest, r);
 }
 
-/// For |x| < 708.
+/// For |x| < 708. Beyond 600 the product may be subnormal, and cost a last bit where it is not
+/// fused.
 template <class T>
 PFLOW_INLINE T ordinary_exp(const T& x) {
   T shifted;
   const T fraction = exp_fraction(x, shifted);
-  return fraction * power_of_two(shifted);
+  const T scale = power_of_two(shifted);
+  return multiply_add(fraction, scale, scale);
 }
 
 /// Scales in two steps, so that results overflow and become subnormal where they should.
@@ -73,13 +75,14 @@ PFLOW_PURE PFLOW_NOINLINE T extreme_exp(const T x) {
   T shifted;
   const T fraction = exp_fraction(select(vanishes, T(0), min(x, T(710))), shifted);
   const T step = select(x < T(0), T(-512), T(512));
-  const T result = fraction * power_of_two(shifted - step) * power_of_two(step + exponent_shift);
+  const T result =
+      (fraction + 1) * power_of_two(shifted - step) * power_of_two(step + exponent_shift);
   return select(vanishes, T(0), result);
 }
 
 template <class T>
 PFLOW_INLINE T lane_exp(const T& x) {
-  if (all(abs(x) < T(708))) return ordinary_exp(x);
+  if (all(abs(x) < T(600))) return ordinary_exp(x);
   return extreme_exp(x);
 }
 

@@ -61,8 +61,8 @@ inline void running_maximum(ParticleIndex least, Span<ParticleIndex> indices) {
 
 /// Fills `ancestors` with copies of the parents from `first` on, which have these `weights`. Those
 /// up to one with the running sum s get the children below `scale` s + `shift`.
-PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Index first, double scale,
-                                        double shift, Span<ParticleIndex> ancestors) {
+PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Span<ParticleIndex> ancestors,
+                                        Index first, double scale, double shift) {
   if (ancestors.size() == 0) return;
   const Index last = last_positive(weights.size(), [&](Index i) { return weights[i]; });
   std::fill(ancestors.begin(), ancestors.end(), 0);
@@ -81,7 +81,7 @@ PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Index first,
     const std::uint64_t place = sum >> bits;
     if (place < size) ancestors.data()[place] = static_cast<ParticleIndex>(first + i + 1);
   };
-  constexpr Index chunk = 16;
+  constexpr Index chunk = 8;
   Index i = 0;
   for (; i + chunk <= last; i += chunk) {
     std::array<std::uint64_t, chunk> shares;
@@ -108,9 +108,9 @@ inline void resample_range(Span<const double> weights, Index begin, double total
                            double next_edge, Span<ParticleIndex> ancestors) {
   const auto first = static_cast<Index>(std::ceil(edge));
   const auto past = static_cast<Index>(std::ceil(next_edge));
-  space_evenly({weights.data() + begin, std::min(light_grain, weights.size() - begin)}, begin,
-               static_cast<double>(ancestors.size()) / total, edge - static_cast<double>(first),
-               {ancestors.data() + first, past - first});
+  space_evenly({weights.data() + begin, std::min(light_grain, weights.size() - begin)},
+               {ancestors.data() + first, past - first}, begin,
+               static_cast<double>(ancestors.size()) / total, edge - static_cast<double>(first));
 }
 
 inline double range_total(Span<const double> weights, Index begin) {

@@ -190,7 +190,8 @@ class Weights {
     Wide sum_of_squares(0);
     const double* const logs = logs_.data();
     double* const linear = linear_.data();
-    for (Index i = begin; i < padded(end); i += width_of<Wide>) {
+    Index i = begin;
+    for (; i < end; i += width_of<Wide>) {
       const Wide log = load<Wide>(logs + i) - peak;
       // Cutting off above the subnormal numbers keeps later arithmetic fast.
       const Wide weight = select(log < Wide(-700), Wide(0), bounded_exp(larger(log, Wide(-700))));
@@ -198,6 +199,7 @@ class Weights {
       sum += weight;
       sum_of_squares += weight * weight;
     }
+    for (; i < padded(end); i += width_of<Wide>) store(Wide(0), linear + i);
     return {sum_of_lanes(sum), sum_of_lanes(sum_of_squares)};
   }
 
