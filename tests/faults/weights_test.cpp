@@ -61,6 +61,18 @@ TEST_CASE("Weights are right when every likelihood underflows") {
   near(filter.weights(), {0.1863454596, 0.3072163617, 0.5064381788}, 1e-10);
 }
 
+TEST_CASE("A large step finds the peak and a NaN in its last range of weights") {
+  constexpr Index count = 40'001;
+  Values states(count, 0);
+  states.back() = 1;
+  Filter filter(states, {}, 1);
+  const LogDensity invalid = [](double x) { return x > 0 ? not_a_number : 0; };
+  CHECK(filter.step(invalid, 0.0).particle == count - 1);
+  const LogDensity sharp = [](double x) { return 2000 * x; };
+  near(filter.update(sharp).log_likelihood, 2000 - std::log(count), 1e-9);
+  near(filter.mean(), 1.0);
+}
+
 TEST_CASE("A likelihood of zero is legal, and NaN or infinity names its step and particle") {
   Filter filter({0, 1, 2}, {});
   filter.predict(0.0);

@@ -38,7 +38,7 @@ void draw_in_stages(Step<Model, Observation>& step) {
   };
   // A task has a cost of its own, which a handful of states would feel.
   const Index grain = step.vector_grain() * (Model::state_size <= 2 ? 4 : 1);
-  for_each_range(step.options.executor, step.count(), grain, task);
+  step.store_last(grain, task);
 }
 
 struct BootstrapProposal : Proposal {

@@ -306,7 +306,7 @@ PFLOW_INLINE T generate(const Generator& value_at) {
 }
 
 template <class T>
-double sum_of_lanes(const T& value) {
+PFLOW_INLINE double sum_of_lanes(const T& value) {
   // By halves, which is a shorter chain than one slot after another.
   const auto slots = to_array(value);
   std::array<double, width_of<T>> sums;

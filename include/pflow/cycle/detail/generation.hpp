@@ -93,6 +93,19 @@ class Generation : public Lineage<Model> {
     for (Index b = 0; b < blocks; ++b) store(first + b * width, x[b], factors[b]);
   }
 
+  /// Runs `store_range(begin, end)` over all children, in tasks of at least `grain`. It must be the
+  /// last to change their weights before `conclude`.
+  template <class StoreRange>
+  void store_last(Index grain, const StoreRange& store_range) {
+    // Tasks as long as the weights' ranges save a pass, unless threads would then lack work.
+    has_peaks_ = count() <= grain || count() >= 16 * light_grain;
+    for_each_range(options.executor, count(), has_peaks_ ? light_grain : grain,
+                   [&](Index begin, Index end) {
+                     store_range(begin, end);
+                     if (has_peaks_) children.weights().find_peak(begin, end);
+                   });
+  }
+
   /// Stores the transition's draws over so many predictions, with the weights that they inherit.
   void store_predictions(Index steps) {
     this->for_each_child_block(
@@ -107,7 +120,9 @@ class Generation : public Lineage<Model> {
 
   /// Normalises the children's weights, and fills in the report.
   void conclude() {
-    const double log_total = children.weights().normalise(options.executor);
+    const double log_total = std::exchange(has_peaks_, false)
+                                 ? children.weights().normalise_from_peaks(options.executor)
+                                 : children.weights().normalise(options.executor);
     tally.fill(report, options.executor);
     if (report.dropped > 0) report.particle = earliest(tally.first_dropped);
     if (is_finite(log_total)) {
@@ -156,6 +171,8 @@ class Generation : public Lineage<Model> {
       if (lost[i - first] > 0) tally.drop(i);
     }
   }
+
+  bool has_peaks_ = false;
 };
 
 }  // namespace pflow::detail

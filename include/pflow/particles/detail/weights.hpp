@@ -73,10 +73,19 @@ class Weights {
   /// Makes the accessors below valid. Returns the log of the weights' sum: minus infinity if all
   /// are zero, and NaN if any is NaN or plus infinity.
   PFLOW_NOINLINE double normalise(const Executor& executor) {
-    std::fill(logs_.begin() + count_, logs_.end(), -infinity<double>);
-    for_each_range(executor, count_, light_grain, [&](Index begin, Index end) {
-      partials_[begin / light_grain][0] = largest(begin, end);
-    });
+    for_each_range(executor, count_, light_grain,
+                   [&](Index begin, Index end) { find_peak(begin, end); });
+    return normalise_from_peaks(executor);
+  }
+
+  /// Its first pass, over one range of `light_grain`, for a task that has that range in its cache.
+  PFLOW_NOINLINE void find_peak(Index begin, Index end) {
+    std::fill(logs_.begin() + end, logs_.begin() + padded(end), -infinity<double>);
+    partials_[begin / light_grain][0] = largest(begin, end);
+  }
+
+  /// The rest of it.
+  PFLOW_NOINLINE double normalise_from_peaks(const Executor& executor) {
     double peak = -infinity<double>;
     const auto raise_to = [&](double log) {
       if (!is_nan(peak) && (is_nan(log) || log > peak)) peak = log;
@@ -182,7 +191,9 @@ class Weights {
       return std::numeric_limits<double>::quiet_NaN();
     }
     const auto each = to_array(peak);
-    return *std::max_element(each.begin(), each.end());
+    double result = each[0];
+    for (const double slot : each) result = std::max(result, slot);
+    return result;
   }
 
   std::array<double, 2> exponentiate(Index begin, Index end, double peak) {
