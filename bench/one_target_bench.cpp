@@ -1,4 +1,4 @@
-// The Gaussian filters on one target: 1000 runs in clutter, and 1000 with manoeuvres.
+// One target: 1000 runs in clutter, and 1000 with manoeuvres.
 #include <pflow/kalman/imm.hpp>
 
 #include "scored.hpp"
@@ -13,6 +13,11 @@ const auto sum_of_100 = [](const auto& model, int seed) {
   pflow::Options options = scored::seeded(seed);
   options.particles = 100;
   return pflow::GaussianSum{model, options};
+};
+const auto guided_100 = [](const auto& model, int seed) {
+  pflow::Options options = scored::seeded(seed);
+  options.particles = 100;
+  return pflow::Guided{model, options};
 };
 const auto imm = [](const auto& model, int /*seed*/) { return pflow::Imm{model}; };
 
@@ -49,7 +54,9 @@ void add_manoeuvres(const std::string& filter, const Make& make) {
 int main(int argc, char** argv) {
   add_clutter("ekf", scored::ekf);
   add_clutter("gaussian-sum", sum_of_100);
+  add_clutter("guided", guided_100);
   add_manoeuvres("imm", imm);
+  add_manoeuvres("guided", guided_100);
   add_manoeuvres("gaussian-sum", sum_of_100);
   benchmark::Initialize(&argc, argv);
   benchmark::RunSpecifiedBenchmarks();

@@ -12,6 +12,8 @@ template <class T, int R>
 struct Peak {
   Vector<T, R> mode;
   Cholesky<T, R> precision;
+  /// Of the precision's factor.
+  T log_determinant;
 };
 
 template <class T, int R>
@@ -56,7 +58,8 @@ FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<
       path.end = blend(distant, local.point, posterior.mean);
       path.valid = path.valid && local.valid;
       const T top = select(distant, height, T(height + length / 2));
-      return {{path.end, posterior.precision}, top - posterior.precision.log_determinant(), path};
+      const T log_determinant = posterior.precision.log_determinant();
+      return {{path.end, posterior.precision, log_determinant}, top - log_determinant, path};
     }
     const LocalModel<T, R> next = problem.linearise(add(local.point, scaled(damping, step)));
     const T next_height = height_of(next);

@@ -40,7 +40,7 @@ class PeakTable {
           select(finite_mask(found.log_evidence), found.log_evidence, T(-infinity<T>));
       total = k == 0 ? evidence : log_add(total, evidence);
       table_.set(first, field_of(k), evidence);
-      table_.set(first, field_of(k) + 1, found.peak.precision.log_determinant());
+      table_.set(first, field_of(k) + 1, found.peak.log_determinant);
       table_.write(first, field_of(k) + 2, found.peak.mode);
       table_.write(first, field_of(k) + 2 + reads_, found.peak.precision.lower());
     }
