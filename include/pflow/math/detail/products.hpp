@@ -176,25 +176,24 @@ PFLOW_INLINE void column_tile(Index first, Index depth, const Left& left, const 
 template <class M, class Left, class Right>
 PFLOW_INLINE M column_sums(Index rows, Index cols, Index depth, const Left& left,
                            const Right& right) {
+  M result;
   if constexpr (is_small(rows_of<M>) && is_small(cols_of<M>)) {
     // Eight sums hide the latency of a multiply-add, and leave registers for its operands.
     constexpr int tile = std::clamp(8 / Packs<EntryOf<M>, rows_of<M>>::count, 1, cols_of<M>);
     constexpr int tiled = cols_of<M> / tile * tile;
-    M result;
     for (Index j = 0; j < tiled; j += tile) column_tile<tile>(j, depth, left, right, result);
     if constexpr (tiled < cols_of<M>)
       column_tile<cols_of<M> - tiled>(tiled, depth, left, right, result);
-    return result;
   } else {
-    M result = zeros<M>(rows, cols);
+    result.setZero(rows, cols);
     for (Index j = 0; j < cols; ++j) {
       for (Index k = 0; k < depth; ++k) {
         const EntryOf<M> factor = right(k, j);
         for (Index i = 0; i < rows; ++i) result(i, j) += left(k)[i] * factor;
       }
     }
-    return result;
   }
+  return result;
 }
 
 /// Whether a product of small matrices can read the columns of A in packs.
@@ -278,20 +277,55 @@ PFLOW_INLINE void mirror_lower(M& a) {
   }
 }
 
+/// The matrix that `make` returns, with its lower triangle over the upper. GCC builds a result in
+/// place only if it is named in a function's outermost block.
+template <class Make>
+PFLOW_INLINE auto mirrored(const Make& make) {
+  auto result = make();
+  mirror_lower(result);
+  return result;
+}
+
 /// A A', exactly symmetric.
 template <class A>
 Matrix<EntryOf<A>, rows_of<A>> outer_square(const A& a) {
   using Result = Matrix<EntryOf<A>, rows_of<A>>;
+  Result result;
   if constexpr (prefers_eigen<A>) {
-    Result result = Result::Zero(a.rows(), a.rows());
+    result.setZero(a.rows(), a.rows());
     result.template triangularView<Eigen::Lower>() = a * a.transpose();
-    mirror_lower(result);
-    return result;
+  } else if constexpr (is_small(rows_of<A>) && has_packed_columns<A, A>) {
+    result = times_transposed(a, a);
   } else {
-    Result result = times_transposed(a, a);
-    mirror_lower(result);
-    return result;
+    // Only the tiles that reach the lower triangle.
+    constexpr int tile = is_small(rows_of<A>) ? std::min(rows_of<A>, 4) : 1;
+    result.resize(a.rows(), a.rows());
+    for (Index j = 0; j < a.rows(); ++j) {
+      for (Index i = a.rows(); i > j; i -= tile) {
+        product_tile<tile>(
+            std::max<Index>(i - tile, 0), a.cols(), [&](Index r, Index k) { return a(r, k); },
+            [&](Index k) { return a(j, k); }, &result(0, j));
+      }
+    }
   }
+  mirror_lower(result);
+  return result;
+}
+
+/// L' L for a large lower-triangular L, in bands that leave out most of its zeros.
+template <class S>
+Matrix<S, Eigen::Dynamic> gram_of_lower(const Matrix<S, Eigen::Dynamic>& lower) {
+  constexpr Index band = 48;
+  const Index n = lower.rows();
+  Matrix<S, Eigen::Dynamic> result = Matrix<S, Eigen::Dynamic>::Zero(n, n);
+  for (Index first = 0; first < n; first += band) {
+    const Index rows = std::min(band, n - first);
+    auto part = result.block(first, 0, rows, first + rows);
+    add_blocked_product(part, lower.block(first, first, n - first, rows).transpose(),
+                        lower.block(first, 0, n - first, first + rows));
+  }
+  mirror_lower(result);
+  return result;
 }
 
 }  // namespace pflow::detail

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/filter/detail/guided/surrogate.hpp>
-#include <pflow/math/detail/spectrum.hpp>
+#include <pflow/math/detail/tridiagonal.hpp>
 #include <pflow/math/special.hpp>
 
 namespace pflow::detail {
@@ -11,8 +11,8 @@ namespace pflow::detail {
 template <class Noise>
 using HasSkew = decltype(std::declval<Noise>().skew());
 
-/// Noise W skew + sqrt(W) lower s with an inverse-gamma W. In the eigenvectors of L' M L, every W
-/// has a diagonal posterior, so each ancestor can weigh a grid of them.
+/// Noise W skew + sqrt(W) lower s with an inverse-gamma W. Where L' M L is tridiagonal, the
+/// posterior for every W has a bidiagonal root, so each ancestor can weigh a grid of them.
 ///
 /// The grid covers all positive numbers and has a random offset for each ancestor. So its weights
 /// are an unbiased quadrature of W's law.
@@ -26,22 +26,12 @@ class ScaleSteering {
                 Read /*read*/)
       : surrogate_(&surrogate),
         skew_(zeros<Vector<S, R>>(lower.rows())),
+        form_(known_curvature(surrogate, lower)),
         half_degrees_(noise.degrees_of_freedom() / 2) {
     if constexpr (detected<HasSkew, Noise>) skew_ = Read::read(noise.skew());
-    Matrix<S, R> curvature = surrogate.curvature(lower);
-    // Its weights are differences of the surrogate's values, so it steers only while they are
-    // known.
-    if (surrogate.rounding(curvature) > S(0.05)) {
-      surrogate.flatten();
-      curvature = surrogate.curvature(lower);
-    }
-    const Cholesky<S, R> precision(lower.rows(),
-                                   [&](Index i, Index j) { return curvature(i, j) + S(i == j); });
-    const auto [vectors, values] = spectrum_of(precision);
-    values_ = values;
-    for (S& value : values_) value = std::max(value - 1, S(0));
-    colour_ = LinearMap<S, R, R>(vectors);
-    pull_ = LinearMap<S, R, R>(transposed(times(lower, vectors)));
+    const Matrix<S, R> reach = times(lower, form_.basis);
+    colour_ = LinearMap<S, R, R>(Read::whole ? reach : form_.basis);
+    pull_ = LinearMap<S, R, R>(transposed(reach));
     const Vector<S, R> bent = surrogate.bend(skew_);
     skew_pull_ = pull_(bent);
     skew_curvature_ = dot(skew_, bent);
@@ -59,7 +49,8 @@ class ScaleSteering {
   template <class T>
   using Draw = typename GaussianSteering<S, R>::template Draw<T>;
 
-  /// The s that it gives includes the root of the scale.
+  /// The s that it gives includes the root of the scale. If the whole state is read, it gives
+  /// lower s, which spares a product.
   template <class T>
   Draw<T> draw(const Vector<T, R>& centre, const T& offset, const MaskOf<T>& steered,
                RandomStream<T>& random) const {
@@ -73,11 +64,21 @@ class ScaleSteering {
                      T(grid.log_prior[k] - grid.outlook.log_mass)));
       scale = select(sum < u, grid.scale[k + 1], scale);
     }
-    const auto rotated = tabulate<Vector<T, R>>(centre.size(), [&](Index c) {
-      const T variance = select(steered, T(scale / (1 + scale * values_[c])), scale);
-      const T mean = select(steered, T(variance * (grid.pulled[c] - scale * skew_pull_[c])), T(0));
-      return mean + sqrt(variance) * random.normal();
-    });
+    const Index n = centre.size();
+    const T sharpness = select(steered, scale, T(0));
+    auto rotated = sized<Vector<T, R>>(n);
+    auto below = sized<Vector<T, R>>(n);
+    T carry(1);
+    T explained(0);
+    for (Index c = 0; c < n; ++c) {
+      const auto row = form_.row(c, sharpness, carry);
+      const T pull = select(steered, T(grid.pulled[c] - scale * skew_pull_[c] - explained), T(0));
+      const T variance = scale * row.inverse;
+      rotated[c] = variance * pull + sqrt(variance) * random.normal();
+      below[c] = row.below;
+      explained = row.below * pull;
+    }
+    for (Index c = n - 2; c >= 0; --c) rotated[c] -= below[c] * rotated[c + 1];
     return {colour_(rotated), scale, grid.outlook, grid.pulled};
   }
 
@@ -87,6 +88,16 @@ class ScaleSteering {
   }
 
  private:
+  /// Weights are differences of the surrogate's values, so it steers only while they are known.
+  static Matrix<S, R> known_curvature(Surrogate<S, R>& surrogate, const Matrix<S, R>& lower) {
+    Matrix<S, R> curvature = surrogate.curvature(lower);
+    if (surrogate.rounding(curvature) > S(0.05)) {
+      surrogate.flatten();
+      curvature = surrogate.curvature(lower);
+    }
+    return curvature;
+  }
+
   template <class T>
   struct Weighed {
     Vector<T, R> pulled;
@@ -114,8 +125,10 @@ class ScaleSteering {
       const T w = grid.scale[k] = exp(log_scale);
       grid.log_prior[k] =
           constant - S(half_degrees_) * (log_scale + expm1(-log_scale)) - log_below - log_above;
-      grid.log_joint[k] = grid.log_prior[k] + value + w * (skew_slope - w * skew_curvature_ / 2) +
-                          gain(grid.pulled, w);
+      grid.log_joint[k] = grid.log_prior[k] + value + w * (skew_slope - w * skew_curvature_ / 2);
+    }
+    add_gains(grid);
+    for (int k = 0; k < scales; ++k) {
       grid.outlook.log_mass = log_add(grid.outlook.log_mass, grid.log_prior[k]);
       grid.outlook.log_mean = log_add(grid.outlook.log_mean, grid.log_joint[k]);
     }
@@ -123,30 +136,39 @@ class ScaleSteering {
     return grid;
   }
 
-  /// What integrating over s adds to the log of the surrogate.
+  /// Adds what integrating over s gives the log of the surrogate. Each scale is one long chain of
+  /// divisions, so they advance side by side.
   template <class T>
-  T gain(const Vector<T, R>& pulled, const T& scale) const {
-    T squares(0);
-    T logs(0);
-    // Components share a logarithm and a division, as many as cannot overflow together.
-    constexpr Index group = std::is_same_v<S, float> ? 1 : 6;
-    for (Index first = 0; first < pulled.size(); first += group) {
-      T numerator(0);
-      T product(1);
-      for (Index c = first; c < std::min(first + group, pulled.size()); ++c) {
-        const T precision = 1 + scale * values_[c];
-        numerator = numerator * precision + square(T(pulled[c] - scale * skew_pull_[c])) * product;
-        product *= precision;
+  void add_gains(Weighed<T>& grid) const {
+    struct Sums {
+      T carry = T(1);
+      T explained = T(0);
+      T squares = T(0);
+      T product = T(1);
+    };
+    std::array<Sums, scales> all_sums;
+    // Components share a logarithm, as many as cannot overflow together.
+    constexpr Index group = std::is_same_v<S, float> ? 1 : 8;
+    const Index n = grid.pulled.size();
+    for (Index c = 0; c < n; ++c) {
+      for (int k = 0; k < scales; ++k) {
+        Sums& sums = all_sums[k];
+        const auto row = form_.row(c, grid.scale[k], sums.carry);
+        const T pull = grid.pulled[c] - grid.scale[k] * skew_pull_[c] - sums.explained;
+        sums.explained = row.below * pull;
+        sums.squares += pull * pull * row.inverse;
+        sums.product *= row.pivot;
       }
-      squares += numerator / product;
-      logs += log(product);
+      if ((c + 1) % group != 0 && c + 1 != n) continue;
+      for (int k = 0; k < scales; ++k)
+        grid.log_joint[k] -= log(std::exchange(all_sums[k].product, T(1))) / 2;
     }
-    return (scale * squares - logs) / 2;
+    for (int k = 0; k < scales; ++k) grid.log_joint[k] += grid.scale[k] * all_sums[k].squares / 2;
   }
 
   const Surrogate<S, R>* surrogate_;
   Vector<S, R> skew_;
-  Vector<S, R> values_;
+  Tridiagonal<S, R> form_;
   Vector<S, R> skew_pull_;
   LinearMap<S, R, R> pull_;
   LinearMap<S, R, R> colour_;

@@ -140,7 +140,11 @@ class SharedGuide : public Proposal {
     const T offset = has_scale ? from.column(offset_column) : T(0);
     const auto steered = random.uniform() >= defensive;
     const auto drawn = steering.draw(as_matrix(Read::read(x)), offset, steered, random);
-    x = add(x, noise_.lifted(drawn.s));
+    if constexpr (has_scale && Read::whole) {
+      x = add(x, drawn.s);
+    } else {
+      x = add(x, noise_.lifted(drawn.s));
+    }
     if constexpr (!Read::whole) x = add(x, scaled(sqrt(drawn.scale), noise_.draw_unread(random)));
     if constexpr (detected<HasSkew, decltype(step.model.transition().noise())>) {
       x = add(x, scaled(drawn.scale, step.model.transition().noise().skew()));
