@@ -100,28 +100,31 @@ class GaussianStep {
   /// A matrix with the determinant of (s, u) -> (s', u'). Without diffusion it is the Jacobian of
   /// s', in the coordinates of `basis()`.
   Matrix<T, R> jacobian() const {
-    // The derivative of a matrix function is the change of W times the function's divided
-    // differences. Here they are already applied to the vectors that G and D act on.
+    const Point pull_a = entries([&](Index p) { return shrink_[p] * a_ * variance_a_[p]; });
+    const Point pull_b = entries([&](Index p) { return rho_ * b_ * variance_b_[p]; });
+    // Row p of the change of W, times row p of this, moves s'. The derivative of a matrix function
+    // is that change times the function's divided differences, and the two means add their terms.
     const auto response = tabulate<Matrix<T, R>>(size(), size(), [&](Index p, Index q) {
       T sum = (a_ - b_) * offset_[q] / (shrink_[p] + shrink_[q]);
       if (rate_ > 0) {
         sum -=
             b_ * sigma_ * (rho_ * noise_[q] - sigma_ * white_[q]) / (deviation_[p] + deviation_[q]);
       }
-      return variance_b_[p] * variance_b_[q] * sum;
+      return variance_b_[p] * variance_b_[q] * sum + pull_b[p] * (start_[q] - mean_b_[q]) -
+             pull_a[p] * offset_[q];
     });
+    // The basis as the likelihood sees it, so that no change has to be turned into the basis.
+    const Matrix<T, R> axes = times(SecondOrder::lower(*problem_), basis_);
+    const Matrix<T, R> seen_response = times_transposed(axes, response);
     auto result = sized<Matrix<T, R>>(size(), size());
     for (Index j = 0; j < size(); ++j) {
-      const auto change = change_along(*problem_, point_, [&](Index i) { return basis_(i, j); });
-      const auto curvature = transposed_times(basis_, times(change.curvature, basis_));
-      Point pull = transposed_times(basis_, change.gradient);
-      pull[j] += (1 / variance_b_[j] - 1) / b_;
-      const Point pull_a = add(pull, times(curvature, offset_));
-      const Point pull_b = add(pull, times(curvature, subtract(start_, mean_b_)));
+      const RowChanges<T, R> change = SecondOrder::along(*problem_, point_, axes, j);
+      const Matrix<T, R> bent = times(change.information(), seen_response);
       for (Index p = 0; p < size(); ++p) {
-        T sum = rho_ * b_ * variance_b_[p] * pull_b[p] +
-                shrink_[p] * (T(p == j ? 1 : 0) - a_ * variance_a_[p] * pull_a[p]);
-        for (Index q = 0; q < size(); ++q) sum += curvature(p, q) * response(p, q);
+        const T pull = pull_b[p] - pull_a[p];
+        T sum = p == j ? T(shrink_[p] + pull * (1 / variance_b_[p] - 1) / b_) : T(0);
+        for (Index i = 0; i < size(); ++i)
+          sum += axes(i, p) * (bent(i, p) + pull * change.gradient()[i]);
         result(p, j) = sum;
       }
     }

@@ -58,10 +58,11 @@ class Nzddh {
       return problem.temper_precision(local, lambda).solve(push);
     } else {
       auto precision = detail::identity<Matrix<T, R>>(push.size());
+      const auto& lower = detail::SecondOrder::lower(problem);
       for (Index j = 0; j < push.size(); ++j) {
-        const auto change =
-            detail::change_along(problem, local.point, [j](Index i) { return i == j ? 1 : 0; });
-        for (Index i = 0; i < push.size(); ++i) precision(i, j) -= lambda * change.gradient[i];
+        const Vector<T, R> change = detail::transposed_times(
+            lower, detail::SecondOrder::along(problem, local.point, lower, j).gradient());
+        for (Index i = 0; i < push.size(); ++i) precision(i, j) -= lambda * change[i];
       }
       return detail::solve_square(precision, push);
     }

@@ -14,6 +14,8 @@ namespace detail {
 template <class T, int R>
 struct Solution;
 
+struct SecondOrder;
+
 }  // namespace detail
 
 /// The log-likelihood near `point`: a constant + gradient' d - d' curvature d / 2 at `point` + d.
@@ -68,11 +70,8 @@ class WhitenedProblem {
   LocalModel<U, R> linearise(const Vector<U, R>& s) const {
     detail::NormalEquations<U, R> rows(size());
     observation_->linearise(read_at(s), rows);
-    LocalModel<U, R> local{s,
-                           detail::transposed_times(*lower_, rows.gradient()),
-                           rows.congruence(*lower_),
-                           rows.misfit(),
-                           {}};
+    LocalModel<U, R> local{s, detail::transposed_times(*lower_, rows.gradient()),
+                           rows.congruence(*lower_), rows.misfit(), detail::mask_of<U>(true)};
     T probe = detail::value_of(local.misfit);
     for (Index i = 0; i < size(); ++i) {
       probe += detail::value_of(local.gradient[i]) + detail::value_of(local.curvature(i, i));
@@ -83,10 +82,13 @@ class WhitenedProblem {
   }
 
   Tempered<T, R> temper(const LocalModel<T, R>& local, const T& lambda) const {
-    Tempered<T, R> result{precision(local, lambda), {}};
-    if (!well_conditioned(result.precision)) return by_rotations(local, lambda).first;
-    const Point pull = detail::add(local.gradient, detail::times(local.curvature, local.point));
-    result.mean = result.precision.solve(detail::scaled(lambda, pull));
+    Tempered<T, R> result{precision(local, lambda), detail::sized<Point>(size())};
+    if (well_conditioned(result.precision)) {
+      const Point pull = detail::add(local.gradient, detail::times(local.curvature, local.point));
+      result.mean = result.precision.solve(detail::scaled(lambda, pull));
+    } else {
+      result = by_rotations(local, lambda).first;
+    }
     return result;
   }
 
@@ -111,6 +113,7 @@ class WhitenedProblem {
 
  private:
   friend struct detail::Solution<T, R>;
+  friend struct detail::SecondOrder;
 
   template <class U>
   Vector<U, R> read_at(const Vector<U, R>& s) const {

@@ -127,6 +127,8 @@ class ScalarOnly {
   }
 
   /// @cond INTERNAL
+  const F& function() const { return *function_; }
+
   /// Lets the caller's check blame the result, not the arguments.
   template <class T, int N, class... Args,
             class Given = detail::ScalarResult<F, Vector<detail::ScalarOf<T>, N>, Args...>>

@@ -127,7 +127,7 @@ constexpr int directions_for(int size) {
 
 /// Forward differentiation of the generic `g`, a few directions at a time.
 template <int Rows, class G, class T, int N>
-DenseLinearised<T, Rows, N> by_duals(const G& g, Index rows, const Vector<T, N>& x) {
+PFLOW_INLINE DenseLinearised<T, Rows, N> by_duals(const G& g, Index rows, const Vector<T, N>& x) {
   constexpr int directions = directions_for<T>(N);
   using D = Dual<T, directions>;
   DenseLinearised<T, Rows, N> result;
@@ -183,9 +183,9 @@ inline constexpr bool is_elementwise<Elementwise<F>> = true;
 
 /// Differentiates `g`, which calls the model function `f`, by the method that `f` asks for.
 template <int Rows, class F, class G, class Space, class T, int N>
-DenseLinearised<T, Rows, N> differentiate(const F& f, const G& g, Index rows, const Space& space,
-                                          const Vector<T, N>& x,
-                                          [[maybe_unused]] const StepSearch& search = {}) {
+PFLOW_INLINE DenseLinearised<T, Rows, N> differentiate(
+    const F& f, const G& g, Index rows, const Space& space, const Vector<T, N>& x,
+    [[maybe_unused]] const StepSearch& search = {}) {
   if constexpr (detected<UsesDifferences, F>) {
     using Flat = std::conditional_t<is_flat<Space>, Space, Euclidean>;
     static_cast<void>(space);
@@ -195,23 +195,58 @@ DenseLinearised<T, Rows, N> differentiate(const F& f, const G& g, Index rows, co
   }
 }
 
+/// A `DenseLinearised` that stays in the pair to which a function wrote it, since a copy of a
+/// Jacobian in lanes can cost as much as using it.
+template <class V, class J>
+class LinearisedPair {
+  std::pair<V, J> both_;
+
+ public:
+  const V& value = both_.first;
+  const J& jacobian = both_.second;
+
+  /// `call` returns the pair, and `conformed` the same as a checked `Linearised`.
+  template <class Call, class Conformed>
+  PFLOW_INLINE LinearisedPair(const Call& call, [[maybe_unused]] const Conformed& conformed,
+                              [[maybe_unused]] const Path<EntryOf<V>>& path)
+      : both_(call()) {
+    if constexpr (width_of<EntryOf<V>> != 1) {
+      if (!path.parted()) return;
+      const auto each = every_path<EntryOf<V>>(conformed);
+      both_ = {each.value, each.jacobian};
+    }
+  }
+
+  LinearisedPair(const LinearisedPair& other) : both_(other.both_) {}
+  LinearisedPair& operator=(const LinearisedPair&) = delete;
+};
+
 template <int Rows, class F, class T, int N, class... Args>
-DenseLinearised<T, Rows, N> by_own_jacobian(const F& f, Index rows, const Vector<T, N>& x,
-                                            const Args&... args) {
+auto by_own_jacobian(const F& f, Index rows, const Vector<T, N>& x, const Args&... args) {
   using J = decltype(f.jacobian);
   using Jacobian = Storable<T, Rows, N>;
+  using Result = DenseLinearised<T, Rows, N>;
   if constexpr (!std::is_invocable_v<const J&, const Vector<T, N>&, const Args&...>) {
     static_cast<void>(WrongArguments<J>{});
-    return {};
+    return Result{};
   } else if constexpr (is_pair<Plain<decltype(f.jacobian(x, args...))>>) {
-    return on_every_path<T>([&]() -> DenseLinearised<T, Rows, N> {
+    using Given = Plain<decltype(f.jacobian(x, args...))>;
+    const auto conformed = [&]() -> Result {
       auto both = f.jacobian(x, args...);
       return {conform<Vector<T, Rows>, J>(std::move(both.first), rows, 1),
               conform<Jacobian, J>(std::move(both.second), rows, x.size())};
-    });
+    };
+    // Fixed sizes need no check.
+    if constexpr (Jacobian::SizeAtCompileTime != Eigen::Dynamic &&
+                  std::is_same_v<Given, std::pair<Vector<T, Rows>, Jacobian>>) {
+      return LinearisedPair<Vector<T, Rows>, Jacobian>([&] { return f.jacobian(x, args...); },
+                                                       conformed, Path<T>{});
+    } else {
+      return on_every_path<T>(conformed);
+    }
   } else {
-    return {evaluate<Rows>(f, rows, x, args...),
-            conformed_call<Jacobian>(f.jacobian, rows, x.size(), x, args...)};
+    return Result{evaluate<Rows>(f, rows, x, args...),
+                  conformed_call<Jacobian>(f.jacobian, rows, x.size(), x, args...)};
   }
 }
 
@@ -254,6 +289,25 @@ auto minus_jacobian(const Space& space, const Vector<T, N>& a, const Vector<T, N
     return space.minus(point, convert<EntryOf<decltype(point)>>(origin));
   };
   return by_duals<Space::tangent_size>(offset, Space::tangent_size, a).jacobian;
+}
+
+/// Whether `linearise` would pass dual numbers through the whole of F.
+template <class F>
+inline constexpr bool takes_duals = !has_constant_jacobian<F> && !is_elementwise<F> &&
+                                    !has_own_jacobian<F> && !detected<UsesDifferences, F>;
+
+/// The derivative of the generic `g`, from states to states, between their tangent spaces. One pass
+/// of dual numbers through all three functions spares the products of their Jacobians.
+template <class Space, class G, class T, int N>
+Matrix<T, Space::tangent_size> tangent_jacobian(const Space& space, const G& g,
+                                                const Vector<T, N>& x) {
+  const auto offset = [&](const auto& tangent) {
+    using D = EntryOf<decltype(tangent)>;
+    const Vector<D, N> y = g(space.plus(convert<D>(x), tangent));
+    return space.minus(y, tabulate<Vector<D, N>>(y.size(), [&](Index i) { return D(y[i].value); }));
+  };
+  constexpr int size = Space::tangent_size;
+  return by_duals<size>(offset, size, zeros<Vector<T, size>>(size)).jacobian;
 }
 
 }  // namespace detail

@@ -87,22 +87,35 @@ struct AmplitudesWithJacobian {
   std::pair<Vector<T, sensors>, Matrix<T, sensors, 2 * targets>> operator()(
       const Vector<T, 2 * targets>& positions) const {
     using S = detail::ScalarOf<T>;
+    constexpr Index side = 5;
     std::pair<Vector<T, sensors>, Matrix<T, sensors, 2 * targets>> result;
-    for (Index s = 0; s < sensors; ++s) {
-      T sum(0);
-      PFLOW_UNROLL
-      for (Index c = 0; c < targets; ++c) {
-        const T dx = positions[2 * c] - S(sensor_x(s));
-        const T dy = positions[2 * c + 1] - S(sensor_y(s));
-        // The tiny term gives a target that sits on a sensor a slope of zero.
-        const T range = pflow::sqrt(dx * dx + (dy * dy + S(1e-32)));
-        const T inverse = 1 / (range * (range + S(0.1)));
-        const T amplitude = S(10) * range * inverse;
-        sum += amplitude;
-        result.second(s, 2 * c) = -amplitude * inverse * dx;
-        result.second(s, 2 * c + 1) = -amplitude * inverse * dy;
+    for (Index s = 0; s < sensors; ++s) result.first[s] = T(0);
+    for (Index c = 0; c < targets; ++c) {
+      std::array<T, side> dx;
+      std::array<T, side> dy;
+      for (Index i = 0; i < side; ++i) {
+        dx[i] = positions[2 * c] - S(sensor_x(i));
+        dy[i] = positions[2 * c + 1] - S(sensor_y(side * i));
       }
-      result.first[s] = sum;
+      // The roots come first, since a processor overlaps short chains better than long ones. The
+      // tiny term gives a target that sits on a sensor a slope of zero.
+      std::array<T, sensors> ranges;
+      for (Index row = 0; row < side; ++row) {
+        const T across = dy[row] * dy[row] + S(1e-32);
+        for (Index i = 0; i < side; ++i)
+          ranges[side * row + i] = pflow::sqrt(dx[i] * dx[i] + across);
+      }
+      for (Index row = 0; row < side; ++row) {
+        for (Index i = 0; i < side; ++i) {
+          const Index s = side * row + i;
+          const T inverse = 1 / (ranges[s] * (ranges[s] + S(0.1)));
+          const T amplitude = S(10) * ranges[s] * inverse;
+          const T slope = -amplitude * inverse;
+          result.first[s] += amplitude;
+          result.second(s, 2 * c) = slope * dx[i];
+          result.second(s, 2 * c + 1) = slope * dy[row];
+        }
+      }
     }
     return result;
   }

@@ -8,13 +8,32 @@
 
 namespace pflow::detail {
 
+struct UnitWeights {};
+
+template <class T, class W>
+PFLOW_INLINE T with_weight(const T& entry, [[maybe_unused]] const W& weights,
+                           [[maybe_unused]] Index row) {
+  if constexpr (std::is_same_v<W, UnitWeights>) {
+    return entry;
+  } else {
+    return entry * weights[row];
+  }
+}
+
 /// Sums M = J'J, J'r and r'r.
 template <class T, int R>
 class NormalEquations {
  public:
   explicit NormalEquations(Index size)
       : gradient_(zeros<Vector<T, R>>(size)), diagonal_(zeros<Vector<T, R>>(size)) {
-    if constexpr (R != Eigen::Dynamic) information_ = zeros<Matrix<T, R>>(size, size);
+    if constexpr (R != Eigen::Dynamic) {
+      // Lanes clear only the triangle that they use.
+      PFLOW_UNROLL
+      for (Index j = 0; j < R; ++j) {
+        PFLOW_UNROLL
+        for (Index i = is_lane<T> ? j : 0; i < R; ++i) information_(i, j) = T(0);
+      }
+    }
   }
 
   const Vector<T, R>& gradient() const { return gradient_; }
@@ -22,16 +41,29 @@ class NormalEquations {
 
   template <class J, class V>
   PFLOW_INLINE void add(const J& jacobian, const V& residual) {
+    add_weighted(jacobian, residual, UnitWeights{});
+  }
+
+  /// Rows that are not whitened yet: row k has the precision `weights[k]`.
+  template <class J, class V, class W>
+  PFLOW_INLINE void add_weighted(const J& jacobian, const V& residual, const W& weights) {
     const Index n = gradient_.size();
     if (information_.rows() != n) information_ = zeros<Matrix<T, R>>(n, n);
     has_dense_ = true;
-    misfit_ += squared_norm(residual);
+    T misfit(0);
+    for (Index k = 0; k < residual.size(); ++k)
+      misfit += with_weight(residual[k], weights, k) * residual[k];
+    misfit_ += misfit;
     if constexpr (prefers_eigen<J, Matrix<T, R>>) {
+      static_assert(std::is_same_v<W, UnitWeights>);
       information_.template triangularView<Eigen::Lower>() += jacobian.transpose() * jacobian;
       gradient_ += transposed_times(jacobian, residual);
     } else {
+      // A long column and a short one together keep the processor's multipliers busy.
+      const Index half = n / 2;
       PFLOW_UNROLL
-      for (Index j = 0; j < n; ++j) add_column(j, jacobian, residual);
+      for (Index j = 0; j < half; ++j) add_columns<2>({j, n - 1 - j}, jacobian, residual, weights);
+      if (n % 2 == 1) add_columns<1>({half}, jacobian, residual, weights);
     }
   }
 
@@ -65,8 +97,8 @@ class NormalEquations {
     const Index n = gradient_.size();
     if constexpr (prefers_eigen<Matrix<T, R>>) {
       if (!has_dense_) {
-        return outer_square(tabulate<Matrix<T, R>>(n, n, [&](Index i, Index j) {
-          return i > j ? T(0) : lower(j, i) * sqrt(diagonal_[j]);
+        return gram_of_lower(tabulate<Matrix<T, Eigen::Dynamic>>(n, n, [&](Index i, Index j) {
+          return i < j ? T(0) : lower(i, j) * sqrt(diagonal_[i]);
         }));
       }
     }
@@ -74,34 +106,43 @@ class NormalEquations {
     if (has_diagonal_) {
       for (Index i = 0; i < n; ++i) information_(i, i) += diagonal_[i];
     }
-    Matrix<T, R> result;
     if constexpr (prefers_eigen<Matrix<T, R>>) {
       mirror_lower(information_);
-      result = transposed_times(lower, times(information_, lower));
+      return mirrored([&] { return transposed_times(lower, times(information_, lower)); });
     } else {
-      result = triangular_congruence(lower);
+      return triangular_congruence(lower);
     }
-    mirror_lower(result);
-    return result;
   }
 
  private:
-  template <class J, class V>
-  PFLOW_INLINE void add_column(Index j, const J& jacobian, const V& residual) {
+  template <std::size_t Count, class J, class V, class W>
+  PFLOW_INLINE void add_columns(const std::array<Index, Count>& columns, const J& jacobian,
+                                const V& residual, const W& weights) {
     const Index n = gradient_.size();
-    Vector<T, R> sums = sized<Vector<T, R>>(n);
+    std::array<Vector<T, R>, Count> sums;
+    std::array<T, Count> slopes;
     PFLOW_UNROLL
-    for (Index i = j; i < n; ++i) sums[i] = information_(i, j);
-    T slope = gradient_[j];
-    for (Index k = 0; k < jacobian.rows(); ++k) {
-      const T entry = jacobian(k, j);
-      slope += entry * residual[k];
+    for (std::size_t c = 0; c < Count; ++c) {
+      sums[c].resize(n);
+      slopes[c] = gradient_[columns[c]];
       PFLOW_UNROLL
-      for (Index i = j; i < n; ++i) sums[i] += jacobian(k, i) * entry;
+      for (Index i = columns[c]; i < n; ++i) sums[c][i] = information_(i, columns[c]);
     }
-    gradient_[j] = slope;
+    for (Index k = 0; k < jacobian.rows(); ++k) {
+      PFLOW_UNROLL
+      for (std::size_t c = 0; c < Count; ++c) {
+        const T entry = with_weight(jacobian(k, columns[c]), weights, k);
+        slopes[c] += entry * residual[k];
+        PFLOW_UNROLL
+        for (Index i = columns[c]; i < n; ++i) sums[c][i] += jacobian(k, i) * entry;
+      }
+    }
     PFLOW_UNROLL
-    for (Index i = j; i < n; ++i) information_(i, j) = sums[i];
+    for (std::size_t c = 0; c < Count; ++c) {
+      gradient_[columns[c]] = slopes[c];
+      PFLOW_UNROLL
+      for (Index i = columns[c]; i < n; ++i) information_(i, columns[c]) = sums[c][i];
+    }
   }
 
   template <class U>
@@ -124,7 +165,7 @@ class NormalEquations {
         T sum(0);
         PFLOW_UNROLL
         for (Index k = i; k < n; ++k) sum += column[k] * lower(k, i);
-        result(i, j) = sum;
+        result(i, j) = result(j, i) = sum;
       }
     }
     return result;

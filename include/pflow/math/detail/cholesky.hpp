@@ -65,9 +65,15 @@ class Cholesky {
 
   /// log det L: half the matrix's log determinant.
   T log_determinant() const {
-    T sum(0);
-    for (Index i = 0; i < lower_.rows(); ++i) sum += log_in_range(lower_(i, i));
-    return sum;
+    using Limits = std::numeric_limits<ScalarOf<T>>;
+    T product(1);
+    MaskOf<T> in_range = mask_of<T>(true);
+    for (Index i = 0; i < lower_.rows(); ++i) {
+      product *= lower_(i, i);
+      in_range = in_range && product > T(Limits::min()) && product < T(Limits::max());
+    }
+    if (all(in_range)) return log_in_range(product);
+    return select(in_range, log_in_range(product), sum_of_logs());
   }
 
   /// L^-1 B.
@@ -77,7 +83,7 @@ class Cholesky {
       if (regular()) return lower_.template triangularView<Eigen::Lower>().solve(b);
     }
     if constexpr (is_stored_by_rows<B>) return forward(Like<EntryOf<B>, B>(b));
-    for (Index c = 0; c < b.cols(); ++c) forward_column(&b(0, c));
+    substitute<false>(b, b);
     return b;
   }
 
@@ -88,14 +94,18 @@ class Cholesky {
       if (regular()) return lower_.transpose().template triangularView<Eigen::Upper>().solve(b);
     }
     if constexpr (is_stored_by_rows<B>) return backward(Like<EntryOf<B>, B>(b));
-    for (Index c = 0; c < b.cols(); ++c) backward_column(&b(0, c));
+    substitute<true>(b, b);
     return b;
   }
 
   /// A^-1 B.
   template <class B>
   B solve(const B& b) const {
-    return backward(forward(b));
+    if constexpr (prefers_eigen<Matrix<T, N>, B> || is_stored_by_rows<B>) {
+      return backward(forward(b));
+    } else {
+      return solve_small(b);
+    }
   }
 
  private:
@@ -103,6 +113,12 @@ class Cholesky {
   static constexpr bool is_stored_by_rows = B::IsRowMajor&& rows_of<B> != 1;
 
   T tolerance() const { return T(8 * static_cast<ScalarOf<T>>(lower_.rows()) * epsilon<T>); }
+
+  PFLOW_COLD T sum_of_logs() const {
+    T sum(0);
+    for (Index i = 0; i < lower_.rows(); ++i) sum += log_in_range(lower_(i, i));
+    return sum;
+  }
 
   template <class Entry>
   PFLOW_INLINE void fill(const Entry& entry) {
@@ -152,6 +168,52 @@ class Cholesky {
       inverse_diagonal_[j] = sqrt(inverse_pivot[j]);
       PFLOW_UNROLL
       for (Index i = j; i < n; ++i) lower_(i, j) *= inverse_diagonal_[j];
+    }
+  }
+
+  template <class B>
+  B solve_small(const B& b) const {
+    B x = sized<B>(b.rows(), b.cols());
+    substitute<false>(b, x);
+    substitute<true>(x, x);
+    return x;
+  }
+
+  /// x = L^-1 B, or L'^-1 B if `Backward`. They may be the same matrix.
+  template <bool Backward, class B>
+  PFLOW_INLINE void substitute(const B& b, B& x) const {
+    Index c = 0;
+    if constexpr (is_small(N) && N > 4 && rows_of<B> == N && cols_of<B> >= 4) {
+      constexpr int tile = cols_of<B> % 8 < 4 && cols_of<B> >= 8 ? 8 : 4;
+      for (; c + tile <= b.cols(); c += tile) substitute_tile<Backward, tile>(&b(0, c), &x(0, c));
+    }
+    for (; c < b.cols(); ++c) {
+      for (Index i = 0; i < b.rows(); ++i) x(i, c) = b(i, c);
+      if constexpr (Backward) {
+        backward_column(&x(0, c));
+      } else {
+        forward_column(&x(0, c));
+      }
+    }
+  }
+
+  // One column is a single chain of dependent steps. Several at once fill the pipeline.
+  template <bool Backward, int Tile, class U>
+  void substitute_tile(const U* b, U* x) const {
+    const auto in_order = [](Index step) { return Backward ? N - 1 - step : step; };
+    for (Index step = 0; step < N; ++step) {
+      const Index i = in_order(step);
+      std::array<U, Tile> sums;
+      PFLOW_UNROLL
+      for (Index c = 0; c < Tile; ++c) sums[c] = b[c * N + i];
+      for (Index before = 0; before < step; ++before) {
+        const Index j = in_order(before);
+        const T entry = Backward ? lower_(j, i) : lower_(i, j);
+        PFLOW_UNROLL
+        for (Index c = 0; c < Tile; ++c) sums[c] -= x[c * N + j] * entry;
+      }
+      PFLOW_UNROLL
+      for (Index c = 0; c < Tile; ++c) x[c * N + i] = sums[c] * inverse_diagonal_[i];
     }
   }
 

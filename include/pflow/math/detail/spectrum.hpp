@@ -24,28 +24,62 @@ struct Spectrum {
   }
 };
 
-/// Makes columns p and q orthogonal. Returns their squared cosine beforehand.
-template <class T, int N>
-PFLOW_INLINE T rotate_columns(Matrix<T, N>& a, Index p, Index q) {
-  T first(0);
-  T second(0);
-  T cross(0);
-  for (Index i = 0; i < a.rows(); ++i) {
-    first += a(i, p) * a(i, p);
-    second += a(i, q) * a(i, q);
-    cross += a(i, p) * a(i, q);
+/// The rotation that makes two columns orthogonal.
+template <class T>
+struct ColumnRotation {
+  Index p;
+  Index q;
+  T first;
+  T second;
+  T cross;
+  T tangent;
+  T cosine;
+};
+
+/// Makes each of these pairs of columns orthogonal. Returns their largest squared cosine
+/// beforehand. A rotation is one long chain of roots and divisions, so the pairs take each stage
+/// together.
+template <class T, int N, std::size_t Most>
+PFLOW_INLINE T rotate_columns(Matrix<T, N>& a, std::array<ColumnRotation<T>, Most>& pairs,
+                              std::size_t count) {
+  const Span<ColumnRotation<T>> rotations(pairs.data(), static_cast<Index>(count));
+  for (ColumnRotation<T>& r : rotations) {
+    T first(0);
+    T second(0);
+    T cross(0);
+    for (Index i = 0; i < a.rows(); ++i) {
+      first += a(i, r.p) * a(i, r.p);
+      second += a(i, r.q) * a(i, r.q);
+      cross += a(i, r.p) * a(i, r.q);
+    }
+    r.first = first;
+    r.second = second;
+    r.cross = cross;
   }
-  const T gap = (second - first) / 2;
-  const T reach = abs(gap) + sqrt(gap * gap + cross * cross) + epsilon<T> * epsilon<T> * first;
-  const T tangent = select(gap < T(0), -cross, cross) / reach;
-  const T cosine = 1 / sqrt(1 + tangent * tangent);
-  const T sine = cosine * tangent;
-  for (Index i = 0; i < a.rows(); ++i) {
-    const T left = a(i, p);
-    a(i, p) = cosine * left - sine * a(i, q);
-    a(i, q) = sine * left + cosine * a(i, q);
+  for (ColumnRotation<T>& r : rotations) {
+    const T gap = (r.second - r.first) / 2;
+    const T reach =
+        abs(gap) + sqrt(gap * gap + r.cross * r.cross) + epsilon<T> * epsilon<T> * r.first;
+    r.tangent = select(gap < T(0), -r.cross, r.cross) / reach;
   }
-  return cross * cross / (first * second);
+  T worst(0);
+  for (ColumnRotation<T>& r : rotations) {
+    r.cosine = 1 / sqrt(1 + r.tangent * r.tangent);
+    worst = max(worst, r.cross * r.cross / (r.first * r.second));
+  }
+  for (const ColumnRotation<T>& r : rotations) {
+    const T cosine = r.cosine;
+    const T sine = cosine * r.tangent;
+    T* const p = &a(0, r.p);
+    T* const q = &a(0, r.q);
+    for (Index i = 0; i < a.rows(); ++i) {
+      const T left = p[i];
+      const T right = q[i];
+      p[i] = cosine * left - sine * right;
+      q[i] = sine * left + cosine * right;
+    }
+  }
+  return worst;
 }
 
 /// The spectrum of L L', by Jacobi rotations of L's columns (Veselic and Hari 1989). They need no
@@ -63,10 +97,18 @@ Spectrum<T, N> spectrum_of(const Cholesky<T, N>& factor) {
   Spectrum<T, N> result{factor.lower(), sized<Vector<T, N>>(n)};
   for (int sweep = 0; sweep < 30; ++sweep) {
     T worst(0);
-    // Pairs with one sum share no column, so their rotations overlap in the pipeline.
-    for (Index sum = 1; sum < 2 * n - 2; ++sum) {
-      for (Index p = std::max<Index>(0, sum - n + 1); 2 * p < sum; ++p) {
-        worst = max(worst, rotate_columns(result.vectors, p, sum - p));
+    // Pairs whose sums agree modulo n share no column.
+    for (Index sum = 0; sum < n; ++sum) {
+      std::array<ColumnRotation<T>, 4> pairs;
+      std::size_t count = 0;
+      for (Index p = 0; p < n; ++p) {
+        const Index q = p <= sum ? sum - p : sum + n - p;
+        if (p < q) {
+          pairs[count].p = p;
+          pairs[count++].q = q;
+        }
+        if (count == pairs.size() || (count > 0 && p == n - 1))
+          worst = max(worst, rotate_columns(result.vectors, pairs, std::exchange(count, 0)));
       }
     }
     // Convergence is quadratic, so this sweep has taken the error down to rounding.
