@@ -75,12 +75,19 @@ inline bool is_finite(double x) { return magnitude_bits(x) < infinity_bits; }
 inline bool is_nan(double x) { return magnitude_bits(x) > infinity_bits; }
 
 template <class M>
+using OwnsItsEntries = std::enable_if_t<std::is_same_v<typename M::PlainObject, M>>;
+
+template <class M>
 bool all_finite(const M& values) {
   // A full exponent carries into the sign. With no branch, the loop can be vectorised.
   std::uint64_t carries = 0;
-  for (Index j = 0; j < values.cols(); ++j) {
-    for (Index i = 0; i < values.rows(); ++i)
-      carries |= magnitude_bits(values(i, j)) + (std::uint64_t{1} << 52);
+  const auto take = [&](double x) { carries |= magnitude_bits(x) + (std::uint64_t{1} << 52); };
+  if constexpr (detected<OwnsItsEntries, M>) {
+    for (Index i = 0; i < values.size(); ++i) take(values.data()[i]);
+  } else {
+    for (Index j = 0; j < values.cols(); ++j) {
+      for (Index i = 0; i < values.rows(); ++i) take(values(i, j));
+    }
   }
   return carries >> 63 == 0;
 }

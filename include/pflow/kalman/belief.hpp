@@ -44,10 +44,14 @@ PFLOW_INLINE Matrix<T, N> propagated(const F& jacobian, const Matrix<T, N>& cova
                                      const Q& noise) {
   if constexpr (std::is_floating_point_v<T> && is_small(N)) {
     // Dense products in packs outrun a transposition, whatever zeros F has.
-    Matrix<T, N> result =
-        add(times_transposed(times(dense(jacobian), covariance), dense(jacobian)), noise);
-    mirror_lower(result);
-    return result;
+    const Matrix<T, N>& f = dense(jacobian);
+    const auto product = [](const Matrix<T, N>& a, const auto& right) {
+      return column_sums<Matrix<T, N>>(
+          N, N, N, [&](Index k) { return &a(0, k); }, right);
+    };
+    const Matrix<T, N> half = product(f, [&](Index k, Index j) { return covariance(k, j); });
+    return mirrored(
+        [&] { return add(product(half, [&](Index k, Index j) { return f(j, k); }), noise); });
   } else {
     return add(sandwich(jacobian, covariance), noise);
   }

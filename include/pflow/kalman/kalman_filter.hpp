@@ -49,7 +49,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// lead to no finite Gaussian.
   template <class... Args>
   void predict(const Args&... inputs) {
-    belief_ = predicted(inputs...);
+    keep(predicted(inputs...));
     ++steps_;
   }
 
@@ -165,7 +165,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   }
 
   template <class Observation>
-  Report absorb(const Observation& observation, detail::PreciseBelief<Model> belief,
+  Report absorb(const Observation& observation, const detail::PreciseBelief<Model>& belief,
                 std::uint64_t steps) {
     Report report;
     report.warning = check_.warning();
@@ -173,26 +173,35 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
       detail::BankUpdate<Model, Helper, 1> update(model_, helper_, {{belief}, {0}, check_},
                                                   observation);
       report = update.report;
-      if (report.ok()) {
-        belief = std::move(update.bank.beliefs[0]);
-        check_ = update.bank.check;
-      }
+      keep(report.ok() ? update.bank.beliefs[0] : belief);
+      if (report.ok()) check_ = update.bank.check;
     } else if (detail::informs(observation)) {
-      auto updated = detail::Precise(helper_).update(model_, observation, belief, belief.mean);
+      const auto updated =
+          detail::Precise(helper_).update(model_, observation, belief, belief.mean);
       if (updated.valid && detail::is_finite(updated.log_likelihood)) {
         const Innovation fit = detail::running_innovation(model_, observation, belief, updated);
         report.warning = check_.take(fit.squared_distance, fit.degrees_of_freedom);
         report.log_likelihood = updated.log_likelihood;
-        belief = {std::move(updated.belief), std::move(updated.root)};
+        keep(updated.belief, updated.root);
       } else {
         report.status = Status::cannot_linearise;
+        keep(belief);
       }
+    } else {
+      keep(belief);
     }
-    belief_ = std::move(belief);
     report.step = steps_ = steps;
     if (report.ok()) log_likelihood_ += report.log_likelihood;
     return report;
   }
+
+  // Eigen copies a fixed matrix by whole registers, but a move of one goes by smaller pieces.
+  void keep(const Belief<Model>& belief, const std::optional<Covariance>& root) {
+    belief_.root = root;
+    static_cast<Belief<Model>&>(belief_) = belief;
+  }
+
+  void keep(const detail::PreciseBelief<Model>& belief) { keep(belief, belief.root); }
 
   Model model_;
   Helper helper_;

@@ -61,12 +61,14 @@ class NoiseDrivenTransition {
       using U = detail::EntryOf<decltype(point)>;
       return call(point, detail::zeros<Vector<U, Noises>>(noises_), input);
     };
-    const auto jacobian =
-        in_tangent(space, detail::differentiate<N>(*function_, by_state, x.size(), space, x));
     if constexpr (detail::is_flat<Space>) {
-      return jacobian;
+      return detail::differentiate<N>(*function_, by_state, x.size(), space, x).jacobian;
+    } else if constexpr (!detail::detected<detail::UsesDifferences, F>) {
+      return detail::tangent_jacobian(space, by_state, x);
     } else {
-      return detail::times(jacobian, detail::plus_jacobian(space, x));
+      return detail::times(
+          in_tangent(space, detail::differentiate<N>(*function_, by_state, x.size(), space, x)),
+          detail::plus_jacobian(space, x));
     }
   }
 

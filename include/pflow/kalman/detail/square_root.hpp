@@ -102,10 +102,13 @@ class Precise {
                                const typename Model::Input& input) const {
     const Belief<Model>& before = belief;
     PreciseBelief<Model> next;
-    if (!takes_root || !belief.root)
-      static_cast<Belief<Model>&>(next) = helper_->predict(model, before, input);
+    if (!takes_root || !belief.root) {
+      const Belief<Model> plain = helper_->predict(model, before, input);
+      static_cast<Belief<Model>&>(next) = plain;
+    }
     if constexpr (takes_root) {
-      if (belief.root || needs_root(before.covariance, next.covariance))
+      if (belief.root || (!noise_holds_precision(model.transition(), next.covariance) &&
+                          needs_root(before.covariance, next.covariance)))
         next = rooted_predict(model, belief, input);
     }
     return next;
@@ -187,6 +190,22 @@ class Precise {
       return holds_precision(tabulate<Matrix<EntryOf<M>, size>>(size, size, [&](Index i, Index j) {
         return covariance(Read::index(i), Read::index(j));
       }));
+    }
+  }
+
+  /// A prediction's pivots are at least those of its noise, which are known if it is constant.
+  template <class Transition, class M>
+  PFLOW_INLINE static bool noise_holds_precision([[maybe_unused]] const Transition& transition,
+                                                 [[maybe_unused]] const M& predicted) {
+    if constexpr (Transition::has_constant_noise && !Transition::has_scale) {
+      const auto& noise = transition.noise().root();
+      const auto& lower = noise.colour().matrix();
+      bool holds = noise.regular();
+      for (Index i = 0; i < predicted.rows(); ++i)
+        holds &= square(lower(i, i)) > 2 * std::sqrt(epsilon<EntryOf<M>>) * predicted(i, i);
+      return holds;
+    } else {
+      return false;
     }
   }
 
