@@ -48,7 +48,7 @@ class GaussianNoise {
 
   template <class T>
   PFLOW_INLINE T log_density(const Vector<T, N>& noise) const {
-    return log_peak() - S(0.5) * detail::squared_norm(root_.whiten()(noise));
+    return log_peak() - S(0.5) * root_.squared_distance(noise);
   }
 
   /// The gradient of `log_density`.

@@ -58,8 +58,9 @@ Vector<double, Count> weighted_means(const Set& set, const Executor& executor, I
       auto sums = make_sums<T, Count>(count);
       for (Index first = start + begin; first < start + end; first += width_of<T>) {
         const T weight = generate<T>([&](int l) { return weights[first + l]; });
-        // A sharp measurement leaves few weights above zero, and large states are slow to fetch.
-        if (set.state_components() > 4 && !any(weight > T(0))) continue;
+        // A sharp measurement leaves few weights that rounding would not lose, and large states are
+        // slow to fetch.
+        if (set.state_components() > 4 && !any(weight > T(0x1p-120))) continue;
         add_terms(set.template block<T>(first), weight, sums);
       }
       for (Index i = 0; i < count; ++i) partials(i, begin / light_grain) = sums[i].total();

@@ -26,6 +26,9 @@ class LargeWhitening {
 
   Matrix<S, N> matrix() const { return dense_ ? dense_->matrix() : dense(Slopes<S, N>{scales_}); }
 
+  /// Only for a diagonal.
+  const Vector<S, N>& scales() const { return scales_; }
+
   /// Zeroes entry i of a diagonal, and returns what it was.
   S drop(Index i) { return std::exchange(scales_[i], S(0)); }
 
@@ -78,6 +81,25 @@ class CovarianceRoot {
 
   /// The inverse of L. Only for a regular covariance.
   const Whitening& whiten() const { return whiten_; }
+
+  /// The squared norm of `whiten()(v)`.
+  template <class T>
+  PFLOW_INLINE T squared_distance(const Vector<T, N>& v) const {
+    if constexpr (!is_small(N)) {
+      if (whiten_.diagonal()) {
+        // Two sums do not wait for each other, and nothing is stored.
+        const auto term = [&](Index i) { return square(T(v[i] * whiten_.scales()[i])); };
+        T even = v.size() % 2 == 1 ? term(v.size() - 1) : T(0);
+        T odd(0);
+        for (Index i = 0; i + 1 < v.size(); i += 2) {
+          even += term(i);
+          odd += term(i + 1);
+        }
+        return even + odd;
+      }
+    }
+    return squared_norm(whiten_(v));
+  }
 
   /// log det L.
   S log_determinant() const { return log_determinant_; }
