@@ -123,7 +123,9 @@ class LocalGuide : public Proposal {
                                Index live, const ReachOf& reach_of, const StartOf& start_of) const {
     const Index terms = term_count(step.observation);
     Reach<T, R> reach;
-    return table.fill(first, [&](Index peak) -> std::optional<FoundPeak<T, R>> {
+    // An unlikely mode needs particles enough to outlast the step that may prove it.
+    constexpr auto power = static_cast<typename Model::Scalar>(has_modes<Model> ? 1.0 / 3 : 1);
+    return table.fill(first, power, [&](Index peak) -> std::optional<FoundPeak<T, R>> {
       const Index k = peak % terms;
       if (k == 0) reach = reach_of(peak / terms);
       const auto& term = term_of(step.observation, k);

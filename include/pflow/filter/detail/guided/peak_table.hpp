@@ -25,10 +25,11 @@ class PeakTable {
   }
 
   /// Stores `find(k)`, unless it is empty, as peak k of the rows from `first` on. Returns the log
-  /// of their evidence.
+  /// of their evidence. Peaks are drawn in proportion to their own, raised to `power`.
   template <class Find>
-  T fill(Index first, const Find& find) {
+  T fill(Index first, S power, const Find& find) {
     T total(-infinity<T>);
+    T shares = total;
     for (Index k = 0; k < peaks_; ++k) {
       const auto any_found = find(k);
       if (!any_found) {
@@ -39,12 +40,13 @@ class PeakTable {
       const T evidence =
           select(finite_mask(found.log_evidence), found.log_evidence, T(-infinity<T>));
       total = k == 0 ? evidence : log_add(total, evidence);
-      table_.set(first, field_of(k), evidence);
+      shares = k == 0 || power == 1 ? T(power * total) : log_add(shares, T(power * evidence));
+      table_.set(first, field_of(k), T(power * evidence));
       table_.set(first, field_of(k) + 1, found.peak.log_determinant);
       table_.write(first, field_of(k) + 2, found.peak.mode);
       table_.write(first, field_of(k) + 2 + reads_, found.peak.precision.lower());
     }
-    table_.set(first, 0, total);
+    table_.set(first, 0, shares);
     return total;
   }
 
@@ -149,8 +151,8 @@ class PeakTable {
     Index field;
   };
 
-  /// A row holds its log evidence. Then for each peak come its own, the log determinant of its
-  /// precision's factor, its mode, and that factor.
+  /// A row holds its log evidence, after the power. Then for each peak come its own, the log
+  /// determinant of its precision's factor, its mode, and that factor.
   Index field_of(Index peak) const { return 1 + peak * (2 + reads_ + reads_ * reads_); }
 
   S at(Index row, Index field) const { return table_.template get<S>(row, field); }
