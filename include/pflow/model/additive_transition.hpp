@@ -176,6 +176,9 @@ class AdditiveTransition {
                                 const Input& input) const {
     if constexpr (detail::has_constant_jacobian<F> && detail::is_flat<Space>) {
       return function_->map();
+    } else if constexpr (detail::takes_duals<F> && !detail::is_flat<Space>) {
+      return detail::tangent_jacobian(
+          space, [&](const auto& point) { return this->centre(point, input); }, x);
     } else if constexpr (detail::is_input_linear<F> && detail::is_flat<Space>) {
       return detail::convert<T>(
           std::apply([&](const auto&... u) { return function_->matrix(x, u...); }, input));
