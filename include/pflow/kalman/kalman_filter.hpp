@@ -159,8 +159,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   detail::PreciseBelief<Model> predicted(const Args&... inputs) const {
     detail::PreciseBelief<Model> next = detail::Precise(helper_).predict(
         model_, belief_, model_.checked_input(belief_.mean, inputs...));
-    detail::require_finite("the predicted mean", next.mean);
-    detail::require_finite("the predicted covariance", next.covariance);
+    // A sum is the quickest test, and only overflow makes it fail needlessly.
+    if (!detail::is_finite(next.mean.sum() + next.covariance.sum())) {
+      detail::require_finite("the predicted mean", next.mean);
+      detail::require_finite("the predicted covariance", next.covariance);
+    }
     return next;
   }
 

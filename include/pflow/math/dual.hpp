@@ -314,7 +314,7 @@ PFLOW_INLINE Dual<T, N> max(const Dual<T, N>& a, const Dual<T, N>& b) {
 }
 
 template <class T, int N>
-Dual<T, N> atan2(const Dual<T, N>& y, const Dual<T, N>& x) {
+PFLOW_INLINE Dual<T, N> atan2(const Dual<T, N>& y, const Dual<T, N>& x) {
   T across = x.value;
   T up = y.value;
   T squares = across * across + up * up;

@@ -209,8 +209,28 @@ M large_product(const A& a, const B& b) {
   return result;
 }
 
-/// A B.
+/// A product with a vector of lanes that costs less than a call to it would.
 template <class A, class B>
+inline constexpr bool is_tiny_product = width_of<EntryOf<B>> != 1 && cols_of<B> == 1 &&
+                                        (rows_of<A> > 0 && rows_of<A> <= 4) &&
+                                        (cols_of<A> > 0 && cols_of<A> <= 4);
+
+template <class A, class B, std::enable_if_t<is_tiny_product<A, B>, int> = 0>
+PFLOW_INLINE Vector<ProductEntry<A, B>, rows_of<A>> times(const A& a, const B& b) {
+  return product_of<Vector<ProductEntry<A, B>, rows_of<A>>>(
+      a.rows(), 1, a.cols(), [&](Index i, Index k) { return a(i, k); },
+      [&](Index k, Index j) { return b(k, j); });
+}
+
+template <class A, class B, std::enable_if_t<is_tiny_product<A, B>, int> = 0>
+PFLOW_INLINE Vector<ProductEntry<A, B>, cols_of<A>> transposed_times(const A& a, const B& b) {
+  return product_of<Vector<ProductEntry<A, B>, cols_of<A>>>(
+      a.cols(), 1, a.rows(), [&](Index i, Index k) { return a(k, i); },
+      [&](Index k, Index j) { return b(k, j); });
+}
+
+/// A B.
+template <class A, class B, std::enable_if_t<!is_tiny_product<A, B>, int> = 0>
 Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>> times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
     return large_product<Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>>>(a, b);
@@ -226,7 +246,7 @@ Storable<ProductEntry<A, B>, rows_of<A>, cols_of<B>> times(const A& a, const B& 
 }
 
 /// A' B.
-template <class A, class B>
+template <class A, class B, std::enable_if_t<!is_tiny_product<A, B>, int> = 0>
 Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>> transposed_times(const A& a, const B& b) {
   if constexpr (prefers_eigen<A, B>) {
     return large_product<Storable<ProductEntry<A, B>, cols_of<A>, cols_of<B>>>(a.transpose(), b);
