@@ -1,4 +1,5 @@
 // The kernels that a step is made of, and the core's arithmetic peak to hold them against.
+#include <numeric>
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/flow/medoids.hpp>
 #include <pflow/kalman/unscented.hpp>
@@ -44,7 +45,7 @@ void peak_multiply_add(benchmark::State& state) {
     for (int round = 0; round < rounds; ++round) {
       for (Lane& sum : sums) sum = sum * factor + 1;
     }
-    return sums;
+    return std::accumulate(sums.begin(), sums.end(), Lane(0));
   });
 }
 

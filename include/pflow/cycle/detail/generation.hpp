@@ -20,6 +20,16 @@ struct Nursery : LineageMemory<Model> {
   Table<typename Model::Block> child_rows;
   Table<typename Model::Block> spare_rows;
   std::vector<ParticleIndex> picks;
+
+  /// -log `count`, which a small filter would feel at every step.
+  double log_share_among(Index count) {
+    if (std::exchange(count_, count) != count) log_share_ = -std::log(static_cast<double>(count));
+    return log_share_;
+  }
+
+ private:
+  Index count_ = 1;
+  double log_share_ = 0;
 };
 
 template <class Model>
@@ -47,7 +57,7 @@ class Generation : public Lineage<Model> {
         children(nursery.children),
         pending(predictions),
         from_prior(untouched),
-        log_share_(-std::log(static_cast<double>(this->share_.total))) {
+        log_share_(nursery.log_share_among(this->share_.total)) {
     children.resize(this->share_, model.states());
   }
 

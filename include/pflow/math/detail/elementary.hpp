@@ -17,18 +17,20 @@ PFLOW_INLINE T multiply_add(const T& a, const T& b, const T& c) {
   return T(xsimd::fma(a.batch(), b.batch(), c.batch()));
 }
 
-/// c0 + c1 x + c2 x^2 + ..., two terms at a time, which halves the chain of dependent operations.
+/// c0 + c2 z + c4 z^2 + ..., of the coefficients c0, c1, c2 and so on.
 template <class T, class... Rest>
-PFLOW_INLINE T polynomial(const T& x, [[maybe_unused]] const T& square, double c0, double c1,
-                          Rest... rest) {
-  const T first = multiply_add(x, T(c1), T(c0));
-  if constexpr (sizeof...(Rest) == 0) {
-    return first;
-  } else if constexpr (sizeof...(Rest) == 1) {
-    return multiply_add(square, T(rest...), first);
+PFLOW_INLINE T even_terms(const T& z, double c0, double /*c1*/, double c2, Rest... rest) {
+  if constexpr (sizeof...(Rest) < 2) {
+    return multiply_add(z, T(c2), T(c0));
   } else {
-    return multiply_add(square, polynomial(x, square, rest...), first);
+    return multiply_add(z, even_terms(z, c2, rest...), T(c0));
   }
+}
+
+/// c0 + c1 x + c2 x^2 + ..., as two chains of dependent operations that are half as long.
+template <class T, class... Rest>
+PFLOW_INLINE T polynomial(const T& x, const T& square, double c0, Rest... rest) {
+  return multiply_add(x, even_terms(square, rest...), even_terms(square, c0, rest...));
 }
 
 /// Adding this rounds a number to a whole one, n, and leaves the exponent field of 2^n in the low
