@@ -22,7 +22,7 @@ struct Tally {
   void add(const Path& path, Index live) {
     flows += std::min<Index>(live, width_of<T>);
     steps += sum_of_live(path.steps, live);
-    unflowed += sum_of_live(select(path.valid, T(0), T(1)), live);
+    if (!all(path.valid)) unflowed += sum_of_live(select(path.valid, T(0), T(1)), live);
   }
 
   void drop(Index child) {
@@ -46,9 +46,10 @@ struct Tally {
 
   template <class T>
   static Index sum_of_live(const T& counts, Index live) {
+    if (live >= width_of<T>) return static_cast<Index>(sum_of_lanes(counts));
     const auto each = to_array(counts);
     Index sum = 0;
-    for (int l = 0; l < width_of<T> && l < live; ++l) sum += static_cast<Index>(each[l]);
+    for (int l = 0; l < live; ++l) sum += static_cast<Index>(each[l]);
     return sum;
   }
 };

@@ -126,18 +126,19 @@ PFLOW_INLINE T lane_log(const T& x) {
 /// atan2 with one division, for sizes far from underflow and overflow.
 template <class T>
 PFLOW_INLINE T ordinary_atan2(const T& y, const T& x) {
+  const T lesser(xsimd::min(abs(x).batch(), abs(y).batch()));
+  const T greater(xsimd::max(abs(x).batch(), abs(y).batch()));
+  // The angle is so many eighths of a turn, plus atan(t). From a half on, the difference in t is
+  // exact.
+  const T diagonal = select(lesser + lesser > greater, T(1), T(0));
+  const T quotient =
+      multiply_add(-diagonal, greater, lesser) / multiply_add(diagonal, lesser, greater);
   const auto steep = abs(y) > abs(x);
-  const T lesser = select(steep, abs(x), abs(y));
-  const T greater = select(steep, abs(y), abs(x));
-  // The angle is so many eighths of a turn, plus or minus atan(t). From a half on, the difference
-  // in t is exact.
-  const auto diagonal = lesser + lesser > greater;
-  T t = select(diagonal, lesser - greater, lesser) / select(diagonal, lesser + greater, greater);
-  T eighths = select(diagonal, T(1), T(0));
-  t = select(steep, -t, t);
-  eighths = select(steep, 2 - eighths, eighths);
-  t = select(x < T(0), -t, t);
-  eighths = select(x < T(0), 4 - eighths, eighths);
+  const T sense =
+      from_bits<T>(((bits_of(x) ^ bits_of(abs(x) - abs(y))) & bits_of(T(-0.0))) | bits_of(T(1)));
+  const T t = sense * quotient;
+  const T eighths =
+      multiply_add(sense, diagonal, select(steep, T(2), select(x < T(0), T(4), T(0))));
   const T z = t * t;
   const T series = polynomial(
       z, z * z, -0.33333333333333326, 0.199999999999916, -0.14285714284106285, 0.11111110990139533,

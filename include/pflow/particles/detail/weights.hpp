@@ -104,6 +104,7 @@ class Weights {
     }
     executor.sum_over_ranks(sums);
     total_ = sums[0];
+    inverse_total_ = 1 / total_;
     peak_ = peak;
     log_relative_total_ = std::log(total_);
     ess_ = total_ * total_ / sums[1];
@@ -118,7 +119,7 @@ class Weights {
     return -1;
   }
 
-  double weight(Index i) const { return linear_[i] / total_; }
+  double weight(Index i) const { return linear_[i] * inverse_total_; }
   /// In two steps, since a huge peak would swallow the rest of the total.
   double log_weight(Index i) const { return (logs_[i] - peak_) - log_relative_total_; }
   double log_total() const { return peak_ + log_relative_total_; }
@@ -219,6 +220,7 @@ class Weights {
   std::vector<std::array<double, 2>> partials_;
   Index count_ = 0;
   double total_ = 1;
+  double inverse_total_ = 1;
   double peak_ = 0;
   double log_relative_total_ = 0;
   double ess_ = 0;
