@@ -1,36 +1,18 @@
-// Finds an aircraft by matching the height of the ground below it to a map. The lookup branches
-// and indexes, so it takes only double. This file needs only the library. Lengths are in metres.
-#include <algorithm>
+// Finds an aircraft by matching the height of the ground below it to a map. This file needs only
+// the library. Lengths are in metres.
 #include <cstdio>
+#include <pflow/maps/grid_map.hpp>
 #include <pflow/pflow.hpp>
 
 namespace {
 
 /// Heights on a grid 50 m apart.
-class Map {
- public:
-  Map() : heights_(200, 200) {
-    for (int i = 0; i < heights_.rows(); ++i) {
-      for (int j = 0; j < heights_.cols(); ++j) {
-        heights_(i, j) = 40 * std::sin(0.21 * i + std::sin(0.13 * j)) +
-                         30 * std::sin(0.27 * j + 2 * std::sin(0.07 * i));
-      }
-    }
-  }
-
-  /// Bilinear. Beyond the edge, the edge's height.
-  double height(double x, double y) const {
-    const double u = std::clamp(x / 50, 0.0, static_cast<double>(heights_.rows()) - 1.001);
-    const double v = std::clamp(y / 50, 0.0, static_cast<double>(heights_.cols()) - 1.001);
-    const int i = static_cast<int>(u);
-    const int j = static_cast<int>(v);
-    return Eigen::Vector2d(i + 1 - u, u - i)
-        .dot(heights_.block<2, 2>(i, j) * Eigen::Vector2d(j + 1 - v, v - j));
-  }
-
- private:
-  Eigen::MatrixXd heights_;
-};
+pflow::GridMap<double, 2> make_map() {
+  return pflow::sampled_grid(pflow::GridLayout<2>{{200, 200}, {50, 50}}, [](double x, double y) {
+    return 40 * std::sin(0.21 * x / 50 + std::sin(0.13 * y / 50)) +
+           30 * std::sin(0.27 * y / 50 + 2 * std::sin(0.07 * x / 50));
+  });
+}
 
 constexpr int flights = 50;
 
@@ -59,10 +41,8 @@ void fly(const char* name, Filter filter) {
 }  // namespace
 
 int main() {
-  const Map map;
-  // With its argument's type spelled out, a function runs on one particle at a time, and is
-  // differentiated numerically.
-  const auto ground = [&map](const Eigen::Vector2d& p) { return map.height(p.x(), p.y()); };
+  // The lookup runs on a whole register of particles, and has exact slopes.
+  const auto ground = [map = make_map()](const auto& p) { return map.linear(p[0], p[1]); };
   const Eigen::Matrix2d identity = Eigen::Matrix2d::Identity();
   const pflow::StateSpaceModel model{pflow::Gaussian<2>{{2000, 2000}, 400 * 400 * identity},
                                      pflow::linear_transition(identity, identity, 25 * identity),

@@ -48,8 +48,9 @@ class SampledPrior {
                                          Index first) const {
     std::array<Draw, detail::width_of<T>> states;
     for (int l = 0; l < detail::width_of<T>; ++l) {
-      states[l] = one(key, first + l);
-      detail::require_size("the size of a draw from the prior", states[l].size(), size_);
+      const Draw state = one(key, first + l);
+      detail::require_size("the size of a draw from the prior", state.size(), size_);
+      states[l] = state;
     }
     return detail::tabulate<Vector<T, size_at_compile_time>>(
         size_, [&](Index i) { return detail::generate<T>([&](int l) { return states[l][i]; }); });

@@ -1,0 +1,113 @@
+/// @file
+/// A likelihood raised to a power, for measurements that say less than their model claims.
+#pragma once
+
+#include <pflow/core/detail/hide_min_max.hpp>
+
+#include <pflow/model/detail/worth.hpp>
+
+namespace pflow {
+namespace detail {
+
+template <class Inner>
+class TemperedObservation : public ObservationBase<TemperedObservation<Inner>> {
+ public:
+  using Read = typename Inner::Read;
+  static constexpr bool is_linear = Inner::is_linear;
+  /// The power leaves them without a known law.
+  static constexpr bool has_residuals = false;
+  static constexpr bool has_terms =
+      detail::has_terms<Inner> && std::is_same_v<TermOf<Inner>, Inner>;
+
+  TemperedObservation(Inner inner, double power)
+      : inner_(std::move(inner)), power_(power), root_(std::sqrt(power)) {}
+
+  Index count() const { return inner_.count(); }
+  bool informs() const { return detail::informs(inner_); }
+  double worth() const { return power_ * worth_of(inner_); }
+
+  /// A sum's power is not the sum of its terms' powers, so only a lone term is passed on.
+  TemperedObservation term(Index /*k*/) const {
+    if constexpr (has_terms) {
+      if (inner_.terms() == 1) return {inner_.term(0), power_};
+    }
+    return *this;
+  }
+
+  template <class T, int N>
+  PFLOW_INLINE T log_density(const Vector<T, N>& p) const {
+    return static_cast<ScalarOf<T>>(power_) * inner_.log_density(p);
+  }
+
+  template <class T, int N>
+  T log_scale(const Vector<T, N>& p) const {
+    return static_cast<ScalarOf<T>>(power_) * inner_.log_scale(p);
+  }
+
+  template <class T, int N, class Rows>
+  void linearise(const Vector<T, N>& p, Rows& rows) const {
+    ScaledRows<ScalarOf<T>, Rows> scaled_rows{static_cast<ScalarOf<T>>(root_), rows};
+    inner_.linearise(p, scaled_rows);
+  }
+
+ private:
+  template <class S, class Rows>
+  struct ScaledRows {
+    S factor;
+    Rows& rows;
+
+    template <class J, class V>
+    PFLOW_INLINE void add(const J& jacobian, const V& residual) {
+      rows.add(scaled(factor, jacobian), scaled(factor, residual));
+    }
+    template <class J, class V>
+    void add_diagonal(const J& slopes, const V& residual) {
+      rows.add_diagonal(scaled(factor, slopes), scaled(factor, residual));
+    }
+  };
+
+  Inner inner_;
+  double power_;
+  double root_;
+};
+
+}  // namespace detail
+
+/// See `tempered_likelihood`.
+template <class Likelihood>
+class TemperedLikelihood {
+ public:
+  TemperedLikelihood(Likelihood likelihood, double power)
+      : likelihood_(std::move(likelihood)), power_(power) {
+    detail::require_positive("the likelihood's power", power);
+  }
+
+  /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
+  template <class Own = Likelihood>
+  auto require_fits(Index state_size) const
+      -> decltype(std::declval<const Own&>().require_fits(state_size)) {
+    return likelihood_.require_fits(state_size);
+  }
+
+  /// Takes what the likelihood takes.
+  template <class Z>
+  auto observe(const Z& z) const {
+    return detail::TemperedObservation<decltype(likelihood_.observe(z))>(likelihood_.observe(z),
+                                                                         power_);
+  }
+
+ private:
+  Likelihood likelihood_;
+  double power_;
+};
+
+/// p(z | x) to the given power. With 2 / 60, sixty beams count as two independent ones. It is not
+/// normalised over z, so the filter's log-likelihood compares only models with the same power.
+template <class Likelihood>
+TemperedLikelihood<Likelihood> tempered_likelihood(Likelihood likelihood, double power) {
+  return {std::move(likelihood), power};
+}
+
+}  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>
