@@ -125,13 +125,13 @@ std::string framed(const std::string& payload, std::uint32_t version = 1) {
   return stream.str();
 }
 
-/// Format 2 of the same particle filter: no backlog, no dropped weight and an unused check come
+/// Format 2 of the same particle filter: an unused backlog, dropped weight, check and recovery come
 /// before the last `carried` bytes.
 std::string migrated(const char* hex, std::size_t carried) {
   const std::string bytes = from_hex(hex);
   std::string payload = bytes.substr(20, bytes.size() - 24);
   if (hex == guided_version_1) payload += '\0';  // Its particles have no common centre.
-  return framed(payload.insert(payload.size() - carried, 1 + 9 * 8, '\0'), 2);
+  return framed(payload.insert(payload.size() - carried, 1 + 13 * 8, '\0'), 2);
 }
 
 }  // namespace

@@ -57,6 +57,8 @@ struct Report {
   Index migrated = 0;
   /// Whether the estimate is in doubt, and why.
   Warning warning = Warning::none;
+  /// How many draws of `add_draws`, or of recovery, this update weighed beside the particles.
+  Index added_draws = 0;
 
   bool ok() const { return status == Status::ok; }
 

@@ -55,6 +55,15 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     ++now_.progress.steps;
   }
 
+  using Updates<ParticleFilter>::update;
+
+  /// Takes in a measurement of the model's likelihood, as `Updates::update` says. This one and
+  /// `step` are those that `enable_recovery` watches.
+  template <class Z>
+  Report update(const Z& z) {
+    return this->absorb(model_.observe(model_.likelihood(), z), true);
+  }
+
   /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
@@ -63,7 +72,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     if (draws) this->before_step_ = now_;
     predict(inputs...);
     try {
-      return this->absorb(observation);
+      return this->absorb(observation, true);
     } catch (...) {
       this->undo_prediction(draws);
       throw;
@@ -232,10 +241,10 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
 
  private:
   friend class Updates<ParticleFilter>;
+  friend class detail::Recovery<Model, Proposal>;
   using Cycle = detail::Cycle<Model, Proposal>;
   using Cycle::count_before_rule_;
   using Cycle::count_rule_;
-
   using Cycle::model_;
   using Cycle::now_;
   using Cycle::nursery_;

@@ -8,11 +8,14 @@
 #include <pflow/cycle/detail/saved_state.hpp>
 #include <pflow/cycle/detail/shares.hpp>
 #include <pflow/kalman/gate.hpp>
+#include <pflow/model/detail/worth.hpp>
 
 namespace pflow::detail {
 
 template <class Model, class Proposal>
 class Cycle {
+  friend class Recovery<Model, Proposal>;
+
  protected:
   static constexpr bool suits_model =
       std::conditional_t<Proposal::needs_density, NeedsDensity<Model>, std::true_type>::value;
@@ -50,6 +53,8 @@ class Cycle {
     proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
     now_.pending.clear();
     now_.check = {};
+    now_.fit = {};
+    now_.progress.added_draws = 0;
     now_.progress.log_survival = 0;
     commit();
   }
@@ -68,6 +73,8 @@ class Cycle {
     return Made(observation..., model_, options_, now_.cloud, nursery_, now_.pending, count,
                 now_.progress.events + 1, from_prior);
   }
+
+  Index next_count() const { return options_.particles + now_.progress.added_draws; }
 
   bool queue_is_full() const { return now_.pending.size() == proposal_.pending_limit(); }
 
@@ -88,7 +95,7 @@ class Cycle {
   }
 
   void draw_oldest_prediction() {
-    auto generation = begin<Generation<Model>>(options_.particles);
+    auto generation = begin<Generation<Model>>(next_count());
     generation.choose_parents();
     generation.store_predictions(1);
     generation.conclude();
@@ -121,8 +128,8 @@ class Cycle {
   }
 
   template <class Observation>
-  Report attempt(const Observation& observation) {
-    for (Index count = options_.particles;;) {
+  PFLOW_NOINLINE Report attempt(const Observation& observation) {
+    for (Index count = next_count();;) {
       const Report report = attempt(observation, count);
       if (!shortfall_ || !report.ok() || now_.pending.empty()) return report;
       const Index more = shortfall_(nursery_.children);
@@ -148,6 +155,7 @@ class Cycle {
     Report report = step.final_report();
     report.step = now_.progress.steps;
     report.dropped += now_.progress.dropped;
+    report.added_draws = now_.progress.added_draws;
     if (report.ok()) report.log_likelihood += now_.progress.log_survival;
     if (const double ess = now_.progress.resampled_at; ess > 0) {
       report.resampled = true;
@@ -157,7 +165,14 @@ class Cycle {
   }
 
   template <class Observation>
-  Report absorb(const Observation& observation) {
+  static Report attempt_again(const OpenUpdate& update) {
+    return static_cast<Cycle*>(update.cycle)
+        ->attempt(*static_cast<const Observation*>(update.observation));
+  }
+
+  /// Only the model's own sensor is `watched` by recovery, since the fits of two do not compare.
+  template <class Observation>
+  Report absorb(const Observation& observation, bool watched = false) {
     if (!informs(observation)) return blank_report();
     if constexpr (is_scan<Observation>) {
       if (Observation::has_constant_weights && observation.detections() == 0)
@@ -165,6 +180,11 @@ class Cycle {
     }
 
     Report report = attempt(observation);
+    FitAverages fit = now_.fit;
+    if (watched && recovery_) {
+      recovery_(
+          {this, &observation, attempt_again<Observation>, worth_of(observation), report, fit});
+    }
     if (!report.ok()) return report;
     Diagnosis check = now_.check;
     report.warning =
@@ -178,6 +198,7 @@ class Cycle {
     commit();
     now_.pending.clear();
     now_.check = check;
+    now_.fit = fit;
     const Progress& old = now_.progress;
     now_.progress = {old.events + 1, old.steps, old.log_likelihood + report.log_likelihood, 0,
                      false};
@@ -223,6 +244,7 @@ class Cycle {
   Options options_;
   CountRule count_rule_;
   CountRule shortfall_;
+  RecoveryHook recovery_;
   Index count_before_rule_ = 0;
   bool keeps_paths_ = false;
   Current now_;

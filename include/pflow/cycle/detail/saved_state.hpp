@@ -5,6 +5,7 @@
 
 #include <pflow/cycle/detail/diagnosis.hpp>
 #include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/recovery_hook.hpp>
 
 /// A matrix with a column for each of the table's rows.
 template <class Block>
@@ -47,6 +48,8 @@ struct Progress {
   double resampled_at = 0;
   /// The log of the share of the weight that those predictions did not drop. It is saved apart.
   double log_survival = 0;
+  /// Particles beyond the filter's count, kept until the next update. It is saved apart too.
+  std::int64_t added_draws = 0;
 
   auto members() {
     return std::tie(events, steps, log_likelihood, dropped, from_prior, resampled_at);
@@ -60,6 +63,7 @@ struct FilterState {
   Pending<Model> pending;
   Progress progress;
   Diagnosis check;
+  FitAverages fit;
 };
 
 template <class T>
@@ -91,6 +95,15 @@ inline Progress read_progress(ArchiveReader& in) {
                 "its counters are impossible");
   require_sound(!is_nan(progress.log_likelihood), "its log-likelihood is NaN");
   return progress;
+}
+
+inline void read_recovery(ArchiveReader& in, Index particles, Progress& progress,
+                          FitAverages& fit) {
+  in.read(progress.added_draws, fit.log_slow, fit.log_fast, fit.updates);
+  require_sound(progress.added_draws >= 0 && progress.added_draws <= most_particles - particles &&
+                    is_finite(fit.log_slow) && is_finite(fit.log_fast) &&
+                    fit.updates <= progress.events,
+                "its record of recovery is impossible");
 }
 
 /// Fills `set` with the columns of `states` from `first` on, and leaves its weights unspecified.
@@ -287,6 +300,7 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   write_pending(out, state.pending);
   out.write(state.progress.log_survival);
   state.check.write(out);
+  out.write(state.progress.added_draws, state.fit.log_slow, state.fit.log_fast, state.fit.updates);
   write_members(out, state.carry);
 }
 
@@ -314,6 +328,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
     if (version > 1) in.read(state.progress.log_survival);
     require_sound(is_finite(state.progress.log_survival), "its counters are impossible");
     state.check.read(in, version);
+    if (version > 1) read_recovery(in, options.particles, state.progress, state.fit);
   });
   const double own = common_checksum(options, state);
   for (const double other : executor.gather({&own, 1})) {

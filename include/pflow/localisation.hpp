@@ -1,0 +1,10 @@
+/// @file
+/// pflow.hpp, and all that a robot needs to find itself on a map. See docs/localisation.md.
+#pragma once
+
+#include <pflow/cycle/recovery.hpp>
+#include <pflow/maps/likelihood_field.hpp>
+#include <pflow/maps/odometry.hpp>
+#include <pflow/model/tempered_likelihood.hpp>
+#include <pflow/particles/peaks.hpp>
+#include <pflow/pflow.hpp>

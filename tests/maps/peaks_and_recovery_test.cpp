@@ -1,0 +1,183 @@
+#include <pflow/cycle/recovery.hpp>
+#include <pflow/filter/bootstrap.hpp>
+#include <pflow/gaussian_sum/gaussian_sum.hpp>
+#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/particles/peaks.hpp>
+
+#include "support/allocations.hpp"
+#include "support/checks.hpp"
+
+namespace peaks_and_recovery_test {
+
+using checks::near;
+using checks::pi;
+using checks::refused;
+using Eigen::Matrix3d;
+using Eigen::Vector3d;
+using pflow::Index;
+
+/// A sensor of x with the variance 0.04, which cannot be wrong by more than 30.
+struct Sensor {
+  template <class X>
+  auto operator()(const X& x, double z) const {
+    return pflow::select(pflow::abs(x[0] - z) < 30,
+                         checks::log_normal(0, 0.04) - pflow::square(x[0] - z) / 0.08,
+                         -checks::infinity);
+  }
+};
+
+pflow::Gaussian<3> around(double x, double variance) {
+  return {Vector3d(x, 0, 0), Vector3d(variance, 0.01, 0.01).asDiagonal().toDenseMatrix()};
+}
+
+auto make_model() {
+  return pflow::StateSpaceModel{
+      around(0, 0.01), pflow::linear_transition(Matrix3d::Identity(), 0.001 * Matrix3d::Identity()),
+      pflow::log_density_likelihood(Sensor{}), pflow::angles<2>};
+}
+
+const std::vector<double> widths{0.5, 0.5, 0.5};
+
+auto filter_with(Index particles) {
+  pflow::Options options;
+  options.particles = particles;
+  return pflow::Bootstrap{make_model(), options};
+}
+
+/// The first 70 % lie around `a`, and the rest around `b`.
+auto two_clouds(const Vector3d& a, const Vector3d& b, double deviation, Index count) {
+  pflow::RandomStream<double> random({3});
+  Eigen::Matrix3Xd states(3, count);
+  for (Index i = 0; i < count; ++i) {
+    states.col(i) = pflow::angles<2>.plus(10 * i < 7 * count ? a : b,
+                                          Vector3d(deviation * random.normals<3>(3)));
+  }
+  auto filter = filter_with(1);
+  filter.set_particles(states);
+  return filter;
+}
+
+TEST_CASE("separate clouds are peaks with their own moments, across an angle's cut") {
+  auto filter = two_clouds({0, 0, 0}, {10, 0, 3.1}, 0.15, 4000);
+  const auto peaks = pflow::posterior_peaks(filter, widths);
+  REQUIRE(peaks.size() == 2);
+  near({peaks[0].mass, peaks[1].mass}, {0.7, 0.3});
+  near(peaks[0].mean, {0, 0, 0}, 4.5 * 0.15 / std::sqrt(2800));
+  near(peaks[1].mean, {10, 0, 3.1}, 4.5 * 0.15 / std::sqrt(1200));
+  near(peaks[1].covariance, 0.0225 * Matrix3d::Identity(), 4.5 * 0.0225 * std::sqrt(2.0 / 1200));
+  CHECK(pflow::posterior_peaks(filter, {checks::infinity, 0.5, checks::infinity}).size() == 1);
+
+  Eigen::VectorXd weights = Eigen::VectorXd::Ones(4000);
+  weights.tail(1200) *= 2;
+  filter.set_particles(filter.particles().states(), weights);
+  near(pflow::posterior_peaks(filter, widths)[0].mass, 7.0 / 13);
+  near(pflow::posterior_peaks(filter, widths, 2)[0].mass, 6.0 / 13);
+
+  refused("number of widths", [&] { pflow::posterior_peaks(filter, {1, 1}); });
+  refused("a width", [&] { pflow::posterior_peaks(filter, {1, 0, 1}); });
+  refused("ranking power", [&] { pflow::posterior_peaks(filter, widths, 0); });
+}
+
+TEST_CASE("clouds that touch are parted at the valley, and one wide cloud is not") {
+  const auto touching =
+      pflow::posterior_peaks(two_clouds({0, 0, 0}, {3, 0, 0}, 0.5, 20000), widths);
+  REQUIRE(touching.size() >= 2);
+  near({touching[0].mass, touching[1].mass}, {0.7, 0.3}, 0.02);
+  near({touching[0].mean[0], touching[1].mean[0]}, {0, 3}, 0.08);
+  CHECK(pflow::posterior_peaks(two_clouds({0, 0, 3}, {0, 0, 3}, 1, 20000), widths)[0].mass > 0.98);
+}
+
+TEST_CASE("a Gaussian sum's overlapping components are one peak, with exact moments") {
+  pflow::GaussianSum filter{make_model()};
+  const Matrix3d spread = Vector3d(4, 0.01, 0.01).asDiagonal();
+  filter.set_components({{0.4, {30, 0, 0}, Matrix3d::Zero()},
+                         {0.3, {-1.5, 0, pi - 0.1}, spread},
+                         {0.3, {1.5, 0, 0.3 - pi}, spread}});
+  const auto peaks = pflow::posterior_peaks(filter, widths);
+  REQUIRE(peaks.size() == 2);
+  near({peaks[0].mass, peaks[1].mass}, {0.6, 0.4});
+  near(peaks[0].mean, {0, 0, 0.1 - pi});
+  near(peaks[0].covariance, {6.25, 0, 0.3, 0, 0.01, 0, 0.3, 0, 0.05});
+  near(peaks[1].mean, {30, 0, 0});
+}
+
+TEST_CASE("added draws give the posterior of the mixture, and leave the count alone") {
+  auto filter = filter_with(200);
+  filter.predict();
+  pflow::add_draws(filter, around(10, 1), 0.25, 20000);
+  CHECK(filter.particles().size() == 20200);
+  near(filter.mean()[0], 2.5, 0.04);
+
+  auto loaded = filter_with(1);
+  std::istringstream stream(checks::saved(filter));
+  loaded.load(stream);
+  const pflow::Report report = loaded.step(10.5);
+  CHECK(report.added_draws == 20000);
+  // The resampling leaves 5000 of the draws, of which a quarter count.
+  near(report.log_likelihood, std::log(0.25) + checks::log_normal(0.5, 1.041), 0.13);
+  near(loaded.mean()[0], 10 + 0.5 * 1.001 / 1.041, 0.025);
+  CHECK(loaded.step(10.5).added_draws == 0);
+  CHECK(loaded.particles().size() == 200);
+
+  filter.predict();
+  const std::string before = checks::saved(filter);
+  refused("share", [&] { pflow::add_draws(filter, around(0, 1), 0, 10); });
+  refused("number of draws", [&] { pflow::add_draws(filter, around(0, 1), 0.5, 0); });
+  refused("with the draws", [&] { pflow::add_draws(filter, around(0, 1), 0.5, 1 << 30); });
+  CHECK(checks::saved(filter) == before);
+}
+
+TEST_CASE("recovery finds a state that has leapt, and changes nothing before that") {
+  const auto anywhere = around(0, 900);
+  auto plain = filter_with(500);
+  auto filter = filter_with(500);
+  pflow::enable_recovery(filter, anywhere, {20000});
+  for (int k = 0; k < 30; ++k) {
+    plain.step(0.0);
+    CHECK(filter.step(0.0).added_draws == 0);
+  }
+  near(filter.mean(), plain.mean(), 0);
+
+  SECTION("after a poor fit, also from a checkpoint") {
+    auto loaded = filter_with(1);
+    pflow::enable_recovery(loaded, anywhere, {20000});
+    std::istringstream stream(checks::saved(filter));
+    loaded.load(stream);
+    const pflow::Report report = filter.step(20.0);
+    CHECK(report.added_draws == 20000);
+    near(report.log_likelihood, plain.step(20.0).log_likelihood, 0);
+    near(filter.mean()[0], 20, 0.2);
+    CHECK(plain.mean()[0] < 2);
+    loaded.step(20.0);
+    CHECK(checks::saved(loaded) == checks::saved(filter));
+    for (int k = 0; k < 10; ++k) filter.step(20.0);
+    CHECK(filter.particles().size() == 500);
+  }
+  SECTION("after an impossible measurement, under a count rule") {
+    filter.adapt_particle_count([](const auto& /*particles*/) { return 321; });
+    CHECK(plain.update(40.0).status == pflow::Status::impossible);
+    const std::string before = checks::saved(filter);
+    CHECK(filter.update(1e4).status == pflow::Status::impossible);
+    CHECK(checks::saved(filter) == before);
+    REQUIRE(filter.update(40.0).ok());
+    near(filter.mean()[0], 40, 0.2);
+    CHECK(filter.options().particles == 321);
+  }
+  SECTION("but not for another sensor, or once it is disabled") {
+    CHECK(filter.update(filter.model().likelihood(), 20.0).added_draws == 0);
+    pflow::disable_recovery(filter);
+    CHECK(filter.step(-20.0).added_draws == 0);
+  }
+  SECTION("and allocates nothing while it waits") {
+    CHECK(allocations::made_by([&] { filter.step(0.0); }) == 0);
+  }
+  SECTION("unless its options are bad") {
+    refused("options.draws", [&] { pflow::enable_recovery(filter, anywhere, {0}); });
+    refused("options.fast_rate", [&] { pflow::enable_recovery(filter, anywhere, {1, 0.5, 0.3}); });
+    refused("options.least_share", [&] {
+      pflow::enable_recovery(filter, anywhere, {1, 0.01, 0.3, 1});
+    });
+  }
+}
+
+}  // namespace peaks_and_recovery_test
