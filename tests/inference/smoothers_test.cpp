@@ -262,6 +262,49 @@ TEST_CASE("A short lag forgets only what is older, allocates nothing, and surviv
   if (allocations::are_counted()) CHECK(allocations::made_by(rounds) == 0);
 }
 
+TEST_CASE("A smoother resumes bit for bit from a checkpoint at any point, and refuses another's") {
+  const suite::Model model = suite::make_model(independent_sensors());
+  const auto load = [](auto& smoother, const std::string& bytes) {
+    std::istringstream stream(bytes);
+    smoother.load(stream);
+  };
+  const auto check = [&](const auto& fresh, const auto& estimate) {
+    auto whole = fresh;
+    run(whole, script);
+    for (auto cut = script.begin(); cut != script.end(); ++cut) {
+      auto first = fresh;
+      run(first, {script.begin(), cut});
+      // It has a past of its own, which must leave no trace.
+      auto resumed = whole;
+      estimate(resumed);
+      const std::string bytes = saved(first);
+      CHECK_THROWS_AS(load(resumed, bytes.substr(0, bytes.size() - 1)), pflow::CheckpointError);
+      CHECK((saved(resumed) == saved(whole)));
+      load(resumed, bytes);
+      run(resumed, {cut, script.end()});
+      near(estimate(resumed), estimate(whole), 0);
+      CHECK((saved(resumed) == saved(whole)));
+    }
+  };
+  pflow::GuidedOptions options;
+  options.particles = 37;
+  const pflow::Guided guided(model, options);
+  const pflow::Bootstrap bootstrap(model, options);
+  check(pflow::RtsSmoother(pflow::ExtendedKalmanFilter(model)),
+        [](const auto& smoother) { return smoother.smooth()[1].mean; });
+  check(pflow::BackwardSmoother(guided),
+        [](const auto& smoother) { return smoother.sample().mean(1); });
+  for (const Index lag : {0, 4}) {
+    check(pflow::FixedLagSmoother(bootstrap, lag),
+          [&](const auto& smoother) { return smoother.mean(lag); });
+  }
+
+  pflow::FixedLagSmoother lagged(bootstrap, 2);
+  CHECK_THROWS_WITH(load(lagged, saved(pflow::FixedLagSmoother(bootstrap, 3))),
+                    ContainsSubstring("its lag is 3"));
+  CHECK_THROWS_WITH(load(lagged, saved(bootstrap)), ContainsSubstring("FixedLagSmoother"));
+}
+
 TEST_CASE("Shortcuts find the ancestors that parents lead to, in few passes") {
   const Index lag = GENERATE(0, 1, 2, 7, 20, 300);
   const Index stride = GENERATE(1, 3, 25);

@@ -8,6 +8,7 @@
 
 #include <pflow/inference/detail/alias_table.hpp>
 #include <pflow/inference/detail/ancestry.hpp>
+#include <pflow/inference/detail/path_density.hpp>
 
 namespace pflow {
 
@@ -62,26 +63,6 @@ class SmoothedPaths {
   double acceptance_ = 0;
 };
 
-namespace detail {
-
-/// log p(next | x), less a term in `next` alone. It is NaN where the step has no density.
-template <class Model, class State>
-EntryOf<State> log_transition(const Model& model, const State& x, const State& next,
-                              const typename Model::Input& input) {
-  using T = EntryOf<State>;
-  T result = model.motion(x, input).log_density(next);
-  if constexpr (Model::Transition::is_additive && !is_flat<typename Model::Space>) {
-    // The density is of the tangent vector at the centre, and that chart's volume differs by x.
-    const auto& space = model.space();
-    const State centre = model.transition().centre(x, input);
-    const auto chart = times(minus_jacobian(space, next, centre), plus_jacobian(space, next));
-    result += Cholesky<T, Model::tangent_size>(outer_square(chart)).log_determinant();
-  }
-  return result;
-}
-
-}  // namespace detail
-
 /// Runs a particle filter and keeps all its particles, to draw whole tracks given all measurements.
 /// It needs the transition's density. Across a step that has none, such as one of no time, a path
 /// follows its particle's parent.
@@ -135,6 +116,14 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
     paths.acceptance_ = last > 0 ? static_cast<double>(accepted) / tried : 0;
     return paths;
   }
+
+  /// Writes the filter and all its past particles to a binary stream. Throws `CheckpointError` if
+  /// the stream fails.
+  void save(std::ostream& stream) const { this->save_as("BackwardSmoother", stream); }
+
+  /// Continues from a checkpoint of such a smoother over the same filter and model. Throws
+  /// `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
+  void load(std::istream& stream) { this->load_as("BackwardSmoother", stream); }
 
  private:
   using T = typename Model::Block;

@@ -55,6 +55,17 @@ class FixedLagSmoother : public detail::Ancestry<Filter> {
     return detail::weighted_covariance(smoothed_, space(), centre, executor());
   }
 
+  /// Writes the filter and the particles within the lag to a binary stream. Throws
+  /// `CheckpointError` if the stream fails.
+  void save(std::ostream& stream) const { this->save_as("FixedLagSmoother", stream); }
+
+  /// Continues from a checkpoint with the same lag, filter and model. Throws `CheckpointError`, and
+  /// changes nothing, if it is cut, corrupt or from something else.
+  void load(std::istream& stream) {
+    this->load_as("FixedLagSmoother", stream);
+    shortcuts_ = detail::AncestorShortcuts(lag_);
+  }
+
  private:
   static Index checked(Index lag) {
     detail::require(lag >= 0 && lag <= Index{1} << 30, "the lag", lag,

@@ -2,6 +2,7 @@
 /// The smoother of Rauch, Tung and Striebel (1965), with its extended and unscented forms.
 #pragma once
 
+#include <pflow/inference/detail/nested_checkpoint.hpp>
 #include <pflow/inference/detail/self_move_safe.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <vector>
@@ -59,6 +60,44 @@ class RtsSmoother {
     smoothed.back() = {filter_.mean(), filter_.covariance()};
     for (std::size_t k = past_.size(); k-- > 0;) smoothed[k] = revised(past_[k], smoothed[k + 1]);
     return smoothed;
+  }
+
+  /// Writes the filter and its past estimates to a binary stream. Throws `CheckpointError` if the
+  /// stream fails.
+  void save(std::ostream& stream) const {
+    ArchiveWriter out = detail::Identity("RtsSmoother", filter_.model()).begin();
+    out.write(detail::checkpoint_of(filter_), std::uint64_t{past_.size()});
+    for (const Past& past : past_) {
+      ArchiveWriter root;
+      past.filtered.write_root(root);
+      out.write(past.filtered.mean, past.filtered.covariance, root.bytes(), past.input);
+    }
+    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+  }
+
+  /// Continues from a checkpoint of such a smoother on the same model. Throws `CheckpointError`,
+  /// and changes nothing, if it is cut, corrupt or from something else.
+  void load(std::istream& stream) {
+    const Model& model = filter_.model();
+    ArchiveReader in = detail::Identity("RtsSmoother", model).open(stream);
+    Filter filter = detail::loaded_copy(filter_, in);
+    std::vector<Past> pasts;
+    for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
+      auto& [belief, input] = pasts.emplace_back();
+      in.read(belief.mean, belief.covariance);
+      detail::require_sound(
+          belief.mean.size() == model.states() && belief.covariance.rows() == model.tangents() &&
+              belief.covariance.cols() == model.tangents() && detail::all_finite(belief.mean) &&
+              detail::all_finite(belief.covariance),
+          "a past estimate has the wrong size or is not finite");
+      ArchiveReader root(in.next<std::string>());
+      belief.read_root(root);
+      root.require_end();
+      in.read(input);
+    }
+    in.require_end();
+    filter_ = std::move(filter);
+    past_.swap(pasts);
   }
 
  private:

@@ -7,6 +7,7 @@
 
 #include <optional>
 #include <pflow/cycle/particle_filter.hpp>
+#include <pflow/inference/detail/nested_checkpoint.hpp>
 #include <pflow/inference/detail/self_move_safe.hpp>
 #include <vector>
 
@@ -96,8 +97,56 @@ class Ancestry {
     return step > drawn_ ? input_ : slice(step).input;
   }
 
+  void save_as(const char* name, std::ostream& stream) const {
+    ArchiveWriter out = Identity(name, filter_.model()).begin();
+    out.write(std::int64_t{capacity_ - 1}, checkpoint_of(filter_), std::int64_t{drawn_}, input_);
+    for (Index step = oldest(drawn_); step <= drawn_; ++step) {
+      write_cloud(out, slice(step).particles);
+      out.write(slice(step).parents, slice(step).input);
+    }
+    write_checkpoint(stream, checkpoint_version, out);
+  }
+
+  void load_as(const char* name, std::istream& stream) {
+    ArchiveReader in = Identity(name, filter_.model()).open(stream);
+    require_match("lag", in.next<std::int64_t>(), std::int64_t{capacity_ - 1});
+    Filter filter = loaded_copy(filter_, in);
+    const auto drawn = in.next<std::int64_t>();
+    require_sound(drawn >= 0 && static_cast<std::uint64_t>(drawn) <= filter.events(),
+                  "its counters are impossible");
+    auto input = in.next<typename Model::Input>();
+    std::vector<Slice<Model>> slices;
+    for (Index step = oldest(drawn); step <= drawn; ++step) {
+      const Index before = slices.empty() ? most_particles : slices.back().particles.size();
+      read_slice(in, step, before, slices.emplace_back());
+    }
+    in.require_end();
+    require_sound(slices.back().particles.size() == filter.particles().size(),
+                  "its last particles are not its filter's");
+    std::rotate(slices.begin(), slices.end() - oldest(drawn) % capacity_, slices.end());
+    filter_ = std::move(filter);
+    slices_.swap(slices);
+    drawn_ = drawn;
+    input_ = std::move(input);
+  }
+
  private:
   const Slice<Model>& slice(Index step) const { return slices_[step % capacity_]; }
+
+  Index oldest(Index drawn) const { return std::max<Index>(drawn - (capacity_ - 1), 0); }
+
+  /// The slice before has `before` particles.
+  void read_slice(ArchiveReader& in, Index step, Index before, Slice<Model>& read) const {
+    read_cloud(in, filter_.model().states(), Executor{}, read.particles);
+    require_sound(is_finite(read.particles.weights().normalise(Executor{})),
+                  "its weights have no finite sum");
+    in.read(read.parents, read.input);
+    require_sound(step == 0 || static_cast<Index>(read.parents.size()) == read.particles.size(),
+                  "a particle has no parent");
+    for (const ParticleIndex parent : read.parents) {
+      require_sound(parent >= 0 && parent < before, "a parent is out of range");
+    }
+  }
 
   void stage() {
     staged_.particles = filter_.particles();
