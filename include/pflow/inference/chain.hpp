@@ -51,13 +51,17 @@ ParameterSummary summarise(const Draws& draws, Index chains = 1) {
 struct Chain {
   /// `draws[j][k]` is parameter j at iteration k.
   std::vector<std::vector<double>> draws;
-  /// The estimate that the chain held at each iteration.
+  /// The estimate that the chain held at each iteration. In `ParticleGibbs` it is the log-density
+  /// of the path and the data together.
   std::vector<double> log_likelihoods;
   Index accepted = 0;
   /// Proposals that were rejected because the model gave NaN, or the library refused it.
   Index failures = 0;
   /// The most rejections in a row. Hundreds mean that the filter needs more particles.
   Index longest_stall = 0;
+  /// With `path_every` = n, `paths[i]` belongs to iteration i n. Its column k is the state after k
+  /// predictions.
+  std::vector<Eigen::MatrixXd> paths = {};
 
   Index size() const { return static_cast<Index>(log_likelihoods.size()); }
 
