@@ -33,8 +33,8 @@ auto make_model(const Assumptions& given) {
 }
 
 template <class Filter>
-Outcome run(Filter filter, const pflow::TrackerOptions& options, const Scene& scene) {
-  pflow::MultiTargetTracker tracker{std::move(filter), options};
+Outcome run(const Filter& filter, const pflow::TrackerOptions& options, const Scene& scene) {
+  pflow::MultiTargetTracker tracker{filter, options};
   Outcome outcome;
   std::vector<double> sizes;
   std::vector<pflow::Reading<Vector2d, Vector2d>> readings;

@@ -58,8 +58,8 @@ double distance_in(const CsvReader& file, std::size_t column) {
 }
 
 Scene read_scans(const std::string& path) {
-  CsvReader file(path,
-                 CsvColumns::named({"scan", "t", "own_north", "own_east"}, {"north", "east"}));
+  CsvReader file(path, CsvColumns::named({"scan", "t", "own_north", "own_east"},
+                                         {"north", "east", "north_", "east_", "north ", "east "}));
   const std::vector<TruthColumns> targets = truth_columns(file);
   Scene scene;
   while (file.next()) {

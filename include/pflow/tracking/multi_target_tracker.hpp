@@ -23,8 +23,8 @@ class MultiTargetTracker {
   using Model = typename Filter::Model;
 
   /// Every track gets a copy of `filter`. Its model's prior is the distribution of new targets.
-  explicit MultiTargetTracker(Filter filter, const TrackerOptions& options = {})
-      : blank_(std::move(filter)),
+  explicit MultiTargetTracker(const Filter& filter, const TrackerOptions& options = {})
+      : blank_(filter),
         plain_(detail::tracking::without_modes(blank_.model())),
         options_(detail::tracking::validated(options)) {
     if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {

@@ -61,7 +61,7 @@ struct ScanReport {
 
 namespace detail::tracking {
 
-/// Each costs 48 bytes, and a filter's evidence.
+/// Each costs 64 bytes, and a filter's evidence.
 inline constexpr Index most_gated_pairs = 1'000'000;
 
 inline const TrackerOptions& validated(const TrackerOptions& options) {

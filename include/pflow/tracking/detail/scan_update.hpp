@@ -31,8 +31,9 @@ class ScanUpdate {
 
   ScanReport run(TrackTable<Filter>& table, AssociationGraph& graph,
                  std::vector<TrackAssociation>& associations) {
+    const Pairs pairs = gated_pairs(table);
     weigh_origins();
-    weigh_pairs(table, graph);
+    weigh_pairs(pairs, table, graph);
     graph.propagate();
     report_.log_likelihood += graph.log_total();
     associations.clear();
@@ -46,6 +47,8 @@ class ScanUpdate {
   }
 
  private:
+  using Pairs = std::vector<std::pair<Index, Index>>;
+
   /// A detection that is no track's is a false alarm or a new target.
   struct Origin {
     double log_density;  ///< Of the two together.
@@ -87,8 +90,8 @@ class ScanUpdate {
   }
 
   /// The pairs in the gates, track by track. They are counted before any is weighed.
-  std::vector<std::pair<Index, Index>> gated_pairs(const TrackTable<Filter>& table) const {
-    std::vector<std::pair<Index, Index>> pairs;
+  Pairs gated_pairs(const TrackTable<Filter>& table) const {
+    Pairs pairs;
     const ScanGates<Observation, typename Model::Scalar> gates(observations_, scan_);
     for (Index i = 0; i < table.size(); ++i) {
       gates.search([&](auto& reach) { Kind::cover(table.filter(i), model_, reach); },
@@ -100,8 +103,7 @@ class ScanUpdate {
     return pairs;
   }
 
-  void weigh_pairs(TrackTable<Filter>& table, AssociationGraph& graph) {
-    const auto pairs = gated_pairs(table);
+  void weigh_pairs(const Pairs& pairs, TrackTable<Filter>& table, AssociationGraph& graph) {
     auto pair = pairs.begin();
     graph.clear(detections());
     prospects_.reserve(table.entries.size());
