@@ -109,7 +109,10 @@ TEST_CASE("GaussianSum keeps a wide prior through any number of predictions") {
 }
 
 TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelihood") {
-  const auto bent = [](const auto& x) { return x[0] * x[0] + x[0] / 4; };
+  const auto curve = [](bool stairs) {
+    return [stairs](const auto& x) { return stairs ? pflow::floor(x[0]) : x[0] * x[0] + x[0] / 4; };
+  };
+  const auto bent = curve(false);
   const auto student = pflow::student_t_likelihood(bent, 0.04, GENERATE(1.5, 30.0));
   const auto density = [](hard::Density::Kind kind, double level) {
     return pflow::log_density_likelihood(hard::Density{kind, level});
@@ -117,8 +120,7 @@ TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelih
   check_update(student, 2.0, 0.1);
   check_update(student, 1e4, 0.1);
   check_update(pflow::gaussian_likelihood(bent, 0.04), 2.0, 0.1);
-  check_update(pflow::gaussian_likelihood([](const auto& x) { return pflow::floor(x[0]); }, 0.01),
-               1.0, 0.1);
+  check_update(pflow::gaussian_likelihood(curve(true), 0.01), 1.0, 0.1);
   check_update(density(hard::Density::Kind::volatility, 0), 2.5);
   check_update(density(hard::Density::Kind::within, 0.7), 0.0);
   check_update(density(hard::Density::Kind::rounded, 0), 2.0);

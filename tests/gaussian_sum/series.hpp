@@ -30,7 +30,7 @@ struct Density {
 
   double sample(double x, pflow::RandomStream<double>& random) const {
     if (kind == Kind::volatility) return std::exp(x / 2) * random.normal();
-    if (kind == Kind::count) return pflow::detail::draw_count(level * std::exp(x), random);
+    if (kind == Kind::count) return random.poisson(level * std::exp(x));
     return kind == Kind::rounded ? std::floor(x) : 0;
   }
 };

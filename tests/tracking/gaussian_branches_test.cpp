@@ -1,5 +1,6 @@
 // The Gaussian filters in clutter and with modes, against every history worked out exactly.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
+#include <pflow/inference/rts_smoother.hpp>
 #include <pflow/kalman/imm.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/model/clutter_likelihood.hpp>
@@ -146,15 +147,15 @@ TEST_CASE("A Gaussian filter refuses an impossible scan, and warns after many mi
 }
 
 TEST_CASE("Scans of several sensors, and detections with their own noise, are taken in turn") {
-  pflow::KalmanFilter together{cluttered()};
-  auto apart = together;
-  const auto& sensor = together.model().likelihood();
-  together.update(pflow::repeated_likelihood(sensor), std::vector<Scan>{scans[0], scans[2]});
-  apart.update(scans[0]);
-  apart.update(scans[2]);
-  near(together.covariance(), apart.covariance());
-  near(together.log_likelihood(), apart.log_likelihood());
   for_kalman_and_sum([](const auto& make) {
+    auto together = make(cluttered());
+    auto apart = together;
+    together.update(pflow::repeated_likelihood(apart.model().likelihood()),
+                    std::vector<Scan>{scans[0], scans[2]});
+    apart.update(scans[0]);
+    apart.update(scans[2]);
+    near(together.covariance(), apart.covariance());
+    near(together.log_likelihood(), apart.log_likelihood());
     auto filter = make(cluttered());
     // The first one's noise would put the second far outside the gate.
     filter.update(std::vector{pflow::with_noise(1.0, 0.5), pflow::with_noise(30.0, 900.0)});
@@ -162,6 +163,34 @@ TEST_CASE("Scans of several sensors, and detections with their own noise, are ta
          0.2 + 4 * (std::exp(checks::log_normal(1, 2.5)) + std::exp(checks::log_normal(30, 902))),
          1e-9);
   });
+}
+
+TEST_CASE("A PDAF gates by the noise at its prediction, where that depends on the state") {
+  const auto spread = [](const auto& x) { return 100 + x[0] * x[0]; };
+  const auto one = pflow::gaussian_likelihood([](const auto& x) { return x[0]; }, spread);
+  pflow::KalmanFilter filter{cluttered()};
+  filter.update(pflow::clutter_likelihood(one, 0.8, 0.2), Scan{900, 25});
+  near(std::exp(filter.log_likelihood()), 0.2 + 4 * std::exp(checks::log_normal(25, 102)), 1e-9);
+}
+
+TEST_CASE("The smoother and GaussianSum are exact where F and Q depend on the time step") {
+  const pflow::StateSpaceModel model{prior, coasting(), position()};
+  pflow::RtsSmoother smoother{pflow::KalmanFilter{model}};
+  pflow::GaussianSum sum{cluttered()};
+  for (const double dt : {0.5, 2.0}) {
+    smoother.predict(dt);
+    sum.predict(dt);
+  }
+  smoother.update(4.0);
+  sum.update(position(), 4.0);
+  // Two steps of a constant velocity are one of their total length.
+  const Eigen::RowVector2d reads = coast(2.5).row(0);
+  const Vector2d cross = prior.covariance() * reads.transpose();
+  const double s = reads.dot(cross) + drift(2.5)(0, 0) + variance;
+  near(smoother.smooth()[0].mean, prior.mean() + cross * (4 - 2.5) / s);
+  near(smoother.smooth()[0].covariance, prior.covariance() - cross * cross.transpose() / s);
+  near(sum.log_likelihood(), checks::log_normal(4 - 2.5, s));
+  near(sum.covariance(), smoother.filter().covariance());
 }
 
 TEST_CASE("Gaussian filters learn from a miss where the detection probability varies") {

@@ -50,7 +50,8 @@ class GaussianUpdate {
     const bool climbs =
         std::any_of(pieces_.begin(), pieces_.end(), [](const auto& p) { return p.climbs; });
     const double steps = climbs ? climb() : 0;
-    context_.work.splitter.refine(context_.model, {context_.ceiling, limit_}, context_.fresh_key(),
+    context_.work.splitter.refine(context_.model, {context_.ceiling, limit_, 0, context_.log_rival},
+                                  context_.fresh_key(),
                                   [&](Index first) { examine(first, Stage::child); });
     return steps;
   }
@@ -114,7 +115,8 @@ class GaussianUpdate {
     auto on_ridge = mask_of<T>(false);
     if (stage == Stage::first) {
       const auto bent = bend > T(limit_);
-      if (any(bent)) climbs = bent && (splits_ ? pins_down(frame, point, bend) : mask_of<T>(true));
+      if (any(bent))
+        climbs = bent && (splits_ ? pins_down(frame, point, probed, bends) : mask_of<T>(true));
       // A surprising measurement carries the estimate beyond the probes.
       const auto strays = !bent && squared_norm(posterior.mean) > T(3);
       if (!has_random_scale<Observation> && any(strays)) {
@@ -162,16 +164,29 @@ class GaussianUpdate {
         space, prior.mean, transposed(read_tangents<Read>(space, prior.mean, convert<T>(noise_))));
   }
 
-  /// Where the measurement says more than the prior in every direction. With no reading to spare
-  /// it may have many exact solutions, unless its slopes also dwarf its bend.
-  MaskOf<T> pins_down(const View& frame, const Point& point, const T& bend) const {
-    const T least = has_spare_readings() ? T(1) : T(1 + 32 * bend);
-    const Square curvature = frame.problem(observation_).linearise(point).curvature;
+  /// Where the measurement says more than the prior in every direction on which it depends. With no
+  /// reading to spare it may have many exact solutions, unless each one's slope also dwarfs its
+  /// bend.
+  PFLOW_NOINLINE MaskOf<T> pins_down(const View& frame, const Point& point,
+                                     Probed<Observation, T, size>& probed,
+                                     const Square& bends) const {
+    probed.weigh(1, observation_.count(), has_spare_readings() ? 0 : 32);
+    const Square curvature = frame.problem(probed).linearise(point).curvature;
+    probed.weigh(1, observation_.count());
+    const Square felt = add(curvature, bends);
+    T faint(1e-4);
+    for (Index i = 0; i < read_; ++i) faint += 64 * epsilon<S> * felt(i, i);
+    // Beyond this, rounding could hide a ridge.
+    const T excuse = select(faint < T(0.01), T(2 * faint), T(0));
+    // Times `faint`, this projects on the directions with neither slope nor bend.
+    const Square unfelt = Cholesky<T, size>(read_, [&](Index i, Index j) {
+                            return i == j ? T(felt(i, i) + faint) : felt(i, j);
+                          }).solve(identity<Square>(read_));
     return Cholesky<T, size>(read_,
                              [&](Index i, Index j) {
-                               if (i != j) return curvature(i, j);
-                               return select(frame.root().inverse_diagonal()[i] > T(0),
-                                             T(curvature(i, i) - least), T(1));
+                               const T least = select(frame.root().inverse_diagonal()[i] > T(0),
+                                                      T(i == j), T(-S(i == j)));
+                               return T(curvature(i, j) + excuse * unfelt(i, j) - least);
                              })
         .regular();
   }
@@ -208,7 +223,9 @@ class GaussianUpdate {
       for_each_job<width>(context_.executor, done, ascents_.count(), splits_ ? 16 : 1,
                           [&](Index /*task*/, Index first) { ascend_block(first, key); });
       done = ascents_.count();
-      if (best_ascent().misfit <= plausible_misfit()) break;
+      // A false alarm is expected to fit badly.
+      if (best_ascent().misfit <= plausible_misfit() || (splits_ && is_finite(context_.log_rival)))
+        break;
     }
     double steps = 0;
     for (const auto& ascent : ascents_) steps += ascent.steps;

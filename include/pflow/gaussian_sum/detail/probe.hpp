@@ -130,13 +130,14 @@ class Probed {
     return total;
   }
 
-  /// Sets the noise to `variance` times the sensor's. `count` rows hold a measured number.
-  void weigh(S variance, Index count) {
+  /// Sets the noise to `variance` times the sensor's, plus `caution` times the bend. `count` rows
+  /// hold a measured number.
+  void weigh(S variance, Index count, S caution = 1) {
     log_weights_ =
         T(variance == 1 ? 0 : static_cast<S>(rows_.count() - count) * std::log(variance) / 2);
     T product(1);
     for (Row<T>& row : rows_) {
-      product *= row.weight = 1 / sqrt(variance + row.bend);
+      product *= row.weight = 1 / sqrt(variance + caution * row.bend);
       if (&row == &rows_.back() || any(product < T(1e-12) || product > T(1e12)))
         log_weights_ += log(std::exchange(product, T(1)));
     }

@@ -20,6 +20,9 @@ struct SplitRules {
   double limit;
   /// If positive, a piece may have only its share by weight of this many children.
   double by_weight = 0;
+  /// The log-weight of the best that other terms of the likelihood gave. Lighter pieces get less
+  /// room.
+  double log_rival = -infinity<double>;
 };
 
 template <class Model>
@@ -67,13 +70,15 @@ class Splitter {
   };
 
   /// One round. Returns where the new pieces begin.
-  Index split(const Model& model, const SplitRules& rules, const RandomKey& key) {
-    const Index live = share_out();
+  Index split(const Model& model, SplitRules rules, const RandomKey& key) {
+    const Index live = share_out(rules);
     if (live == 0) return pieces.count();
     children_.clear();
     const bool draws = rules.ceiling >= least_for_draws;
     if (2 * live < rules.ceiling || !draws || rules.by_weight > 0) {
-      split_on_lattices(model, rules, static_cast<double>((draws ? 2 : 1) * rules.ceiling - live));
+      split_on_lattices(
+          model, rules,
+          static_cast<double>(std::max<Index>(0, (draws ? 2 : 1) * rules.ceiling - live)));
     } else {
       split_at_random(model, rules, RandomStream<double>(key));
     }
@@ -92,8 +97,9 @@ class Splitter {
     return first;
   }
 
-  /// Each piece's promised share of the result. Returns how many have one that matters.
-  Index share_out() {
+  /// Each piece's promised share of the result. Returns how many have one that matters, and lowers
+  /// the ceiling for a rival.
+  Index share_out(SplitRules& rules) {
     double top = -infinity<double>;
     for (const Part& piece : pieces) {
       if (is_finite(piece.log_promise)) top = std::max(top, piece.log_promise);
@@ -106,6 +112,11 @@ class Splitter {
           shares_.emplace_back(known ? piece.before.weight * std::exp(piece.log_promise - top) : 0);
     }
     if (!(total > 0)) return 0;
+    if (is_finite(rules.log_rival)) {
+      const double importance = std::min(1.0, 10 * total * std::exp(top - rules.log_rival));
+      rules.ceiling =
+          static_cast<Index>(static_cast<double>(rules.ceiling) * std::sqrt(importance));
+    }
     Index live = 0;
     for (double& share : shares_) live += (share /= total) > least_share ? 1 : 0;
     return live;

@@ -123,6 +123,7 @@ class Update {
       }
       if (gated.empty()) continue;
       const double cost = sums_.cost;
+      context_.log_rival = sums_.top - log_weight;
       associations.add(j, add_terms(detection, gated, [&](Piece<Model>& piece) {
                          if constexpr (Scan::has_constant_weights) {
                            piece.log_evidence += log_weight;
@@ -134,6 +135,7 @@ class Update {
                                reweight<Read>(context_.model, piece.after, log_factor).log_mean;
                          }
                        }));
+      context_.log_rival = -infinity<double>;
       if (sums_.cost < cost) sums_.detection = j;
     }
   }

@@ -76,6 +76,8 @@ struct Context {
   Index ceiling;
   Workspace<Model>& work;
   RandomKey key;
+  /// See `SplitRules`.
+  double log_rival = -infinity<double>;
 
   /// A key that nothing else in this step has. Its rounds below 64 are free too.
   RandomKey fresh_key() { return key = key.in_round(64); }

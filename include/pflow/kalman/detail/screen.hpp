@@ -87,8 +87,8 @@ class Screen {
 
   template <class S, int R>
   struct Row {
-    S residual;
-    Vector<S, R> slopes;
+    S residual = 0;
+    Vector<S, R> slopes = zeros<Vector<S, R>>(std::max(R, 0));
   };
   template <class S, int R>
   using Rows = std::array<Row<S, R>, most_rows>;

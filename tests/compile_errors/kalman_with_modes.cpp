@@ -1,0 +1,14 @@
+// error: so use Imm or GaussianSum
+#include <pflow/kalman/kalman_filter.hpp>
+#include <pflow/model/switching_transition.hpp>
+
+void follow() {
+  const pflow::StateSpaceModel model{
+      pflow::Gaussian<1>{0, 1},
+      pflow::switching_transition(Eigen::Matrix2d::Constant(0.5), Eigen::Vector2d(1, 0),
+                                  pflow::linear_transition(1.0, 1.0),
+                                  pflow::linear_transition(1.0, 9.0)),
+      pflow::gaussian_likelihood(pflow::linear(1.0), 1.0)};
+  pflow::KalmanFilter filter{model};
+  filter.step(1.0);
+}
