@@ -46,7 +46,9 @@ using Returns = std::map<double, std::vector<Return>>;
 
 Returns read_returns(const std::string& path, std::size_t scans) {
   Returns returns;
-  for (CsvReader file(path, CsvColumns::named({"k", "angle", "range"})); file.next();) {
+  CsvColumns columns = CsvColumns::named({"k", "angle", "range"});
+  columns.may_be_infinite = 2;
+  for (CsvReader file(path, columns); file.next();) {
     const int k = file.integer(0, 0, most_scans);
     if (k >= static_cast<int>(scans))
       file.fail(fmt::format("k is {}, but the odometry ends at {}", k, scans - 1));

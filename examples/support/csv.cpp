@@ -52,6 +52,7 @@ class CsvReader::Table {
       : lines_(input, name),
         header_(csv::take_header(lines_, columns)),
         kind_(columns.kind),
+        may_be_infinite_(columns.may_be_infinite),
         line_(lines_.number(0) - 1),
         decimal_mark_(find_decimal_mark()) {}
 
@@ -161,6 +162,7 @@ class CsvReader::Table {
     const csv::Cell cell = csv::read_cell(text);
     if (cell.kind == csv::Cell::Kind::missing) return std::nullopt;
     if (cell.kind == csv::Cell::Kind::text) {
+      if (column == may_be_infinite_ && csv::is_infinity(text)) return std::nullopt;
       fail(column, "holds " + excerpt(text) + ", which is not a finite number or NA");
     }
     if (cell.decimal_mark == 0 || cell.decimal_mark == decimal_mark_) return cell.value;
@@ -182,6 +184,7 @@ class CsvReader::Table {
   csv::Lines lines_;
   csv::Header header_;
   CsvColumns::Kind kind_;
+  std::optional<std::size_t> may_be_infinite_;
   std::int64_t line_;
   char decimal_mark_;
   std::optional<csv::Record> upcoming_;

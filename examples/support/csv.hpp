@@ -64,6 +64,8 @@ struct CsvColumns {
   std::vector<std::string> names;
   std::size_t count;
   std::vector<std::string> numbered = {};
+  /// A chosen column in which an infinity is missing too, as a laser's range without a return.
+  std::optional<std::size_t> may_be_infinite = {};
 };
 
 /// Gives one row at a time. Every failure is a `CsvError`.

@@ -56,9 +56,14 @@ bool starts_like_number(std::string_view text) {
   return full_width_digit || (!text.empty() && is_digit(text.front()));
 }
 
-bool resembles_value(std::string_view text) {
+bool is_infinity(std::string_view text) {
   const std::string word = lower_case(without_sign(text));
-  if (word.empty() || word == "inf" || word == "infinity") return true;
+  return word == "inf" || word == "infinity";
+}
+
+bool resembles_value(std::string_view text) {
+  const std::string_view word = without_sign(text);
+  if (word.empty() || is_infinity(text)) return true;
   const bool spreadsheet_error = word.front() == '#' && (word.back() == '!' || word.back() == '?');
   return spreadsheet_error || starts_like_number(text.substr(text.find_last_of(" <>~") + 1));
 }

@@ -20,6 +20,9 @@ Cell read_cell(std::string_view text);
 /// True also of dates and mistyped numbers, which are data rather than the names of columns.
 bool starts_like_number(std::string_view text);
 
+/// "inf" or "infinity", with any sign and in any letter case.
+bool is_infinity(std::string_view text);
+
 /// True of what stands where a number went wrong: "inf", "#DIV/0!" or "about 12".
 bool resembles_value(std::string_view text);
 

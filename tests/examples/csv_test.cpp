@@ -179,3 +179,15 @@ TEST_CASE("the CSV reader reads a file from disk") {
                     ContainsSubstring("absent.csv: No such file"));
   CHECK_THROWS_WITH(CsvReader(folder.path(), CsvColumns::last()), ContainsSubstring("directory"));
 }
+
+TEST_CASE("an infinity is missing only in the column that allows it") {
+  CsvColumns columns = CsvColumns::named({"x", "y"});
+  columns.may_be_infinite = 1;
+  CHECK(read_rows("y,x\ninf,1\n-Infinity,2\n", columns) == Rows{{1, missing}, {2, missing}});
+  CHECK_THROWS_WITH(read_rows("y,x\n1,inf\n", columns), ContainsSubstring("not a finite number"));
+}
+
+TEST_CASE("numbered columns follow the named ones, in the file's order") {
+  CHECK(read_rows("X2,t,x,x1,x1b\n1,2,3,4,5\n", CsvColumns::named({"t"}, {"x"})) ==
+        Rows{{2, 1, 4}});
+}
