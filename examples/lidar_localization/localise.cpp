@@ -66,6 +66,9 @@ template <class Filter>
 Outcome run(Filter filter, const Drive& drive, const std::vector<std::size_t>& moments,
             const Settings& settings, int cloud_size) {
   prepare(filter, settings.knows_start ? drive.moments[moments[0]].truth : std::nullopt, settings);
+  // Only the bootstrap's weights are likelihoods, whose tempering a power can undo.
+  const double ranking_power =
+      settings.filter == "bpf" ? std::max(1.0, full_worth / settings.worth) : 1;
   Outcome outcome;
   examples::Stopwatch stopwatch;
   for (const std::size_t k : moments) {
@@ -77,8 +80,7 @@ Outcome run(Filter filter, const Drive& drive, const std::vector<std::size_t>& m
     if (!report.ok()) throw std::runtime_error(settings.filter + ", " + report.message());
     Fix fix{k, {}, false, 0, report.ess, report.added_draws > 0};
     if (settings.searches) {
-      const auto peaks =
-          pflow::posterior_peaks(filter, bin_widths, std::max(1.0, full_worth / settings.worth));
+      const auto peaks = pflow::posterior_peaks(filter, bin_widths, ranking_power);
       fix.pose = peaks.front().mean;
       fix.split =
           std::all_of(peaks.begin(), peaks.end(), [](const auto& peak) { return peak.mass < 0.9; });

@@ -272,7 +272,8 @@ using HasComponents = decltype(std::declval<const Filter&>().components().front(
 /// them falls below half of the lower one's.
 ///
 /// Peaks are ranked by the sum of their weights to the `ranking_power`, which at 1 is their mass. A
-/// tempered likelihood gives broad wrong peaks too much mass, and a higher power undoes that.
+/// tempered likelihood gives broad wrong peaks too much mass, and for `Bootstrap`, whose weights
+/// are likelihoods, a higher power undoes that.
 template <class Filter, class Model = typename Filter::Model>
 std::vector<PosteriorPeak<Model>> posterior_peaks(const Filter& filter,
                                                   const std::vector<double>& widths,
