@@ -260,7 +260,7 @@ std::vector<PosteriorPeak<Model>> peaks_of(const Model& model, const PeakMembers
 }
 
 template <class Filter>
-using HasComponents = decltype(std::declval<const Filter&>().components().front().covariance);
+using HasGaussianParts = decltype(std::declval<const Filter&>().components().front().covariance);
 
 }  // namespace detail
 
@@ -285,7 +285,7 @@ std::vector<PosteriorPeak<Model>> posterior_peaks(const Filter& filter,
     detail::require(!detail::is_nan(width) && width > 0, "a width", width, "it must be positive");
   }
   detail::PeakMembers<Model> members;
-  if constexpr (detail::detected<detail::HasComponents, Filter>) {
+  if constexpr (detail::detected<detail::HasGaussianParts, Filter>) {
     for (const auto& one : filter.components()) {
       if (one.weight > 0) members.push_back({one.weight, one.mean, &one.covariance});
     }
