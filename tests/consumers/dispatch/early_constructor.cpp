@@ -1,0 +1,3 @@
+[[gnu::constructor(200)]] static void early() {}
+
+int main() {}

@@ -1,0 +1,3 @@
+#include "eigen_argument.hpp"
+
+void take(const Eigen::Anything& /*argument*/) {}

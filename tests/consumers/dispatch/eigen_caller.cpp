@@ -1,0 +1,3 @@
+#include "eigen_argument.hpp"
+
+int main() { take({}); }
