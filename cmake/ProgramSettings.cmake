@@ -1,5 +1,6 @@
 # Settings for our own examples, tests and benchmarks. Users of pflow::pflow inherit none of them.
 include(CheckCXXCompilerFlag)
+include(CheckCXXSymbolExists)
 
 option(PFLOW_WERROR "Treat warnings in our own programs as errors" OFF)
 option(PFLOW_NATIVE "Optimise our own programs for this processor" ON)
@@ -42,6 +43,22 @@ endif()
 # With time stamps in it, clang would reject a precompiled header that ccache had kept.
 target_compile_options(pflow_flags INTERFACE
   "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-Xclang -fno-pch-timestamp>")
+
+if(CMAKE_BUILD_TYPE STREQUAL Test AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  # Less inlining and a plainer code generator save two fifths of the optimiser's time. These
+  # options of LLVM's change between its versions.
+  foreach(option inline-threshold=30 inlinehint-threshold=30 instcombine-max-iterations=1
+                 fast-isel enable-misched=false disable-lsr)
+    string(MAKE_C_IDENTIFIER PFLOW_HAS_${option} known)
+    check_cxx_compiler_flag("-mllvm -${option}" ${known})
+    if(${known})
+      target_compile_options(pflow_flags INTERFACE "SHELL:-mllvm -${option}")
+    endif()
+  endforeach()
+endif()
+
+# Packaged libraries are built for libstdc++, so with libc++ only their headers will do.
+check_cxx_symbol_exists(_LIBCPP_VERSION cstddef PFLOW_HAS_LIBCXX)
 
 if(PFLOW_NATIVE)
   check_cxx_compiler_flag(-march=native PFLOW_HAS_MARCH_NATIVE)

@@ -8,7 +8,10 @@ find_package(ICU REQUIRED COMPONENTS uc)
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(example_support STATIC ${support_sources})
 target_include_directories(example_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(example_support PUBLIC fmt::fmt-header-only
+add_library(example_format INTERFACE)
+target_link_libraries(example_format INTERFACE
+  $<IF:$<BOOL:${PFLOW_HAS_LIBCXX}>,fmt::fmt-header-only,fmt::fmt>)
+target_link_libraries(example_support PUBLIC example_format
   PRIVATE pflow_flags CLI11::CLI11 nlohmann_json::nlohmann_json ICU::uc)
 # Nothing here is timed, and CLI11 and the JSON library are slow to optimise.
 target_compile_options(example_support PRIVATE $<$<CONFIG:Release>:-O1>)
@@ -32,6 +35,9 @@ endforeach()
 # These time nothing, and take much longer to optimise than to run.
 set_source_files_properties(bearings_only.cpp inertial_navigation.cpp terrain_navigation.cpp
   robot_localization/main.cpp robot_localization/recording.cpp robot_localization/scores.cpp
+  radar_tracking/main.cpp radar_tracking/page.cpp radar_tracking/recording.cpp
+  radar_tracking/scores.cpp radar_tracking/simulation.cpp
+  time_series/flags.cpp time_series/main.cpp time_series/page.cpp
   PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 pflow_folders_with(*.cpp folders)
@@ -59,5 +65,7 @@ add_executable(acoustic_demo $<TARGET_OBJECTS:acoustic_core>)
 target_link_libraries(acoustic_demo PRIVATE pflow_program example_support)
 add_dependencies(pflow_examples acoustic_demo)
 
-# Its loops are already vectorised, by Eigen or as lanes: -O3 nearly doubles the time to compile.
+# Their loops are already vectorised, by Eigen or as lanes: -O3 nearly doubles the time to compile.
 target_compile_options(sensor_grid PRIVATE $<$<CONFIG:Release>:-O2>)
+set_source_files_properties(radar_tracking/follow.cpp
+  PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)

@@ -1,6 +1,5 @@
 # The *_test.cpp files of each folder make one program, <folder>_tests.
 find_package(Catch2 REQUIRED NO_MODULE)
-include(CheckCXXSymbolExists)
 include(${PROJECT_SOURCE_DIR}/cmake/TestUnits.cmake)
 
 # Independent implementations that the tests compare against.
@@ -40,7 +39,6 @@ target_compile_definitions(test_settings INTERFACE
 target_compile_options(test_settings INTERFACE $<$<CONFIG:Release>:-O1> -UNDEBUG)
 
 # Version 2 is only headers, but Debian's ready-made main is for this processor and libstdc++ alone.
-check_cxx_symbol_exists(_LIBCPP_VERSION cstddef PFLOW_HAS_LIBCXX)
 if(TARGET Catch2::Catch2WithMain AND
    (Catch2_VERSION_MAJOR GREATER 2 OR NOT (CMAKE_CROSSCOMPILING OR PFLOW_HAS_LIBCXX)))
   add_library(test_main INTERFACE)
@@ -56,7 +54,12 @@ add_library(test_precompiled OBJECT ${CMAKE_CURRENT_BINARY_DIR}/precompiled.cpp)
 target_link_libraries(test_precompiled PRIVATE test_settings)
 target_precompile_headers(test_precompiled PRIVATE support/precompiled.hpp)
 
+# The tests fall into two parts, each with a target and a label. The library's are its Catch2
+# programs. Integration is the examples, and the ways in which a user can build.
+add_custom_target(pflow_library_tests)
+add_custom_target(pflow_integration_tests)
 add_custom_target(pflow_tests)
+add_dependencies(pflow_tests pflow_library_tests pflow_integration_tests)
 
 # Long statistical runs are tagged [slow]. They reach no new code, and here would take far too long.
 if(PFLOW_SANITIZE OR CMAKE_CROSSCOMPILING)
@@ -81,14 +84,21 @@ foreach(folder IN LISTS folders)
   add_executable(${folder}_tests)
   pflow_add_test_files(${folder}_tests ${sources})
   target_link_libraries(${folder}_tests PRIVATE test_settings test_main)
-  target_precompile_headers(${folder}_tests REUSE_FROM test_precompiled)
-  add_dependencies(pflow_tests ${folder}_tests)
+  if(folder STREQUAL examples)
+    set(part integration)
+  else()
+    set(part library)
+    target_precompile_headers(${folder}_tests REUSE_FROM test_precompiled)
+  endif()
+  add_dependencies(pflow_${part}_tests ${folder}_tests)
   add_test(NAME ${folder} COMMAND ${folder}_tests ${selection})
   # Threads that spin while they wait would starve the tests that run beside them.
-  set_tests_properties(${folder} PROPERTIES ENVIRONMENT
+  set_tests_properties(${folder} PROPERTIES LABELS ${part} ENVIRONMENT
     "OMP_WAIT_POLICY=passive;LSAN_OPTIONS=suppressions=${PROJECT_SOURCE_DIR}/cmake/known_leaks.txt")
 endforeach()
 add_subdirectory(exec)
+# It takes longest, so it starts first.
+set_tests_properties(filter PROPERTIES COST 100)
 
 if(TARGET examples_tests)
   find_package(nlohmann_json REQUIRED NO_MODULE)
@@ -102,12 +112,13 @@ if(NOT PFLOW_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
   if(lane_libraries AND CMAKE_SYSTEM_NAME STREQUAL Linux AND CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
     add_subdirectory(instruction_sets)
   endif()
-  foreach(way find_package fetch_content add_subdirectory pkg_config archive)
+  foreach(way find_package fetch_content add_subdirectory pkg_config archive dispatch)
     add_test(NAME consumers/${way}
       COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/consumers/check ${way} --no-warn-unused-cli
               -DEigen3_DIR=${Eigen3_DIR} -Dxsimd_DIR=${xsimd_DIR}
               -DPFLOW_USE_XSIMD=${PFLOW_USE_XSIMD})
-    set_tests_properties(consumers/${way} PROPERTIES ENVIRONMENT CXX=${CMAKE_CXX_COMPILER})
+    set_tests_properties(consumers/${way} PROPERTIES
+      LABELS integration ENVIRONMENT CXX=${CMAKE_CXX_COMPILER})
   endforeach()
 endif()
 
@@ -119,8 +130,9 @@ if(NOT PFLOW_SANITIZE)
     add_executable(${name}_checks faults/${name}.cpp)
     target_link_libraries(${name}_checks PRIVATE pflow_program)
     target_compile_options(${name}_checks PRIVATE ${ARGN})
-    add_dependencies(pflow_tests ${name}_checks)
+    add_dependencies(pflow_integration_tests ${name}_checks)
     add_test(NAME ${name} COMMAND ${name}_checks)
+    set_tests_properties(${name} PROPERTIES LABELS integration)
   endfunction()
   pflow_add_lone_test(fast_math -O1 $<IF:$<BOOL:${MSVC}>,/fp:fast,-ffast-math>)
   pflow_add_lone_test(row_major -DEIGEN_DEFAULT_TO_ROW_MAJOR -UNDEBUG

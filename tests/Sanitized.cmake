@@ -1,24 +1,34 @@
-# Which tests run under the sanitizers, where compiling takes twice as long.
-
-# The conformance suite puts every filter under them. These files only compile those filters again,
-# on other models. So do the example programs, though what reads their flags and files is kept.
-set(unsanitized
-  faults/cycle faults/long_run faults/spaces faults/weights
-  filter/differential filter/esrf filter/guided filter/guided_noise filter/hard_cases
-  filter/heavy_tails filter/large_states filter/paper_cases filter/user_policies filter/warnings
-  flow/paper_flow flow/second_order_flows flow/transcription
-  gaussian_sum/models gaussian_sum/tracking
-  inference/pmmh kalman/diffuse_prior kalman/innovation kalman/sigma_points
-  model/combined_likelihood model/counts_and_tails model/differences model/extreme_likelihoods
-  model/functions model/many_rows model/motion model/observation model/varying_noise
-  math/extremes model/model released/checkpoints)
+# The test files that also run under the sanitizers, where compiling takes longer. Together they
+# should reach each part of the library once: most others only compile it again for other models.
+set(sanitized
+  core/archive core/span
+  examples/command_line examples/csv examples/output_file examples/report examples/results
+  examples/statistics
+  exec/threads
+  faults/checkpoint
+  filter/comparison_shells filter/custom_filter filter/out_of_sequence filter/paper_shells filter/shells
+  flow/clustered flow/medoids
+  gaussian_sum/exact
+  inference/chain_diagnostics inference/smoothers
+  kalman/kalman_filter
+  maps/grid_map
+  math/assignment math/large_product math/numbers math/special
+  metrics/gospa metrics/nees metrics/set_distances
+  model/expressions
+  particles/particles particles/resamplers
+  random/streams
+  tracking/geometry tracking/tracker)
+list(TRANSFORM sanitized REPLACE "(.+)" "${CMAKE_CURRENT_SOURCE_DIR}/\\1_test.cpp")
+foreach(source IN LISTS sanitized)
+  if(NOT EXISTS ${source})
+    message(FATAL_ERROR "Sanitized.cmake lists ${source}, which does not exist")
+  endif()
+endforeach()
 
 function(pflow_keep_sanitized list)
   set(kept)
   foreach(source IN LISTS ${list})
-    string(REGEX REPLACE ".*/([^/]+/[^/]+)_test[.]cpp$" "\\1" name ${source})
-    file(STRINGS ${source} runs_programs REGEX "run_example[.]hpp")
-    if(NOT (runs_programs OR name IN_LIST unsanitized))
+    if(source IN_LIST sanitized)
       list(APPEND kept ${source})
     endif()
   endforeach()

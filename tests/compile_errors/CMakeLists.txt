@@ -1,4 +1,5 @@
 # Each file here must give the one error that its first line names.
+set_directory_properties(PROPERTIES LABELS integration)
 set(flags_file ${CMAKE_CURRENT_BINARY_DIR}/flags.txt)
 set(folders "$<TARGET_PROPERTY:test_settings,INTERFACE_INCLUDE_DIRECTORIES>")
 set(definitions "$<TARGET_PROPERTY:pflow,INTERFACE_COMPILE_DEFINITIONS>")

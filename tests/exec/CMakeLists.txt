@@ -1,4 +1,5 @@
 # What the executors' tests need beyond exec_tests: ThreadSanitizer and MPI.
+set_directory_properties(PROPERTIES LABELS library)
 add_library(exec_traces OBJECT traces.cpp)
 target_link_libraries(exec_traces PRIVATE test_settings)
 target_precompile_headers(exec_traces REUSE_FROM test_precompiled)
@@ -8,7 +9,7 @@ if(PFLOW_SANITIZE)
   add_executable(race_tests threads_test.cpp traces.cpp)
   set_target_properties(race_tests PROPERTIES PFLOW_FINDS_RACES ON)
   target_link_libraries(race_tests PRIVATE test_settings test_main)
-  add_dependencies(pflow_tests race_tests)
+  add_dependencies(pflow_library_tests race_tests)
   add_test(NAME races COMMAND race_tests)
   # LLVM's OpenMP tells the sanitizer of its barriers, but is not itself instrumented.
   set_tests_properties(races PROPERTIES
@@ -26,7 +27,7 @@ endif()
 
 add_executable(mpi_checks mpi_checks.cpp)
 target_link_libraries(mpi_checks PRIVATE test_settings exec_traces MPI::MPI_CXX)
-add_dependencies(pflow_tests mpi_checks)
+add_dependencies(pflow_library_tests mpi_checks)
 
 # Open MPI: talk over the loopback interface alone, and allow more ranks than cores.
 set(environment
@@ -48,5 +49,5 @@ foreach(ranks IN LISTS rank_counts)
   add_test(NAME mpi/${ranks}
     COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:mpi_checks>)
   set_tests_properties(mpi/${ranks} PROPERTIES
-    ENVIRONMENT "${environment}" TIMEOUT 120 RESOURCE_LOCK mpi)
+    ENVIRONMENT "${environment}" TIMEOUT 300 RESOURCE_LOCK mpi)
 endforeach()

@@ -1,4 +1,5 @@
 # One source, built for SSE2 and for AVX2 and linked into one program.
+set_directory_properties(PROPERTIES LABELS integration)
 add_executable(two_instruction_sets main.cpp)
 foreach(unit sse2 avx2)
   add_library(unit_${unit} OBJECT unit.cpp)
@@ -10,7 +11,7 @@ foreach(unit sse2 avx2)
 endforeach()
 target_compile_options(unit_avx2 PRIVATE -mavx2 -mfma)
 
-add_dependencies(pflow_tests two_instruction_sets)
+add_dependencies(pflow_integration_tests two_instruction_sets)
 add_test(NAME instruction_sets
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check $<TARGET_FILE:two_instruction_sets>
           $<TARGET_OBJECTS:unit_sse2> $<TARGET_OBJECTS:unit_avx2>)
