@@ -38,12 +38,19 @@ class CentreStep {
   Tempered<T, R> end_;
 };
 
+/// In squared deviations of the posterior: a step this short needs no new linearisation. Reweighted
+/// rows converge only linearly, so their short steps do not mean that the peak is near.
+template <class Problem>
+inline constexpr int short_step = 1;
+template <class Observation, class T, int R>
+inline constexpr int short_step<WhitenedProblem<Observation, T, R>> =
+    Observation::is_gaussian ? 4 : 1;
+
 /// Climbs from `local`'s point. Each lane stops by itself, so its neighbours cannot change it.
 template <class Problem, class T, int R>
 FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<T, R> path) {
   constexpr int most_steps = 20;
-  // In squared deviations of the posterior: a step this short needs no new linearisation.
-  const T close(4);
+  const T close(short_step<Problem>);
   const auto height_of = [&](const LocalModel<T, R>& at) {
     return T(problem.log_likelihood(at) - squared_norm(at.point) / 2);
   };
