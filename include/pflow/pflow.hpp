@@ -1,5 +1,6 @@
 /// @file
-/// All of pflow, but for the papers' scenarios and the MPI executor.
+/// The models' parts, the filters, the smoothers and `Pmmh`. tracking.hpp and localisation.hpp add
+/// those fields' parts, and the manual names the header of anything else.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -28,16 +29,24 @@
 #include <pflow/inference/fixed_lag_smoother.hpp>
 #include <pflow/inference/pmmh.hpp>
 #include <pflow/inference/rts_smoother.hpp>
+#include <pflow/kalman/imm.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
+#include <pflow/math/lookup.hpp>
+#include <pflow/metrics/gospa.hpp>
 #include <pflow/metrics/nees.hpp>
 #include <pflow/metrics/omat.hpp>
 #include <pflow/metrics/ospa.hpp>
+#include <pflow/model/clutter_likelihood.hpp>
 #include <pflow/model/combined_likelihood.hpp>
+#include <pflow/model/count_likelihood.hpp>
 #include <pflow/model/log_density_likelihood.hpp>
 #include <pflow/model/poisson_likelihood.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/sampled_transition.hpp>
 #include <pflow/model/simulate.hpp>
+#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/tempered_likelihood.hpp>
 #include <pflow/particles/aligned_mean.hpp>
 #include <pflow/particles/kld.hpp>
 #include <pflow/particles/quantiles.hpp>

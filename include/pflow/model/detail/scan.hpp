@@ -4,13 +4,10 @@
 
 #include <iterator>
 #include <optional>
+#include <pflow/model/associations.hpp>
 #include <pflow/model/detail/measured.hpp>
 
-namespace pflow {
-
-struct Associations;
-
-namespace detail {
+namespace pflow::detail {
 
 /// One term of a scan: a detection with its weight, or the miss.
 template <class Scan>
@@ -195,5 +192,4 @@ class Scan : public ObservationBase<Scan<Source, Range>> {
   Index detections_ = 0;
 };
 
-}  // namespace detail
-}  // namespace pflow
+}  // namespace pflow::detail
