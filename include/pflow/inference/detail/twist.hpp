@@ -213,7 +213,7 @@ class Twist {
     Score held{steps(), -std::numeric_limits<double>::max()};
     for (int sweep = 0; sweep < 50; ++sweep) {
       sweep_backward();
-      find_covariances();
+      if (sweep > 0) find_covariances();
       bool settled = false;
       const bool moved = halve_until([&](S share) {
         Score score;
