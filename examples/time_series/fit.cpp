@@ -1,8 +1,11 @@
 #include "time_series/fit.hpp"
 
+#include <pflow/inference/chain_set.hpp>
 #include <pflow/inference/pmmh.hpp>
 
 #include "support/progress.hpp"
+#include "support/statistics.hpp"
+#include "support/threads.hpp"
 
 namespace series {
 namespace {
@@ -45,42 +48,76 @@ double log_prior(const std::vector<Unknown>& unknowns, const VectorXd& point) {
 
 Fit fit(const pflow::LikelihoodEstimate& likelihood, const std::vector<Unknown>& unknowns,
         const Values& start, const FitSettings& settings, const std::string& label) {
-  const auto prior = [&](const VectorXd& point) { return log_prior(unknowns, point); };
   const auto estimate = [&](const VectorXd& point, std::uint64_t seed) {
-    VectorXd parameters = VectorXd::Map(start.data(), static_cast<pflow::Index>(start.size()));
+    VectorXd parameters = as_vector(start);
     for (pflow::Index j = 0; j < point.size(); ++j) {
       parameters[static_cast<pflow::Index>(unknowns[j].index)] = natural(unknowns[j], point[j]);
     }
     return likelihood(parameters, seed);
   };
   const VectorXd first = free_point(unknowns, start);
-  if (!std::isfinite(prior(first))) {
+  if (!std::isfinite(log_prior(unknowns, first))) {
     throw std::runtime_error("--parameters are far from the data's scale: leave them out");
   }
 
-  Fit result{{}, start, 0, 0};
-  std::vector<Values> draws(unknowns.size());
-  const std::int64_t iterations = std::int64_t{settings.warm_up} + settings.draws;
-  examples::ProgressBar progress(label, iterations * settings.chains);
+  // A chain asks for the prior once at its start, and once in each iteration.
+  examples::ProgressBar progress(
+      label, (std::int64_t{settings.warm_up} + settings.draws + 1) * settings.chains);
+  const auto prior = [&](const VectorXd& point) {
+    progress.advance();
+    return log_prior(unknowns, point);
+  };
+  const auto sampler = [&](pflow::Index c) {
+    return pflow::Pmmh(prior, estimate, first, {settings.warm_up, {}, settings.seed + c});
+  };
+  examples::Stopwatch watch;
+  watch.start();
+  pflow::ChainSet samplers(settings.chains, sampler, examples::executor_for(settings.threads));
+  samplers.run(settings.draws);
+  watch.stop();
+
+  Fit result;
+  result.parameters = result.means = start;
   for (int c = 0; c < settings.chains; ++c) {
-    pflow::Pmmh sampler(prior, estimate, first, {settings.warm_up, {}, settings.seed + c});
-    for (std::int64_t k = 0; k < iterations; ++k) {
-      sampler.iterate();
-      progress.advance();
-    }
-    result.acceptance += sampler.chain().acceptance() / settings.chains;
+    pflow::Chain& chain = result.chains.emplace_back(samplers[c].chain());
+    result.acceptance += chain.acceptance() / settings.chains;
     for (std::size_t j = 0; j < unknowns.size(); ++j) {
-      for (const double draw : sampler.chain().draws[j])
-        draws[j].push_back(natural(unknowns[j], draw));
+      for (double& draw : chain.draws[j]) draw = natural(unknowns[j], draw);
     }
-    if (c + 1 < settings.chains) continue;
-    for (std::size_t j = 0; j < unknowns.size(); ++j) {
-      result.summaries.push_back(pflow::summarise(draws[j], settings.chains));
-      result.parameters[unknowns[j].index] = result.summaries[j].median;
-    }
-    result.likelihood_noise = sampler.likelihood_noise(free_point(unknowns, result.parameters));
   }
+  double fewest = std::numeric_limits<double>::infinity();
+  for (std::size_t j = 0; j < unknowns.size(); ++j) {
+    const Values draws = result.pooled(j);
+    const auto& summary = result.summaries.emplace_back(pflow::summarise(draws, settings.chains));
+    result.names.push_back(unknowns[j].name);
+    result.parameters[unknowns[j].index] = summary.median;
+    result.means[unknowns[j].index] = summary.mean;
+    fewest = std::min(fewest, summary.ess);
+  }
+  result.effective_draws_per_second = fewest / watch.seconds();
+  result.likelihood_noise = samplers[0].likelihood_noise(free_point(unknowns, result.parameters));
   return result;
+}
+
+Values Fit::pooled(std::size_t j) const {
+  Values draws;
+  for (const pflow::Chain& chain : chains) {
+    draws.insert(draws.end(), chain.draws[j].begin(), chain.draws[j].end());
+  }
+  return draws;
+}
+
+void write_draws(std::ostream& out, const Fit& fit) {
+  out << "chain,draw";
+  for (const std::string& name : fit.names) out << ',' << name;
+  out << '\n';
+  for (std::size_t c = 0; c < fit.chains.size(); ++c) {
+    for (pflow::Index k = 0; k < fit.chains[c].size(); ++k) {
+      out << c + 1 << ',' << k + 1;
+      for (const Values& draws : fit.chains[c].draws) out << ',' << draws[k];
+      out << '\n';
+    }
+  }
 }
 
 }  // namespace series

@@ -5,128 +5,19 @@
 #include <iostream>
 #include <optional>
 
-#include "support/command_line.hpp"
 #include "support/csv.hpp"
 #include "support/output_file.hpp"
 #include "support/progress.hpp"
 #include "support/results.hpp"
 #include "support/statistics.hpp"
 #include "support/text.hpp"
-#include "support/threads.hpp"
-#include "time_series/fit.hpp"
+#include "time_series/flags.hpp"
+#include "time_series/page.hpp"
 
 namespace series {
 namespace {
 
 using examples::Row;
-
-struct Flags {
-  examples::CommonOptions common;
-  std::string model = "local-level";
-  std::string data;
-  std::string column;
-  std::string estimates;
-  Values parameters;
-  bool parameters_given = false;
-  bool fit = false;
-  FitSettings fitting;
-  int steps = 100;
-  int lag = -1;
-
-  const ModelKind& kind() const { return model == "volatility" ? volatility() : local_level(); }
-
-  pflow::Options options(std::uint64_t seed) const {
-    pflow::Options options;
-    options.particles = common.particles;
-    options.seed = seed;
-    options.executor = examples::executor_for(common.threads);
-    return options;
-  }
-};
-
-const FilterKind& filter_named(const Flags& flags, const std::string& name) {
-  for (const FilterKind& filter : flags.kind().filters) {
-    if (filter.name == name) return filter;
-  }
-  throw std::runtime_error("--filter " + name + " does not apply to --model " + flags.model);
-}
-
-void check_filter(const Flags& flags, const FilterKind& filter) {
-  if (flags.fit && !filter.likelihood) {
-    throw std::runtime_error("--fit needs an unbiased likelihood, which " + filter.name + " lacks");
-  }
-  if (flags.lag >= 0 && !(filter.has_particles && filter.smooth)) {
-    throw std::runtime_error("--lag follows particles' ancestors, which " + filter.name + " lacks");
-  }
-  if (filter.has_particles) examples::require_memory_for(flags.common.particles, 200);
-}
-
-Flags read_flags(const examples::Arguments& arguments) {
-  Flags flags;
-  std::vector<std::string> names;
-  for (const FilterKind& filter : local_level().filters) names.push_back(filter.name);
-  examples::CommandLine line(arguments, "Filters, smooths and fits a series of numbers.", names,
-                             flags.common);
-  line.add_choice("--model", flags.model, "A noisy random walk, or stochastic volatility",
-                  {"local-level", "volatility"});
-  line.add_path("--data", flags.data,
-                "A CSV file with a header; without it, each run simulates a series");
-  line.add_text("--column", flags.column, "The name of the column to read, if not the last");
-  line.add_integer("--steps", flags.steps, "The length of a simulated series", 1, 10'000'000);
-  line.add_numbers("--parameters", flags.parameters,
-                   "local-level: prior mean, prior variance, state variance, noise variance; "
-                   "volatility: mu, rho, sigma");
-  line.add_switch("--fit", flags.fit,
-                  "Estimate the two variances, or mu, rho and sigma, with a chain for each run");
-  line.add_integer("--warm-up", flags.fitting.warm_up, "--fit: iterations that adapt the proposal",
-                   0);
-  line.add_integer("--draws", flags.fitting.draws, "--fit: iterations that are kept", 4,
-                   10'000'000);
-  line.add_path("--estimates", flags.estimates,
-                "Write one filter's filtered and smoothed means and variances as CSV");
-  int lag = 0;
-  line.add_integer("--lag", lag, "--estimates: smooth by only so many later values, not by all", 0,
-                   10'000'000);
-  line.parse();
-
-  const auto require_with = [&](const std::string& flag, bool holds, const std::string& needed) {
-    if (line.given(flag) && !holds) throw std::runtime_error(flag + " needs " + needed);
-  };
-  require_with("--warm-up", flags.fit, "--fit");
-  require_with("--draws", flags.fit, "--fit");
-  require_with("--column", !flags.data.empty(), "--data");
-  require_with("--lag", !flags.estimates.empty(), "--estimates");
-  require_with("--steps", flags.data.empty(), "a simulated series: leave out --data");
-  require_with("--estimates", flags.common.filters.size() <= 1, "--filter at most once");
-  if (line.given("--lag")) flags.lag = lag;
-  if (flags.common.filters.empty()) {
-    const bool single = flags.fit || !flags.estimates.empty();
-    flags.common.filters =
-        single ? std::vector<std::string>{"guided"} : flags.kind().default_filters;
-  }
-  // Every chain's draws are kept, and their summary takes several copies and a Fourier transform.
-  const double draw_bytes = (100.0 * flags.common.runs + 200) * flags.fitting.draws;
-  if (flags.fit && draw_bytes > examples::usable_memory()) {
-    throw std::runtime_error(fmt::format(
-        "--runs {} with --draws {} needs {:.1f} GB of memory, which is more than there is",
-        flags.common.runs, flags.fitting.draws, draw_bytes / 1e9));
-  }
-  flags.fitting.chains = flags.common.runs;
-  flags.fitting.seed = flags.common.seed;
-
-  const ModelKind& kind = flags.kind();
-  flags.parameters_given = line.given("--parameters");
-  if (!flags.parameters_given) flags.parameters = kind.default_parameters;
-  if (flags.parameters.size() != kind.parameter_names.size()) {
-    throw std::runtime_error(fmt::format("--parameters has {} numbers, but {} takes {}",
-                                         flags.parameters.size(), flags.model,
-                                         fmt::join(kind.parameter_names, ", ")));
-  }
-  kind.check(flags.parameters);
-  for (const std::string& name : flags.common.filters)
-    check_filter(flags, filter_named(flags, name));
-  return flags;
-}
 
 Values without_gaps(Values values) {
   values.erase(std::remove_if(values.begin(), values.end(), [](double v) { return std::isnan(v); }),
@@ -148,9 +39,9 @@ Series read_series(const std::string& path, const std::string& column) {
   return read;
 }
 
-/// Adds the fit to `row`, and a row for each unknown to `table`. Gives the posterior medians.
-Values fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const FilterKind& filter,
-                const Values& measurements) {
+/// Adds the fit to `row`, and a row for each unknown to `table`.
+Fit fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const FilterKind& filter,
+             const Values& measurements) {
   const Values measured = without_gaps(measurements);
   if (std::adjacent_find(measured.begin(), measured.end(), std::not_equal_to<>()) ==
       measured.end()) {
@@ -158,11 +49,15 @@ Values fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const Fil
   }
   const Values guess = flags.kind().guess(measured);
   const std::vector<Unknown> unknowns = flags.kind().unknowns(guess);
-  const auto options_for = [&](std::uint64_t seed) { return flags.options(seed); };
-  const Fit found =
-      fit(filter.likelihood(options_for, measurements), unknowns,
-          flags.parameters_given ? flags.parameters : guess, flags.fitting, filter.name);
+  const auto options_for = [&](std::uint64_t seed) {
+    pflow::Options options = flags.options(filter, seed);
+    if (flags.fitting.threads > 1) options.executor = {};
+    return options;
+  };
+  Fit found = fit(filter.likelihood(options_for, measurements), unknowns,
+                  flags.parameters_given ? flags.parameters : guess, flags.fitting, filter.name);
   row.real("acceptance", found.acceptance).real("likelihood_noise", found.likelihood_noise);
+  row.real("effective_draws_per_second", found.effective_draws_per_second);
   for (std::size_t j = 0; j < unknowns.size(); ++j) {
     const pflow::ParameterSummary& s = found.summaries[j];
     Row& line =
@@ -179,7 +74,24 @@ Values fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const Fil
       diagnostic ? line.real(key, value) : line.text(key, fmt::format("{:.4g}", value));
     }
   }
-  return found.parameters;
+  return found;
+}
+
+/// Adds the check of the twisted likelihood to `row`, and gives it as a sentence.
+std::string check_into(Row& row, const Check& check) {
+  row.text("check", check.verdict);
+  row.real("check_twisted", check.twisted.value)
+      .real("check_twisted_se", check.twisted.standard_error);
+  row.real("check_bootstrap", check.bootstrap.value)
+      .real("check_bootstrap_se", check.bootstrap.standard_error);
+  return fmt::format(
+      "At the posterior mean the twisted log-likelihood is {:.2f} +- {:.2f}, and a bootstrap "
+      "filter's {:.2f} +- {:.2f}: {}",
+      check.twisted.value, check.twisted.standard_error, check.bootstrap.value,
+      check.bootstrap.standard_error,
+      check.verdict == "agrees"    ? "they agree."
+      : check.verdict == "too low" ? "it is too low, so this fit is wrong. Use --filter bpf."
+                                   : "they are too noisy to compare.");
 }
 
 double squared_error(const Pass& pass, const Values& states) {
@@ -199,14 +111,15 @@ void score_into(Row& row, const Flags& flags, const FilterKind& filter, const Va
     const std::uint64_t seed = flags.common.seed + run;
     if (flags.data.empty() && !flags.fit)
       data = flags.kind().simulate(parameters, flags.steps, seed);
-    const Pass pass = filter.filter(parameters, flags.options(seed), data.measurements);
+    const Pass pass = filter.filter(parameters, flags.options(filter, seed), data.measurements);
     log_likelihoods.push_back(pass.log_likelihood);
     sizes.push_back(pass.ess);
-    seconds.push_back(pass.seconds / static_cast<double>(pass.estimates.size()));
+    seconds.push_back(pass.seconds / static_cast<double>(data.measurements.size()));
+    progress.advance();
+    if (pass.estimates.empty()) continue;
     errors.push_back(squared_error(pass, data.states));
     means.push_back(pass.estimates.back().mean);
     variances.push_back(pass.estimates.back().variance);
-    progress.advance();
   }
   row.real("seconds_per_step", examples::mean(seconds));
   if (filter.has_particles && filter.is_weighted) row.real("ess", examples::mean(sizes));
@@ -215,103 +128,163 @@ void score_into(Row& row, const Flags& flags, const FilterKind& filter, const Va
     if (flags.common.runs > 1)
       row.real("log_likelihood_se", examples::standard_error(log_likelihoods));
   }
+  if (means.empty()) return;
   if (flags.data.empty()) row.real("rmse", std::sqrt(examples::mean(errors)));
   row.real("last_mean", examples::mean(means)).real("last_variance", examples::mean(variances));
 }
 
-void write_estimates(std::ostream& out, const Flags& flags, const FilterKind& filter,
-                     const Values& parameters, const Values& measurements) {
+/// What the filter cannot give is empty.
+struct States {
+  std::vector<Estimate> filtered;
+  std::vector<Estimate> smoothed;
+};
+
+States estimate_states(const Flags& flags, const FilterKind& filter, const Values& parameters,
+                       const Values& measurements) {
+  const pflow::Options options = flags.options(filter, flags.common.seed);
   const auto steps = static_cast<double>(measurements.size());
   if (filter.has_particles && filter.smooth) {
     const double kept = flags.lag < 0 ? 2 * steps : std::min(steps, flags.lag + 1.0);
-    examples::require_memory_for(flags.common.particles, 200 + 32 * kept);
+    examples::require_memory_for(options.particles, 200 + 32 * kept);
   }
-  const pflow::Options options = flags.options(flags.common.seed);
-  const std::vector<Estimate> filtered = filter.filter(parameters, options, measurements).estimates;
-  std::vector<Estimate> smoothed;
-  if (filter.smooth) smoothed = filter.smooth(parameters, options, measurements, flags.lag);
-  out << "measurement,filtered_mean,filtered_variance"
-      << (filter.smooth ? ",smoothed_mean,smoothed_variance\n" : "\n");
+  States states{filter.filter(parameters, options, measurements).estimates, {}};
+  if (filter.smooth) states.smoothed = filter.smooth(parameters, options, measurements, flags.lag);
+  return states;
+}
+
+void write_estimates(std::ostream& out, const States& states, const Values& measurements) {
+  out << "measurement" << (states.filtered.empty() ? "" : ",filtered_mean,filtered_variance")
+      << (states.smoothed.empty() ? "\n" : ",smoothed_mean,smoothed_variance\n");
   for (std::size_t k = 0; k < measurements.size(); ++k) {
     if (!std::isnan(measurements[k])) out << measurements[k];
-    out << ',' << filtered[k].mean << ',' << filtered[k].variance;
-    if (filter.smooth) out << ',' << smoothed[k].mean << ',' << smoothed[k].variance;
+    for (const auto* estimates : {&states.filtered, &states.smoothed}) {
+      if (!estimates->empty())
+        out << ',' << (*estimates)[k].mean << ',' << (*estimates)[k].variance;
+    }
     out << '\n';
   }
 }
 
-void print_tables(const Flags& flags, const Series& data, const std::vector<Row>& rows,
-                  const std::vector<Row>& fits) {
+/// All that the tables show.
+struct Results {
+  std::vector<Row> rows;
+  std::vector<Row> fits;
+  std::string check;
+};
+
+std::vector<std::string> description(const Flags& flags, const Series& data) {
   const Values& measurements = data.measurements;
-  std::cout << "The " << flags.model << " model on " << measurements.size()
-            << (flags.data.empty() ? " simulated values"
-                                   : " values of " + examples::excerpt(data.name) + " in " +
-                                         examples::printable(flags.data))
-            << " (" << measurements.size() - without_gaps(measurements).size() << " missing).\n";
-  if (!flags.fit || flags.data.empty()) {
-    std::vector<std::string> parts;
-    for (std::size_t j = 0; j < flags.parameters.size(); ++j) {
-      parts.push_back(fmt::format("{} {:g}", flags.kind().parameter_names[j], flags.parameters[j]));
-    }
-    std::cout << fmt::format("{} {}.\n",
-                             flags.fit ? "Simulated with" : "Parameters:", fmt::join(parts, ", "));
+  std::vector<std::string> sentences{fmt::format(
+      "The {} model on {}{} ({} missing).", flags.model, measurements.size(),
+      flags.data.empty()
+          ? " simulated values"
+          : " values of " + examples::excerpt(data.name) + " in " + examples::printable(flags.data),
+      measurements.size() - without_gaps(measurements).size())};
+  if (flags.fit && !flags.data.empty()) return sentences;
+  std::vector<std::string> parts;
+  for (std::size_t j = 0; j < flags.parameters.size(); ++j) {
+    parts.push_back(fmt::format("{} {:g}", flags.kind().parameter_names[j], flags.parameters[j]));
   }
+  sentences.push_back(
+      fmt::format("{} {}.", flags.fit ? "Simulated with" : "Parameters:", fmt::join(parts, ", ")));
+  return sentences;
+}
+
+std::vector<examples::Column> fit_columns() {
+  return {{"filter", "filter"}, {"parameter", "parameter"},
+          {"mean", "mean"},     {"sd", "deviation"},
+          {"lower", "2.5 %"},   {"median", "median"},
+          {"upper", "97.5 %"},  {"ess", "effective draws", 0},
+          {"r_hat", "R-hat"}};
+}
+
+std::vector<examples::Column> filter_columns() {
+  return {{"filter", "filter"},
+          {"particles", "particles"},
+          {"log_likelihood", "log-likelihood", 4},
+          {"log_likelihood_se", "+-", 4},
+          {"ess", "ESS", 0},
+          {"rmse", "RMSE"},
+          {"last_mean", "last mean"},
+          {"acceptance", "accepted", 2},
+          {"likelihood_noise", "likelihood noise", 2},
+          {"effective_draws_per_second", "effective draws/s", 1},
+          {"seconds_per_step", "us/step", 2, 1e6}};
+}
+
+void print_tables(const Flags& flags, const Series& data, const Results& results) {
+  for (const std::string& sentence : description(flags, data)) std::cout << sentence << '\n';
   if (flags.fit) {
     std::cout << '\n';
-    examples::print_table(std::cout,
-                          {{"filter", "filter"},
-                           {"parameter", "parameter"},
-                           {"mean", "mean"},
-                           {"sd", "deviation"},
-                           {"lower", "2.5 %"},
-                           {"median", "median"},
-                           {"upper", "97.5 %"},
-                           {"ess", "effective draws", 0},
-                           {"r_hat", "R-hat"}},
-                          fits);
+    examples::print_table(std::cout, fit_columns(), results.fits);
+    if (!results.check.empty()) std::cout << '\n' << results.check << '\n';
     std::cout << "\nAt the posterior medians:\n";
   }
   std::cout << '\n';
-  examples::print_table(std::cout,
-                        {{"filter", "filter"},
-                         {"particles", "particles"},
-                         {"log_likelihood", "log-likelihood", 4},
-                         {"log_likelihood_se", "+-", 4},
-                         {"ess", "ESS", 0},
-                         {"rmse", "RMSE"},
-                         {"last_mean", "last mean"},
-                         {"acceptance", "accepted", 2},
-                         {"likelihood_noise", "likelihood noise", 2},
-                         {"seconds_per_step", "us/step", 2, 1e6}},
-                        rows);
+  examples::print_table(std::cout, filter_columns(), results.rows);
+}
+
+std::string page(const Flags& flags, const Series& data, const Results& results, const Fit& fit,
+                 const States& states) {
+  examples::Report report("Time series");
+  report.add_paragraph(fmt::format("{}", fmt::join(description(flags, data), " ")));
+  if (flags.fit) {
+    report.add_heading("Parameters");
+    report.add_table(fit_columns(), results.fits);
+    if (!results.check.empty()) report.add_paragraph(results.check);
+    add_chains(report, fit);
+  }
+  report.add_heading(flags.fit ? "States, at the posterior medians" : "States");
+  const bool is_level = flags.model == "local-level";
+  const bool smooths = !states.smoothed.empty();
+  add_states(report, data, smooths ? states.smoothed : states.filtered,
+             smooths ? "smoothed" : "filtered", is_level ? "level" : "log-variance", is_level);
+  report.add_table(filter_columns(), results.rows);
+  return report.html();
 }
 
 void run(const examples::Arguments& arguments) {
   const Flags flags = read_flags(arguments);
-  std::optional<examples::OutputFile> estimates;
-  if (!flags.estimates.empty()) estimates.emplace(flags.estimates);
-  if (estimates && !flags.data.empty()) estimates->require_distinct_from(flags.data);
+  std::optional<examples::OutputFile> estimates, draws, report;
+  std::vector<examples::OutputFile*> outputs;
+  std::vector<std::string> taken;
+  if (!flags.data.empty()) taken.push_back(flags.data);
+  for (const auto& [file, path] : {std::pair{&estimates, flags.estimates},
+                                   {&draws, flags.draws_file},
+                                   {&report, flags.report}}) {
+    if (path.empty()) continue;
+    outputs.push_back(&file->emplace(path));
+    for (const std::string& other : taken) outputs.back()->require_distinct_from(other);
+    taken.push_back(path);
+  }
   const Series data = flags.data.empty()
                           ? flags.kind().simulate(flags.parameters, flags.steps, flags.common.seed)
                           : read_series(flags.data, flags.column);
 
-  std::vector<Row> rows;
-  std::vector<Row> fits;
+  Results results;
   for (const std::string& name : flags.common.filters) {
     const FilterKind& filter = filter_named(flags, name);
-    Row& row = rows.emplace_back().text("filter", name);
-    row.integer("particles", filter.has_particles ? flags.common.particles : 0);
+    const pflow::Options options = flags.options(filter, flags.common.seed);
+    Row& row = results.rows.emplace_back().text("filter", name);
+    row.integer("particles", filter.has_particles ? options.particles : 0);
     row.integer("runs", flags.common.runs);
     if (!flags.data.empty()) row.text("column", examples::printable(data.name));
-    const Values parameters =
-        flags.fit ? fit_into(row, fits, flags, filter, data.measurements) : flags.parameters;
+    const Fit fit =
+        flags.fit ? fit_into(row, results.fits, flags, filter, data.measurements) : Fit{};
+    if (flags.fit && filter.check) {
+      results.check = check_into(row, filter.check(fit.means, options, data.measurements));
+    }
+    const Values& parameters = flags.fit ? fit.parameters : flags.parameters;
     score_into(row, flags, filter, parameters, data);
-    if (estimates)
-      write_estimates(estimates->stream(), flags, filter, parameters, data.measurements);
+    if (draws) write_draws(draws->stream(), fit);
+    if (!estimates && !report) continue;
+    const States states = estimate_states(flags, filter, parameters, data.measurements);
+    if (estimates) write_estimates(estimates->stream(), states, data.measurements);
+    if (report) report->stream() << page(flags, data, results, fit, states);
   }
-  if (estimates) estimates->commit();
-  if (!flags.common.json) return print_tables(flags, data, rows, fits);
-  for (const Row& row : rows) examples::print_json(std::cout, row);
+  examples::OutputFile::commit_together(outputs);
+  if (!flags.common.json) return print_tables(flags, data, results);
+  for (const Row& row : results.rows) examples::print_json(std::cout, row);
 }
 
 }  // namespace

@@ -13,6 +13,7 @@
 #include <pflow/model/log_density_likelihood.hpp>
 
 #include "time_series/passes.hpp"
+#include "time_series/twisted.hpp"
 
 namespace series {
 namespace {
@@ -130,10 +131,12 @@ FilterKind with_flow(const std::string& name) {
 
 template <class Kind>
 std::vector<FilterKind> common_filters() {
-  return {plain<Kind, pflow::Guided>("guided"), plain<Kind, pflow::Bootstrap>("bpf"),
+  return {plain<Kind, pflow::Guided>("guided"),
+          plain<Kind, pflow::Bootstrap>("bpf"),
           plain<Kind, pflow::Auxiliary>("apf"),
           with_flow<Kind, pflow::PfPf, pflow::Ledh>("pfpf-ledh"),
-          with_flow<Kind, pflow::GaussianSum, pflow::GaussNewton>("gaussian-sum")};
+          with_flow<Kind, pflow::GaussianSum, pflow::GaussNewton>("gaussian-sum"),
+          twisted_kind(twisted_on<Kind>)};
 }
 
 std::vector<FilterKind> local_level_filters() {

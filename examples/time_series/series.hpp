@@ -5,12 +5,17 @@
 #include <functional>
 #include <pflow/cycle/options.hpp>
 #include <pflow/inference/filter_likelihood.hpp>
+#include <pflow/inference/log_mean_exp.hpp>
 #include <string>
 #include <vector>
 
 namespace series {
 
 using Values = std::vector<double>;
+
+inline Eigen::VectorXd as_vector(const Values& values) {
+  return Eigen::VectorXd::Map(values.data(), static_cast<pflow::Index>(values.size()));
+}
 
 struct Series {
   std::string name;     ///< Of the column that was read.
@@ -24,10 +29,17 @@ struct Estimate {
 };
 
 struct Pass {
-  std::vector<Estimate> estimates;
+  std::vector<Estimate> estimates;  ///< Empty for the twisted likelihood, which is no filter.
   double log_likelihood = 0;
   double ess = 0;  ///< The mean over the steps with a measurement.
   double seconds = 0;
+};
+
+/// The twisted likelihood beside a bootstrap filter's.
+struct Check {
+  std::string verdict;
+  pflow::LogMean twisted;
+  pflow::LogMean bootstrap;
 };
 
 /// Builds a filter's options for a seed.
@@ -46,6 +58,9 @@ struct FilterKind {
       smooth;
   std::function<pflow::LikelihoodEstimate(const OptionsFor&, const Values& measurements)>
       likelihood;
+  /// Only the twisted likelihood has one.
+  std::function<Check(const Values& parameters, const pflow::Options&, const Values& measurements)>
+      check = {};
 };
 
 /// A parameter that `--fit` estimates. The chain walks on a scale with no bounds, on which the

@@ -179,10 +179,50 @@ TEST_CASE("time_series' volatility model agrees with quadrature") {
   const ScratchFolder folder;
   for (const json& row :
        rows_of("--model volatility --parameters -0.5,0.8,0.5 --runs 30 --filter guided "
-               "--filter bpf --filter apf --filter pfpf-ledh --data " +
+               "--filter bpf --filter apf --filter pfpf-ledh --filter twisted --data " +
                folder.write("in.csv", as_csv(returns)))) {
     check_log_likelihood(row,
                          std::log(spacing * std::accumulate(density.begin(), density.end(), 0.0)));
+  }
+}
+
+TEST_CASE("time_series' twisted likelihood is exact on the local level, and smooths it") {
+  const ScratchFolder folder;
+  const std::string data =
+      " --data " + folder.write("in.csv", as_csv({900, not_a_number, 1200, 1100}));
+  const auto run = [&](const std::string& filter) {
+    return rows_of("--filter " + filter + " --estimates " + folder.path(filter) + data)
+        .at(0)["log_likelihood"]
+        .get<double>();
+  };
+  near(run("twisted"), run("kf"), 1e-9);
+  const Values means = column(folder.path("kf"), "smoothed_mean");
+  const Values variances = column(folder.path("kf"), "smoothed_variance");
+  for (int k = 0; k < 4; ++k) {
+    near(column(folder.path("twisted"), "smoothed_mean").at(k), means[k],
+         4.5 * std::sqrt(variances[k] / 2000));
+    near(column(folder.path("twisted"), "smoothed_variance").at(k) / variances[k], 1,
+         4.5 * std::sqrt(2.0 / 2000));
+  }
+}
+
+TEST_CASE("time_series --fit writes its draws and a report, and checks the twisted likelihood") {
+  const ScratchFolder folder;
+  const std::string draws = folder.path("draws.csv");
+  const json row = rows_of(
+                       "--model volatility --fit --filter twisted --runs 2 --draws 300 "
+                       "--draws-file " +
+                       draws + " --report " + folder.path("page.html"))
+                       .at(0);
+  CHECK(row["check"] == "agrees");
+  CHECK(row["effective_draws_per_second"].get<double>() > 0);
+  CHECK(folder.read("draws.csv").rfind("chain,draw,mu,rho,sigma\n1,1,", 0) == 0);
+  const Values rho = column(draws, "rho");
+  REQUIRE(rho.size() == 600);
+  near(std::accumulate(rho.begin(), rho.end(), 0.0) / 600, row["rho_mean"].get<double>());
+  near({column(draws, "chain")[300], column(draws, "draw")[300]}, {2, 1});
+  for (const char* title : {"Trace of rho", "Posterior of sigma", "The smoothed log-variance"}) {
+    CHECK_THAT(folder.read("page.html"), ContainsSubstring(title));
   }
 }
 
@@ -199,6 +239,10 @@ TEST_CASE("time_series names the cause of a refusal, and keeps existing files") 
       {"--model volatility --filter kf", "does not apply"},
       {"--fit --filter ekf", "unbiased likelihood"},
       {"--lag 3 --filter kf", "--lag follows"},
+      {"--lag 3 --filter twisted", "--lag follows"},
+      {"--draws-file " + folder.path("draws.csv"), "--draws-file needs --fit"},
+      {"--report " + kept, "kept.csv"},
+      {"--filter twisted" + data("vast.csv", "a\n1\n1e200\n"), "does not fit the model"},
       {"--draws 10", "--draws needs --fit"},
       {"--particles 900000000000", "of memory"},
       {"--fit --runs 1000000 --draws 10000000", "of memory"},
