@@ -29,8 +29,7 @@ TEST_CASE("the observer's turn reveals the range, and the filter knows its error
   CHECK_THAT(after.at(0), WithinRel(after.at(1), honest_within));
 }
 
-TEST_CASE("a map that takes only double finds most aircraft to a twentieth of the prior",
-          "[slow]") {
+TEST_CASE("a map of heights finds most aircraft to a twentieth of the prior", "[slow]") {
   const ExampleRun run = run_example("terrain_navigation");
   REQUIRE(run.exit_code == 0);
   for (const char* filter : {"bootstrap", "guided"}) {
