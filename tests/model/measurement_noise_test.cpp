@@ -2,6 +2,7 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
+#include <pflow/model/clutter_likelihood.hpp>
 #include <pflow/model/combined_likelihood.hpp>
 #include <pflow/model/robust_likelihood.hpp>
 #include <pflow/model/simulate.hpp>
@@ -114,6 +115,37 @@ auto model_of(double slope, double growth, double variance) {
                                  [=](const auto& x) { return pflow::exp(growth * x[0]); })};
 }
 
+TEST_CASE("Kalman filters take the covariance at the prediction") {
+  const auto model = model_of(1, 0.02, 400);
+  const auto check = [](auto filter) {
+    near(filter.innovation(30.0).squared_distance, 900.0 / 401, 1e-9);
+    near(filter.update(30.0).log_likelihood, log_normal(30, 401), 1e-9);
+    near(filter.mean(), 30 * 400.0 / 401, 1e-9);
+    near(filter.covariance(), 400.0 / 401, 1e-9);
+    filter.reset();
+    filter.update(pflow::repeated_likelihood(filter.model().likelihood()), std::array{30.0, 32.0});
+    near(filter.mean(), 31 * 400 / 400.5, 1e-9);
+  };
+  check(pflow::ExtendedKalmanFilter{model});
+  check(pflow::UnscentedKalmanFilter{model});
+}
+
+TEST_CASE("Detections in clutter have their own noise, or that of the state") {
+  pflow::ExtendedKalmanFilter filter{model_of(1, 0.02, 400)};
+  const auto evidence = [](double first, double second) {
+    return std::log(
+        0.1 + 0.9 / 0.01 *
+                  (std::exp(log_normal(30, 400 + first)) + std::exp(log_normal(-5, 400 + second))));
+  };
+  const auto varying = pflow::clutter_likelihood(filter.model().likelihood(), 0.9, 0.01);
+  near(filter.update(varying, std::array{30.0, -5.0}).log_likelihood, evidence(1, 1), 1e-9);
+  filter.reset();
+  const auto radar =
+      pflow::clutter_likelihood(pflow::gaussian_likelihood(pflow::linear(1.0), 1.0), 0.9, 0.01);
+  const std::vector scan{pflow::with_noise(30.0, 100.0), pflow::with_noise(-5.0, 900.0)};
+  near(filter.update(radar, scan).log_likelihood, evidence(100, 900), 1e-9);
+}
+
 TEST_CASE("GaussianSum and particles learn from the size of a residual") {
   const auto [slope, growth, variance, z] = GENERATE(table<double, double, double, double>(
       {{0, 1, 1, 4}, {0, 1, 1, 0}, {1, 0.02, 400, 30}, {1, 1, 1, -2}}));
@@ -136,6 +168,19 @@ TEST_CASE("GaussianSum and particles learn from the size of a residual") {
   options.particles = 200000;
   check(pflow::GaussianSum{model_of(slope, growth, variance)});
   check(pflow::Bootstrap{model_of(slope, growth, variance), options});
+}
+
+TEST_CASE("GaussianSum's gate keeps its coverage where the variance has rows") {
+  const auto model = model_of(1, 0.05, 25);
+  pflow::GaussianSum filter{model};
+  int rejected = 0;
+  for (const auto& z : pflow::simulate(model, 1000, 1).measurements) {
+    filter.predict();
+    rejected += pflow::Gate{0.9}.passes(filter.innovation(z)) ? 0 : 1;
+    REQUIRE(filter.update(z).ok());
+  }
+  CHECK(rejected > 10);
+  CHECK(rejected < 100 + 4 * 9.5);
 }
 
 }  // namespace measurement_noise_test

@@ -1,0 +1,10 @@
+// error: this likelihood cannot draw measurements
+#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/simulate.hpp>
+
+void simulate_once() {
+  const pflow::StateSpaceModel model{
+      pflow::Gaussian<1>{0, 1}, pflow::linear_transition(1.0, 1.0),
+      pflow::log_density_likelihood([](const auto& x, double z) { return -pflow::abs(z - x[0]); })};
+  pflow::simulate(model, 1, 0);
+}
