@@ -33,6 +33,10 @@ void add_whitened(const Whiten& whiten, bool diagonal, const LinearMap<S, Count,
   rows.add(whiten(convert<EntryOf<V>>(jacobian.matrix())), whiten(residual));
 }
 
+template <class Rows, class J, class V>
+using TakesWeights = decltype(std::declval<Rows&>().add_weighted(
+    std::declval<const J&>(), std::declval<const V&>(), std::declval<const V&>()));
+
 /// The base of the laws whose noise is added to h.
 template <class NoiseType>
 struct AdditiveLaw {
@@ -103,7 +107,17 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
   PFLOW_INLINE void add_rows(const J& jacobian, const V& residual, const V& /*expected*/,
                              Rows& rows) const {
     const auto& map = this->noise.root().whiten();
-    add_whitened(map, map.diagonal(), jacobian, residual, rows);
+    if constexpr (N >= 8 && width_of<EntryOf<V>> != 1 && is_eigen<J> &&
+                  detected<TakesWeights, Rows, J, V>) {
+      // A whitened copy of many rows of lanes would crowd the cache.
+      Vector<S, N> weights = Vector<S, N>::Ones();
+      const auto add = [&](const J& j, const V& r) { rows.add_weighted(j, r, weights); };
+      if (!map.diagonal()) return add(map(jacobian), map(residual));
+      weights = map(map(weights));
+      add(jacobian, residual);
+    } else {
+      add_whitened(map, map.diagonal(), jacobian, residual, rows);
+    }
   }
 };
 
