@@ -53,3 +53,15 @@ TEST_CASE("an inertial unit finds its heading from positions alone", "[slow]") {
   CHECK(std::abs(last.at(0)) < 4 * last.at(1));
   CHECK(last.at(2) < 3);
 }
+
+TEST_CASE("an outbreak's fit is at least as likely as the truth", "[slow]") {
+  const ExampleRun run = run_example("outbreak");
+  REQUIRE(run.exit_code == 0);
+  const double at_truth = numbers_after("truth", run.out).at(4);
+  CHECK_THAT(at_truth, WithinAbs(-55.00, 0.25));
+  CHECK(numbers_after("start", run.out).at(4) < at_truth - 100);
+  CHECK(numbers_after("fitted", run.out).at(4) > at_truth - 1);
+  CHECK(numbers_after("residuals", run.out).size() == 14);
+  const std::vector<double> next = numbers_after("15", run.out);
+  CHECK((next.at(1) < next.at(0) && next.at(0) < next.at(2)));
+}

@@ -117,7 +117,7 @@ class RandomStream {
   }
 
   /// The same for a lane of shapes.
-  template <class Shape, class = std::enable_if_t<!std::is_arithmetic_v<Shape>>>
+  template <class Shape, class = std::enable_if_t<detail::is_lane<Shape>>>
   T gamma(const Shape& shape) {
     return draw_gamma(
         detail::admitted<T>(shape, shape > 0, "the gamma shape", "it must be positive and finite"));
