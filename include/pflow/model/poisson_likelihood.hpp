@@ -11,11 +11,6 @@
 namespace pflow {
 namespace detail {
 
-template <class S>
-double draw_count(double rate, RandomStream<S>& random) {
-  return random.poisson(static_cast<S>(rate));
-}
-
 template <class Z>
 void require_counts(const Z& z) {
   for (Index i = 0; i < z.size(); ++i) {
