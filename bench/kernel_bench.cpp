@@ -1,5 +1,4 @@
 // The kernels that a step is made of, and the core's arithmetic peak to hold them against.
-#include <numeric>
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/flow/medoids.hpp>
 #include <pflow/kalman/unscented.hpp>
@@ -33,6 +32,15 @@ void time_each(benchmark::State& state, Index items, Work work) {
       benchmark::Counter::kIsIterationInvariantRate | benchmark::Counter::kInvert};
 }
 
+/// The chains are written out, so that each stays in a register.
+template <int... Chain>
+Lane multiply_adds(const Lane& factor, int rounds,
+                   std::integer_sequence<int, Chain...> /*chains*/) {
+  std::array<Lane, sizeof...(Chain)> sums{(factor + Chain)...};
+  for (int round = 0; round < rounds; ++round) ((sums[Chain] = sums[Chain] * factor + 1), ...);
+  return (sums[Chain] + ...);
+}
+
 /// Each item is one operation, and a multiply-add is two.
 void peak_multiply_add(benchmark::State& state) {
   constexpr int chains = 12;
@@ -40,12 +48,7 @@ void peak_multiply_add(benchmark::State& state) {
   double factor = 0.999;
   time_each(state, 2 * chains * rounds * width, [&] {
     benchmark::DoNotOptimize(factor);
-    std::array<Lane, chains> sums;
-    for (int i = 0; i < chains; ++i) sums[i] = Lane(i * factor);
-    for (int round = 0; round < rounds; ++round) {
-      for (Lane& sum : sums) sum = sum * factor + 1;
-    }
-    return std::accumulate(sums.begin(), sums.end(), Lane(0));
+    return multiply_adds(factor, rounds, std::make_integer_sequence<int, chains>{});
   });
 }
 
