@@ -9,8 +9,8 @@ template <class Transition>
 void reading_against_not(benchmark::State& state, const Transition& transition) {
   const auto position = pflow::on_components<0, 1>([](const auto& p) { return p; });
   const pflow::StateSpaceModel model{
-      pflow::Gaussian<4>{Eigen::Vector4d(0, 0, 0, 1), 0.01 * Eigen::Matrix4d::Identity()}, transition,
-      pflow::gaussian_likelihood(position, 0.01 * Eigen::Matrix2d::Identity())};
+      pflow::Gaussian<4>{Eigen::Vector4d(0, 0, 0, 1), 0.01 * Eigen::Matrix4d::Identity()},
+      transition, pflow::gaussian_likelihood(position, 0.01 * Eigen::Matrix2d::Identity())};
   const auto run = [&](timing::Laps& laps, bool reads) {
     pflow::Guided filter{model};
     for (int second = 1; second <= 5; ++second) {
@@ -48,9 +48,11 @@ void linear(benchmark::State& state) {
 /// The state is x, y, heading and speed.
 void unicycle(benchmark::State& state) {
   const auto drive = [](const auto& x, double dt) {
-    return pflow::vector(x[0] + dt * x[3] * pflow::cos(x[2]), x[1] + dt * x[3] * pflow::sin(x[2]), x[2], x[3]);
+    return pflow::vector(x[0] + dt * x[3] * pflow::cos(x[2]), x[1] + dt * x[3] * pflow::sin(x[2]),
+                         x[2], x[3]);
   };
-  reading_against_not(state, pflow::additive_transition(drive, 1e-3 * Eigen::Matrix4d::Identity(), pflow::inputs<double>));
+  reading_against_not(state, pflow::additive_transition(drive, 1e-3 * Eigen::Matrix4d::Identity(),
+                                                        pflow::inputs<double>));
 }
 
 }  // namespace
