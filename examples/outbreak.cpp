@@ -20,10 +20,9 @@ constexpr std::array<double, 14> in_bed{0,   35, 151, 286, 338, 246, 198,
 auto make_model(const Eigen::Vector4d& theta) {
   const auto day = [=](auto x, auto& random) {
     for (int k = 0; k < 12; ++k) {
-      const auto infected = random.exits(x[0], theta[0] * x[1] / 763, 1.0 / 12);
-      const auto confined = random.exits(x[1], theta[1], 1.0 / 12);
-      const auto recovered = random.exits(x[2], theta[2], 1.0 / 12);
-      x += pflow::vector(-infected, infected - confined, confined - recovered);
+      const auto ill = random.exits(x[0], theta[0] * x[1] / 763, 1.0 / 12);
+      const auto abed = random.exits(x[1], theta[1], 1.0 / 12);
+      x += pflow::vector(-ill, ill - abed, abed - random.exits(x[2], theta[2], 1.0 / 12));
     }
     return x;
   };

@@ -3,6 +3,7 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/guided.hpp>
 #include <pflow/model/clutter_likelihood.hpp>
+#include <pflow/model/combined_likelihood.hpp>
 #include <pflow/model/simulate.hpp>
 #include <pflow/model/switching_transition.hpp>
 
@@ -227,6 +228,11 @@ TEST_CASE("Bad scans, probabilities and chains are refused") {
   refused("the initial mode probabilities", [] { switching(chain, Vector2d(1.5, -0.5)); });
   refused("the mode chain's row count",
           [] { switching(Eigen::Matrix3d::Identity(), Vector2d(1, 0)); });
+  refused("with_associations", [] {
+    pflow::Associations found;
+    pflow::joint_likelihood(in_clutter().likelihood())
+        .observe(std::tuple(pflow::with_associations(scans[0], found)));
+  });
   pflow::Guided filter{in_clutter(), few(20)};
   const std::string before = checks::saved(filter);
   refused("the measurement", [&] { filter.step(Scan{1, checks::not_a_number}, 1.0); });

@@ -24,6 +24,10 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
 
   explicit CombinedObservation(Parts parts) : parts_(std::move(parts)) {
     parts_.visit([&](const auto& part) {
+      if constexpr (is_scan<decltype(part)>) {
+        require(part.associations() == nullptr, "with_associations",
+                "inside a joint or repeated measurement", "give each scan an update of its own");
+      }
       count_ += part.count();
       informs_ = true;
       if constexpr (has_terms) walk_.next(term_count(part));

@@ -11,6 +11,10 @@ namespace detail {
 
 template <class Inner>
 class TemperedObservation : public ObservationBase<TemperedObservation<Inner>> {
+  static_assert(!is_scan<Inner>,
+                "pflow: a power of a clutter likelihood has no associations. Temper the likelihood "
+                "of one detection.");
+
  public:
   using Read = typename Inner::Read;
   static constexpr bool is_linear = Inner::is_linear;
