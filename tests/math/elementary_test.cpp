@@ -104,6 +104,10 @@ TEST_CASE("Every slot of a lane of two registers keeps its own value") {
 #if PFLOW_HAS_XSIMD
   checks::near(to_array(LongLane(xsimd::cbrt(x.batch() * 8.0))).back(),
                2 * std::cbrt(found.size()));
+  auto batch = xsimd::fnma(xsimd::pow(x.batch(), 2), xsimd::sincos(x.batch()).second, x.batch());
+  batch *= 2.0;
+  checks::near(batch.get(found.size() - 1) / 2, to_array(x - x * x * pflow::cos(x)).back());
+  CHECK(xsimd::all(xsimd::isfinite(batch) && !xsimd::isnan(batch)));
 #endif
   const auto count = static_cast<double>(found.size());
   CHECK((pflow::any(x >= count) && !pflow::all(x < count) && pflow::all(x <= count)));

@@ -104,6 +104,10 @@ struct TruthPair {
 
   PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, &)
   PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, |)
+  PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, ^)
+  PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, &&)
+  PFLOW_PAIR_OPERATOR(TruthPair, TruthPair, ||)
+  PFLOW_INLINE friend TruthPair operator!(const TruthPair& a) { return ~a; }
   PFLOW_INLINE friend TruthPair operator~(const TruthPair& a) { return {~a.low, ~a.high}; }
 };
 
@@ -127,9 +131,9 @@ struct RegisterPair {
 
   RegisterPair() = default;
   PFLOW_INLINE RegisterPair(const R& first, const R& second) {
- copy_register(first, low);
- copy_register(second, high);
- }
+    copy_register(first, low);
+    copy_register(second, high);
+  }
   template <class S, class = std::enable_if_t<std::is_arithmetic_v<S>>>
   PFLOW_INLINE RegisterPair(S value) : RegisterPair(R(value), R(value)) {}
   PFLOW_INLINE RegisterPair(const RegisterPair& other) noexcept { *this = other; }
@@ -151,6 +155,12 @@ struct RegisterPair {
     high.store_unaligned(to + R::size);
   }
 
+  auto get(std::size_t slot) const { return (slot < R::size ? low : high).get(slot % R::size); }
+
+  RegisterPair& operator+=(const RegisterPair& other) { return *this = *this + other; }
+  RegisterPair& operator-=(const RegisterPair& other) { return *this = *this - other; }
+  RegisterPair& operator*=(const RegisterPair& other) { return *this = *this * other; }
+  RegisterPair& operator/=(const RegisterPair& other) { return *this = *this / other; }
   PFLOW_INLINE RegisterPair operator-() const { return {-low, -high}; }
   PFLOW_INLINE RegisterPair operator<<(int bits) const { return {low << bits, high << bits}; }
   PFLOW_INLINE RegisterPair operator>>(int bits) const { return {low >> bits, high >> bits}; }
@@ -207,6 +217,16 @@ namespace xsimd {
   PFLOW_INLINE PFLOW_PAIR name(const PFLOW_PAIR& a, const PFLOW_PAIR& b) { \
     return {name(a.low, b.low), name(a.high, b.high)};                     \
   }
+#define PFLOW_OF_THREE(name)                                                                    \
+  template <class R>                                                                            \
+  PFLOW_INLINE PFLOW_PAIR name(const PFLOW_PAIR& a, const PFLOW_PAIR& b, const PFLOW_PAIR& c) { \
+    return {name(a.low, b.low, c.low), name(a.high, b.high, c.high)};                           \
+  }
+#define PFLOW_TEST_OF_ONE(name)                                        \
+  template <class R>                                                   \
+  PFLOW_INLINE pflow::detail::TruthPair<R> name(const PFLOW_PAIR& a) { \
+    return {name(a.low), name(a.high)};                                \
+  }
 
 // clang-format off
 PFLOW_OF_ONE(abs) PFLOW_OF_ONE(fabs) PFLOW_OF_ONE(sqrt) PFLOW_OF_ONE(cbrt) PFLOW_OF_ONE(exp)
@@ -221,15 +241,13 @@ PFLOW_OF_TWO(min) PFLOW_OF_TWO(max) PFLOW_OF_TWO(fmin) PFLOW_OF_TWO(fmax) PFLOW_
 PFLOW_OF_TWO(fmod) PFLOW_OF_TWO(remainder) PFLOW_OF_TWO(pow) PFLOW_OF_TWO(hypot)
 PFLOW_OF_TWO(atan2) PFLOW_OF_TWO(copysign)
 
-template <class R>
-PFLOW_INLINE PFLOW_PAIR fma(const PFLOW_PAIR& a, const PFLOW_PAIR& b, const PFLOW_PAIR& c) {
-  return {fma(a.low, b.low, c.low), fma(a.high, b.high, c.high)};
-}
-// clang-format on
+PFLOW_OF_THREE(fma) PFLOW_OF_THREE(fms) PFLOW_OF_THREE(fnma) PFLOW_OF_THREE(fnms) PFLOW_OF_THREE(clip)
+PFLOW_TEST_OF_ONE(isnan) PFLOW_TEST_OF_ONE(isinf) PFLOW_TEST_OF_ONE(isfinite)
+    // clang-format on
 
-template <class R>
-PFLOW_INLINE PFLOW_PAIR select(const pflow::detail::TruthPair<R>& holds, const PFLOW_PAIR& yes,
-                               const PFLOW_PAIR& no) {
+    template <class R>
+    PFLOW_INLINE PFLOW_PAIR
+    select(const pflow::detail::TruthPair<R>& holds, const PFLOW_PAIR& yes, const PFLOW_PAIR& no) {
   return {select(holds.low, yes.low, no.low), select(holds.high, yes.high, no.high)};
 }
 
@@ -243,6 +261,18 @@ PFLOW_INLINE bool all(const pflow::detail::TruthPair<R>& holds) {
   return all(holds.low & holds.high);
 }
 
+template <class R, class Whole, class = std::enable_if_t<std::is_integral_v<Whole>>>
+PFLOW_PAIR pow(const PFLOW_PAIR& a, Whole power) {
+  return {pow(a.low, power), pow(a.high, power)};
+}
+
+template <class R>
+std::pair<PFLOW_PAIR, PFLOW_PAIR> sincos(const PFLOW_PAIR& a) {
+  return {sin(a), cos(a)};
+}
+
+#undef PFLOW_TEST_OF_ONE
+#undef PFLOW_OF_THREE
 #undef PFLOW_OF_TWO
 #undef PFLOW_OF_ONE
 #undef PFLOW_PAIR
