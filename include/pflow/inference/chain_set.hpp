@@ -2,6 +2,8 @@
 /// Several independent chains, run side by side and summarised together.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/exec/executor.hpp>
 #include <pflow/inference/chain.hpp>
 #include <pflow/inference/detail/nested_checkpoint.hpp>
@@ -113,3 +115,5 @@ template <class Make, class... Rest>
 ChainSet(Index, const Make&, Rest...) -> ChainSet<std::invoke_result_t<const Make&, Index>>;
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

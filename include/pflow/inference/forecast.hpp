@@ -2,6 +2,8 @@
 /// The distributions of future states and measurements, from any filter. The filter is only read.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/cycle/detail/pending.hpp>
 #include <pflow/inference/detail/filter_draws.hpp>
 #include <pflow/model/simulate.hpp>
@@ -182,3 +184,5 @@ std::vector<Predictive> forecast_measurements(const Filter& filter, Index steps,
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -6,6 +6,8 @@
 /// gather at the maximum.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <iterator>
 #include <pflow/cycle/options.hpp>
 #include <pflow/inference/bounds.hpp>
@@ -214,3 +216,5 @@ IteratedFit iterated_filtering(const MakeModel& make_model, const Measurements& 
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

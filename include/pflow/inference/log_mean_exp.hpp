@@ -2,6 +2,8 @@
 /// Joins several estimates of one likelihood.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -50,3 +52,5 @@ inline LogMean log_mean_exp(const std::vector<double>& logs) {
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -5,6 +5,8 @@
 /// path. Its target is the exact posterior for any number of particles from two on.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <memory>
 #include <pflow/inference/detail/chain_state.hpp>
 #include <pflow/inference/detail/conditional_run.hpp>
@@ -229,3 +231,5 @@ class ParticleGibbs {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -2,6 +2,8 @@
 /// A particle filter's estimate of the likelihood, with the path of one of its particles.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/inference/detail/ancestry.hpp>
 #include <pflow/inference/filter_likelihood.hpp>
 
@@ -61,3 +63,5 @@ PathLikelihood path_likelihood(MakeFilter make_filter, Measurements measurements
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

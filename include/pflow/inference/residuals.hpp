@@ -3,6 +3,8 @@
 /// probability integral transforms (Smith 1985).
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/inference/detail/filter_draws.hpp>
 
 namespace pflow {
@@ -112,3 +114,5 @@ Eigen::VectorXd uniform_residuals(const Filter& filter, const Z& z, RandomStream
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -4,6 +4,8 @@
 /// (Guarniero, Johansen and Lee 2017). It is no filter: its particles know the future.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <memory>
 #include <pflow/inference/detail/twisted_run.hpp>
 #include <pflow/inference/log_mean_exp.hpp>
@@ -134,3 +136,5 @@ TwistedLikelihood twisted_likelihood(MakeModel make_model, const Measurements& m
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

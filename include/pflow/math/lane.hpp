@@ -300,17 +300,17 @@ PFLOW_INLINE T generate(const Generator& value_at) {
   if constexpr (width_of<T> == 1) {
     return static_cast<T>(value_at(0));
   } else {
-    constexpr int slots = width_of<T> / (is_register_pair<typename T::Batch> ? 2 : 1);
-    return generate<T>(value_at, std::make_integer_sequence<int, slots>{});
+    constexpr int in_register = width_of<T> / (is_register_pair<typename T::Batch> ? 2 : 1);
+    return generate<T>(value_at, std::make_integer_sequence<int, in_register>{});
   }
 }
 
 template <class T>
 PFLOW_INLINE double sum_of_lanes(const T& value) {
   // By halves, which is a shorter chain than one slot after another.
-  const auto slots = to_array(value);
+  const auto values = to_array(value);
   std::array<double, width_of<T>> sums;
-  std::copy(slots.begin(), slots.end(), sums.begin());
+  std::copy(values.begin(), values.end(), sums.begin());
   for (int half = width_of<T> / 2; half > 0; half /= 2) {
     for (int l = 0; l < half; ++l) sums[l] += sums[l + half];
   }

@@ -4,6 +4,8 @@
 /// A state lists all positions, then all velocities, then the accelerations or the turn rate.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <array>
 #include <pflow/model/additive_transition.hpp>
 
@@ -183,3 +185,5 @@ coordinated_turn(const MotionNoise& acceleration, const MotionNoise& turning) {
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -5,6 +5,8 @@
 /// shares out a scan's detections, and each detection may also start a track.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/tracking/detail/scan_update.hpp>
 
@@ -195,3 +197,5 @@ class MultiTargetTracker {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -3,6 +3,8 @@
 /// The state starts with the target's position, and then its velocity.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <pflow/model/likelihood.hpp>
 #include <tuple>
 
@@ -185,3 +187,5 @@ auto sensor_at(const Eigen::MatrixBase<Place>& place, const Quantity&... quantit
 }
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -2,6 +2,8 @@
 /// What a `MultiTargetTracker` is told, and what it tells.
 #pragma once
 
+#include <pflow/core/detail/hide_min_max.hpp>
+
 #include <cstdint>
 #include <pflow/core/error.hpp>
 #include <pflow/core/types.hpp>
@@ -79,3 +81,5 @@ inline const TrackerOptions& validated(const TrackerOptions& options) {
 
 }  // namespace detail::tracking
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

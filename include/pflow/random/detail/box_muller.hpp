@@ -123,14 +123,14 @@ PFLOW_COLD inline std::uint64_t refine_tail(std::uint64_t coarse, std::uint64_t 
 
 template <class Words>
 PFLOW_COLD Words refine_tails(const Words coarse, const std::array<Words, 2>& words) {
-  std::array<std::array<std::uint64_t, sizeof(coarse) / 8>, 3> slots;
-  store_words(coarse, slots[0].data());
-  store_words(words[0], slots[1].data());
-  store_words(words[1], slots[2].data());
-  for (std::size_t l = 0; l < slots[0].size(); ++l) {
-    slots[0][l] = refine_tail(slots[0][l], slots[1][l], slots[2][l]);
+  std::array<std::array<std::uint64_t, sizeof(coarse) / 8>, 3> stored;
+  store_words(coarse, stored[0].data());
+  store_words(words[0], stored[1].data());
+  store_words(words[1], stored[2].data());
+  for (std::size_t l = 0; l < stored[0].size(); ++l) {
+    stored[0][l] = refine_tail(stored[0][l], stored[1][l], stored[2][l]);
   }
-  return load_words<Words>(slots[0].data());
+  return load_words<Words>(stored[0].data());
 }
 
 /// The root of -2 log u. Each of the first two words gives a sign, and 31 bits of a u.
