@@ -1,6 +1,5 @@
 /// @file
-/// The ready-made motions and sensors, clutter, modes, the multi-target tracker and its score.
-/// pflow.hpp has the filters.
+/// pflow.hpp, with the ready-made motions and sensors, and the multi-target tracker.
 #pragma once
 
 #include <pflow/pflow.hpp>
