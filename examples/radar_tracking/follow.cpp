@@ -15,8 +15,6 @@ namespace {
 using Eigen::Vector2d;
 using Eigen::Vector4d;
 
-constexpr double turn = 2 * static_cast<double>(EIGEN_PI);
-
 /// The state is north, east and their velocities. The prior is that of a new target.
 auto make_model(const Assumptions& given) {
   const Vector4d centre(given.birth_centre.north, given.birth_centre.east, 0, 0);
@@ -33,7 +31,7 @@ auto make_model(const Assumptions& given) {
 }
 
 template <class Filter>
-Outcome run(const Filter& filter, const pflow::TrackerOptions& options, const Scene& scene) {
+Outcome track_with(const Filter& filter, const pflow::TrackerOptions& options, const Scene& scene) {
   pflow::MultiTargetTracker tracker{filter, options};
   Outcome outcome;
   std::vector<double> sizes;
@@ -81,11 +79,11 @@ Outcome follow(const Scene& scene, const Assumptions& assumptions, const Setting
   options.executor = examples::executor_for(settings.threads);
 
   const std::string& name = settings.filter;
-  if (name == "ekf") return run(pflow::ExtendedKalmanFilter{model}, tracking, scene);
-  if (name == "ukf") return run(pflow::UnscentedKalmanFilter{model}, tracking, scene);
-  if (name == "bpf") return run(pflow::Bootstrap{model, options}, tracking, scene);
-  if (name == "guided") return run(pflow::Guided{model, options}, tracking, scene);
-  return run(pflow::GaussianSum{model, options}, tracking, scene);
+  if (name == "ekf") return track_with(pflow::ExtendedKalmanFilter{model}, tracking, scene);
+  if (name == "ukf") return track_with(pflow::UnscentedKalmanFilter{model}, tracking, scene);
+  if (name == "bpf") return track_with(pflow::Bootstrap{model, options}, tracking, scene);
+  if (name == "guided") return track_with(pflow::Guided{model, options}, tracking, scene);
+  return track_with(pflow::GaussianSum{model, options}, tracking, scene);
 }
 
 }  // namespace radar

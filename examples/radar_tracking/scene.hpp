@@ -9,6 +9,8 @@
 
 namespace radar {
 
+inline constexpr double turn = 2 * 3.14159265358979323846;
+
 /// In metres, or metres a second.
 struct Place {
   double north = 0;

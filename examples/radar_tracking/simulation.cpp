@@ -8,7 +8,6 @@ namespace {
 
 constexpr int steps = 200;
 constexpr int targets = 5;
-constexpr double turn = 2 * static_cast<double>(EIGEN_PI);
 
 struct Target {
   Place place;

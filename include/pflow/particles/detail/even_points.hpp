@@ -71,8 +71,8 @@ PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Span<Particl
   const std::uint64_t bits = 50 + 1023 - (bits_of(static_cast<double>(size)) >> 52U);
   const std::int64_t unit = std::int64_t{1} << bits;
   const double factor = scale * static_cast<double>(unit);
-  const auto share_of = [factor](const auto& weight) {
-    return bits_of(weight * factor + 0x1p52) - bits_of(Plain<decltype(weight)>(0x1p52));
+  const auto share_of = [factor](double weight) {
+    return bits_of(weight * factor + 0x1p52) - bits_of(0x1p52);
   };
   auto sum = static_cast<std::uint64_t>(std::max<std::int64_t>(
       0, unit - 1 + static_cast<std::int64_t>(shift * static_cast<double>(unit))));
@@ -85,9 +85,8 @@ PFLOW_NOINLINE inline void space_evenly(Span<const double> weights, Span<Particl
   Index i = 0;
   for (; i + chunk <= last; i += chunk) {
     std::array<std::uint64_t, chunk> shares;
-    for (Index k = 0; k < chunk; k += width_of<LongLane>) {
-      store_words(share_of(load<LongLane>(weights.data() + i + k)), shares.data() + k);
-    }
+    // No lanes here, since files for different instruction sets share this function.
+    for (Index k = 0; k < chunk; ++k) shares[k] = share_of(weights.data()[i + k]);
     // Or the compiler takes each share out of its register, which costs more than a load.
     const std::uint64_t* volatile stored = shares.data();
     const std::uint64_t* const from = stored;

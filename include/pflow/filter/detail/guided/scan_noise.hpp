@@ -6,6 +6,7 @@
 /// meets. So each particle has a covariance of its own.
 #pragma once
 
+#include <pflow/cycle/ancestor.hpp>
 #include <pflow/filter/detail/guided/linear_noise.hpp>
 
 namespace pflow::detail {
