@@ -2,6 +2,7 @@
 // It needs MPI around main, so it does without Catch2.
 #include <iostream>
 #include <pflow/exec/mpi.hpp>
+#include <pflow/filter/guided.hpp>
 
 #include "traces.hpp"
 
@@ -56,10 +57,35 @@ void check_filter(const std::string& filter, Index count, const pflow::Executor&
 
   for (const pflow::Report& report : part.reports) {
     check(report.ok(), name + report.message());
-    // Weights are about even between large shares, so few parents need to leave theirs.
-    if (count > 1000) check(report.migrated < count / 8, name + "only the surplus moves");
+    // The weight to one side of a boundary has a deviation of at most 0.5 / sqrt(ESS).
+    const double surplus =
+        std::max(1.0 / 8, 3 * (ranks - 1) * 0.5 / std::sqrt(report.ancestor_ess));
+    check(
+        count < 1000 || static_cast<double>(report.migrated) < surplus * static_cast<double>(count),
+        name + "only the surplus moves");
   }
   check(part.reports.back().migrated == ranks - 1, name + "a lone parent goes once to each rank");
+}
+
+/// The groups of ancestors that share a start cross the ranks' shares.
+void check_warm_starts() {
+  const pflow::Matrix<double, 5> unit = pflow::Matrix<double, 5>::Identity();
+  const auto cubes = pflow::elementwise([](const auto& x) { return x + x * x * x; });
+  const pflow::StateSpaceModel model{pflow::Gaussian<5>{pflow::Vector<double, 5>::Zero(), unit},
+                                     pflow::linear_transition(0.9 * unit, unit),
+                                     pflow::gaussian_likelihood(cubes, 0.1 * unit)};
+  const auto log_likelihood = [&](const pflow::Options& options) {
+    pflow::Guided filter{model, options};
+    for (int k = 0; k < 4; ++k) filter.step(pflow::Vector<double, 5>::LinSpaced(-k, 3));
+    return filter.log_likelihood();
+  };
+  for (const Index count : {7, 203}) {
+    pflow::Options options;
+    options.particles = count;
+    const double whole = log_likelihood(options);
+    options.executor = pflow::Mpi{MPI_COMM_WORLD};
+    check(close(log_likelihood(options), whole), "warm starts are those of one process");
+  }
 }
 
 void check_failures() {
@@ -161,6 +187,7 @@ int main(int argc, char** argv) {
     check_filter(filter, 4203, backwards);
     if (filter != "regularised") check_traffic(filter);
   }
+  check_warm_starts();
   check_failures();
   pflow::Options late;
   late.executor = pflow::Mpi{MPI_COMM_WORLD};

@@ -130,7 +130,8 @@ std::string framed(const std::string& payload, std::uint32_t version = 1) {
 std::string migrated(const char* hex, std::size_t carried) {
   const std::string bytes = from_hex(hex);
   std::string payload = bytes.substr(20, bytes.size() - 24);
-  if (hex == guided_version_1) payload += '\0';  // Its particles have no common centre.
+  // Its particles have no common centre, and no covariances of their own.
+  if (hex == guided_version_1) payload.append(1 + 2 * 8, '\0');
   return framed(payload.insert(payload.size() - carried, 1 + 13 * 8, '\0'), 2);
 }
 
@@ -174,7 +175,7 @@ TEST_CASE("Checkpoints of format 1 keep what the other shells carry") {
     near(filter.mean(), mean, 1e-11);
     CHECK(saved(filter) == migrated(hex, carried));
   };
-  check(pflow::Guided{moving}, guided_version_1, 98, {1.572102793819, 0.188367128517});
+  check(pflow::Guided{moving}, guided_version_1, 114, {1.572102793819, 0.188367128517});
   check(pflow::PfPf{moving, pflow::Edh{}}, shared_pfpf_version_1, 80,
         {1.592261559126, -0.111163324551});
   check(pflow::DaumHuang{moving, pflow::Edh{}}, daum_huang_version_1, 81,

@@ -168,7 +168,7 @@ TEST_CASE("Each cluster's determinant enters the weights", "[slow]") {
   pflow::Clustering clustering;
   clustering.clusters = 2;
   constexpr Index count = 4000;
-  constexpr int runs = 16;
+  constexpr int runs = 96;
   auto filter =
       clustered(line(0, 0.25, 0.25, {{0, 1, 1.0 / 6}}), clustering, with_particles(count));
   Eigen::ArrayXd shares = Eigen::ArrayXd::Zero(runs);

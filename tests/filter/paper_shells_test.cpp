@@ -202,9 +202,13 @@ void add_pfapf(Entries& entries) {
 }
 
 void add_clustered_pfpf(Entries& entries) {
-  add_with_each_helper(entries, "PF-PF, clusters", [](const auto& helper) {
-    return clustered_pfpf(helper, pflow::MedoidSearch::alternate);
-  });
+  // Its weights have a long tail, so the standard errors need more runs.
+  suite::Settings settings;
+  settings.runs *= 3;
+  add_with_each_helper(
+      entries, "PF-PF, clusters",
+      [](const auto& helper) { return clustered_pfpf(helper, pflow::MedoidSearch::alternate); },
+      settings);
   entries.push_back(
       {"PF-PF, clusters by swaps, one covariance",
        clustered_pfpf(pflow::SharedCovariance<AnyRecursion>{}, pflow::MedoidSearch::swap)});

@@ -45,13 +45,17 @@ void by_rejection(pflow::Span<const double> weights, pflow::RandomStream<>& rand
 
 TEST_CASE("PF-PF with a user's flow and resampler converges to the posterior") {
   int resamplings = 0;
-  suite::check_accuracy([&](const suite::Model& model, pflow::Options options) {
-    options.resampler = [&](auto weights, auto& random, auto ancestors) {
-      ++resamplings;
-      by_rejection(weights, random, ancestors);
-    };
-    return pflow::PfPf{model, OneJump{}, options};
-  });
+  suite::Settings settings;
+  settings.runs *= 3;
+  suite::check_accuracy(
+      [&](const suite::Model& model, pflow::Options options) {
+        options.resampler = [&](auto weights, auto& random, auto ancestors) {
+          ++resamplings;
+          by_rejection(weights, random, ancestors);
+        };
+        return pflow::PfPf{model, OneJump{}, options};
+      },
+      settings);
   CHECK(resamplings > 0);
 }
 

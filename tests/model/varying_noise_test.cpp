@@ -53,7 +53,8 @@ TEST_CASE("A particle whose variance is negative is dropped and counted") {
   const double expected = by_quadrature();
   check_drops(pflow::Bootstrap{model, options}, expected);
   check_drops(pflow::Guided{model, options}, expected);
-  check_drops(pflow::PfPf{model, pflow::Edh{}, options}, expected);
+  // One map for all would move the children of narrow parents too far, and give a long tail.
+  check_drops(pflow::PfPf{model, pflow::Ledh{}, options}, expected);
 }
 
 TEST_CASE("An indefinite covariance gives no state, and a singular one does") {

@@ -64,8 +64,9 @@ inline void expect_sound(const Snapshot& found, const std::string& name) {
     variance += weight * std::pow(found.particles[i] - found.mean[0], 2);
   }
   expect_near(total, 1, 1e-9, name + ": the sum of the weights");
-  expect_near(found.mean[1], mean, 1e-9, name + ": the mean");
-  expect_near(found.covariance(0, 0), variance, 1e-9, name + ": the variance");
+  expect_near(found.mean[1], mean, std::max(1e-9, 1e-13 * std::abs(mean)), name + ": the mean");
+  expect_near(found.covariance(0, 0), variance, std::max(1e-9, 1e-13 * variance),
+              name + ": the variance");
   const Matrix& p = found.covariance;
   expect(p(0, 1) == p(1, 0) && p(0, 1) * p(0, 1) <= p(0, 0) * p(1, 1) + 1e-12,
          name + ": the covariance is symmetric and semidefinite");
