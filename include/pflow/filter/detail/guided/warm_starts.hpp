@@ -24,12 +24,12 @@ class WarmStarts {
     const Matrix<T, R> lower = reach_of(0).lower;
     reads_ = lower.rows();
     leaders_.resize(group_of(share_.count - 1) + 1, 2 * reads_);
-    for (Index group = 0; group < leaders_.rows(); ++group) {
+    step.template for_each_heavy_block<S>(leaders_.rows(), [&](Index group) {
       const Index leader = heaviest(step.parents, group);
       const Index slot = leader % width_of<T>;
       const auto centre = reach_of(leader - slot).centre;
       for (Index i = 0; i < reads_; ++i) leaders_.set(group, i, to_array(centre[i])[slot]);
-    }
+    });
     if (step.options.executor.ranks() != nullptr)
       agree_on_ends(step.parents, step.options.executor);
     step.for_each_heavy_block(leaders_.rows(), [&](Index first) {
