@@ -10,7 +10,7 @@ namespace {
 using pflow::Index;
 using pflow::Options;
 
-/// The README's model, scored by the position's squared error.
+/// A target in the plane under a sharp radar, scored by the position's squared error.
 struct RangeAndBearing {
   static auto model() {
     Eigen::Matrix4d motion = Eigen::Matrix4d::Identity();
@@ -71,6 +71,9 @@ const auto bootstrap = [](const auto& model, const Options& o) {
   return pflow::Bootstrap{model, o};
 };
 const auto guided = [](const auto& model, const Options& o) { return pflow::Guided{model, o}; };
+const auto gaussian_sum = [](const auto& model, const Options& o) {
+  return pflow::GaussianSum{model, o};
+};
 const auto ekf = [](const auto& model, const Options& /*options*/) {
   return pflow::ExtendedKalmanFilter{model};
 };
@@ -81,6 +84,7 @@ void add_every_shell() {
     add("range_and_bearing/" + name, RangeAndBearing{}, counts, 40, make);
   };
   shell("ekf", {1}, ekf);
+  shell("gaussian-sum", {1000}, gaussian_sum);
   shell("bpf", {100, 1000, 10'000}, bootstrap);
   shell("guided", {10, 100, 1000}, guided);
   const auto with_100 = [&](const std::string& name, auto make) { shell(name, {100}, make); };
@@ -114,6 +118,7 @@ void add_main_shells(const std::string& name, const Scenario& scenario) {
   add(name + "/ekf", scenario, {1}, 600, ekf);
   add(name + "/bpf", scenario, {100}, 600, bootstrap);
   add(name + "/guided", scenario, {100}, 600, guided);
+  add(name + "/gaussian-sum", scenario, {100}, 600, gaussian_sum);
 }
 
 }  // namespace
