@@ -17,9 +17,7 @@ class Cycle {
   friend class Recovery<Model, Proposal>;
 
  protected:
-  static constexpr bool suits_model =
-      std::conditional_t<Proposal::needs_density, NeedsDensity<Model>, std::true_type>::value;
-  static_assert(suits_model || Proposal::needs_density);  // Asks as soon as the filter is named.
+  static constexpr bool suits_model = !Proposal::needs_density || Model::Transition::is_additive;
   using Current = FilterState<Model, typename Proposal::Carry>;
 
   using Particles = ParticlesOf<Model>;
@@ -32,7 +30,10 @@ class Cycle {
     require(Proposal::runs_across_ranks || options_.executor.ranks() == nullptr, "options.executor",
             "Mpi",
             "only Bootstrap, Guided, CustomFilter and PfPf without clusters run across ranks");
-    if constexpr (Proposal::needs_density && Model::Transition::has_constant_noise) {
+    if constexpr (!suits_model) {
+      // At class scope, clang would follow this error with others.
+      static_cast<void>(NeedsDensity<Model>{});
+    } else if constexpr (Proposal::needs_density && Model::Transition::has_constant_noise) {
       require(model_.transition().noise().regular(), "the process covariance", "singular",
               "this filter weights by the transition's density. Guided and Bootstrap need none");
     }

@@ -68,10 +68,12 @@ struct RefusedProposal : Proposal {
 /// Instantiating this explains why a model does not suit a shell that needs a density.
 template <class Model>
 struct NeedsDensity {
-  static_assert(Model::Transition::is_additive,
+  static_assert(!has_modes<Model>,
+                "pflow: this filter needs additive noise, and cannot follow a "
+                "switching_transition. Use Imm, GaussianSum, Guided or Bootstrap.");
+  static_assert(Model::Transition::is_additive || has_modes<Model>,
                 "pflow: this filter weights by the transition's density, which a noise-driven "
                 "transition lacks. Use Guided or Bootstrap, or an additive transition.");
-  static constexpr bool value = Model::Transition::is_additive;
 };
 
 /// An update with no noise to draw.
