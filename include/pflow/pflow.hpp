@@ -1,6 +1,6 @@
 /// @file
-/// The models' parts, the filters, the smoothers and `Pmmh`. tracking.hpp and localisation.hpp add
-/// those fields' parts, and the manual names the header of anything else.
+/// The models' parts, the filters, the smoothers and `Pmmh`. tracking.hpp, localisation.hpp and
+/// fitting.hpp add those fields' parts, and the manual names the header of anything else.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
