@@ -93,7 +93,7 @@ class PlainLocaliser {
 void scan_of_180_beams(benchmark::State& state) {
   const lidar::Drive drive = lidar::simulate_drive(1);
   pflow::LikelihoodFieldOptions all_beams;
-  all_beams.most_beams = 180;
+  all_beams.max_beams = 180;
   const pflow::StateSpaceModel model{
       pflow::Gaussian<3>{*drive.moments[0].truth, Eigen::Matrix3d::Zero()},
       pflow::odometry_transition({{deviation, deviation, deviation}, {}, {}}),

@@ -82,8 +82,8 @@ Outcome run(Filter filter, const Drive& drive, const std::vector<std::size_t>& m
     if (settings.searches) {
       const auto peaks = pflow::posterior_peaks(filter, bin_widths, ranking_power);
       fix.pose = peaks.front().mean;
-      fix.split =
-          std::all_of(peaks.begin(), peaks.end(), [](const auto& peak) { return peak.mass < 0.9; });
+      fix.split = std::all_of(peaks.begin(), peaks.end(),
+                              [](const auto& peak) { return peak.weight < 0.9; });
     } else {
       fix.pose = filter.mean();
     }
@@ -101,7 +101,7 @@ Outcome run(Filter filter, const Drive& drive, const std::vector<std::size_t>& m
 Outcome localise(const Drive& drive, const pflow::LikelihoodField& field,
                  const std::vector<std::size_t>& moments, const Settings& settings,
                  int cloud_size) {
-  const auto beams = std::min(drive.laser.beams, pflow::LikelihoodFieldOptions{}.most_beams);
+  const auto beams = std::min(drive.laser.beams, pflow::LikelihoodFieldOptions{}.max_beams);
   const pflow::StateSpaceModel model{
       pflow::free_space_prior(drive.map.grid), pflow::odometry_transition(),
       pflow::tempered_likelihood(field, settings.worth / static_cast<double>(beams)),

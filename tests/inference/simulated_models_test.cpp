@@ -151,7 +151,7 @@ TEST_CASE("Iterated filtering finds the maximum of a Gaussian likelihood") {
   pflow::IteratedFilteringOptions options;
   options.particles = 300;
   options.bounds = {{}, pflow::Bound::above(0), {}};
-  options.deviations = Eigen::Vector3d(0.3, 0.05, 0);
+  options.first_steps = Eigen::Vector3d(0.3, 0.05, 0);
   options.prior_parameters = {0};
   const auto run = [&] {
     return pflow::iterated_filtering(make_model, data, Eigen::Vector3d(0, 30, 2), options,
@@ -174,8 +174,8 @@ TEST_CASE("Iterated filtering finds the maximum of a Gaussian likelihood") {
   options.cooling = 1;
   options.prior_parameters = {3};
   refused("options.prior_parameters", run);
-  options.deviations = Eigen::Vector3d(1, -1, 0);
-  refused("options.deviations", run);
+  options.first_steps = Eigen::Vector3d(1, -1, 0);
+  refused("options.first_steps", run);
 }
 
 TEST_CASE("Iterated filtering says where a model is invalid or the data impossible") {
@@ -185,12 +185,12 @@ TEST_CASE("Iterated filtering says where a model is invalid or the data impossib
   pflow::IteratedFilteringOptions options;
   options.particles = 100;
   options.passes = 2;
-  options.deviations = Eigen::Vector4d(0, 0, 0, 1);
+  options.first_steps = Eigen::Vector4d(0, 0, 0, 1);
   const auto run = [&] {
     pflow::iterated_filtering(make_model, outbreak::few_counts, outbreak::truth, options);
   };
   refused("valid within options.bounds", run);
-  options.deviations.setZero();
+  options.first_steps.setZero();
   refused("measurement 1 is impossible", [&] {
     const auto never = [](const Eigen::VectorXd& /*theta*/) {
       return pflow::StateSpaceModel{pflow::Gaussian<1>{0, 0}, pflow::linear_transition(1.0, 0.0),

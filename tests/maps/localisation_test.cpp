@@ -112,7 +112,7 @@ TEST_CASE("the likelihood field is its formula, inside the map and beyond it") {
     near(rows.gradient(), slopes, 1e-3);
   }
 
-  options.most_beams = 4;
+  options.max_beams = 4;
   ranges = scan_from(truth);
   CHECK(pflow::LikelihoodField(room(), laser, options).observe(ranges).count() == 4);
 }

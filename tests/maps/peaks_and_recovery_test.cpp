@@ -61,7 +61,7 @@ TEST_CASE("separate clouds are peaks with their own moments, across an angle's c
   auto filter = two_clouds({0, 0, 0}, {10, 0, 3.1}, 0.15, 4000);
   const auto peaks = pflow::posterior_peaks(filter, widths);
   REQUIRE(peaks.size() == 2);
-  near({peaks[0].mass, peaks[1].mass}, {0.7, 0.3});
+  near({peaks[0].weight, peaks[1].weight}, {0.7, 0.3});
   near(peaks[0].mean, {0, 0, 0}, 4.5 * 0.15 / std::sqrt(2800));
   near(peaks[1].mean, {10, 0, 3.1}, 4.5 * 0.15 / std::sqrt(1200));
   near(peaks[1].covariance, 0.0225 * Matrix3d::Identity(), 4.5 * 0.0225 * std::sqrt(2.0 / 1200));
@@ -70,8 +70,8 @@ TEST_CASE("separate clouds are peaks with their own moments, across an angle's c
   Eigen::VectorXd weights = Eigen::VectorXd::Ones(4000);
   weights.tail(1200) *= 2;
   filter.set_particles(filter.particles().states(), weights);
-  near(pflow::posterior_peaks(filter, widths)[0].mass, 7.0 / 13);
-  near(pflow::posterior_peaks(filter, widths, 2)[0].mass, 6.0 / 13);
+  near(pflow::posterior_peaks(filter, widths)[0].weight, 7.0 / 13);
+  near(pflow::posterior_peaks(filter, widths, 2)[0].weight, 6.0 / 13);
 
   refused("number of widths", [&] { pflow::posterior_peaks(filter, {1, 1}); });
   refused("a width", [&] { pflow::posterior_peaks(filter, {1, 0, 1}); });
@@ -82,9 +82,10 @@ TEST_CASE("clouds that touch are parted at the valley, and one wide cloud is not
   const auto touching =
       pflow::posterior_peaks(two_clouds({0, 0, 0}, {3, 0, 0}, 0.5, 20000), widths);
   REQUIRE(touching.size() >= 2);
-  near({touching[0].mass, touching[1].mass}, {0.7, 0.3}, 0.02);
+  near({touching[0].weight, touching[1].weight}, {0.7, 0.3}, 0.02);
   near({touching[0].mean[0], touching[1].mean[0]}, {0, 3}, 0.08);
-  CHECK(pflow::posterior_peaks(two_clouds({0, 0, 3}, {0, 0, 3}, 1, 20000), widths)[0].mass > 0.98);
+  CHECK(pflow::posterior_peaks(two_clouds({0, 0, 3}, {0, 0, 3}, 1, 20000), widths)[0].weight >
+        0.98);
 }
 
 TEST_CASE("a Gaussian sum's overlapping components are one peak, with exact moments") {
@@ -95,7 +96,7 @@ TEST_CASE("a Gaussian sum's overlapping components are one peak, with exact mome
                          {0.3, {1.5, 0, 0.3 - pi}, spread}});
   const auto peaks = pflow::posterior_peaks(filter, widths);
   REQUIRE(peaks.size() == 2);
-  near({peaks[0].mass, peaks[1].mass}, {0.6, 0.4});
+  near({peaks[0].weight, peaks[1].weight}, {0.6, 0.4});
   near(peaks[0].mean, {0, 0, 0.1 - pi});
   near(peaks[0].covariance, {6.25, 0, 0.3, 0, 0.01, 0, 0.3, 0, 0.05});
   near(peaks[1].mean, {30, 0, 0});

@@ -41,6 +41,7 @@ class Bound {
            (!has_upper_ || value < upper_);
   }
 
+  /// @cond INTERNAL
   /// The parameter for a free number, or a lane of them. Far out it rounds to an end.
   template <class T>
   T bounded(const T& free) const {
@@ -69,6 +70,7 @@ class Bound {
     }
     return has_lower_ ? free : has_upper_ ? -free : 0;
   }
+  /// @endcond
 
  private:
   double lower_ = -std::numeric_limits<double>::infinity();

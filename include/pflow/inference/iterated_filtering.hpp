@@ -22,7 +22,7 @@ struct IteratedFilteringOptions {
   Bounds bounds;
   /// The deviation of each parameter's steps in the first pass, on that scale. Zero holds it fixed.
   /// Left empty, the steps of one pass add up to a deviation of 0.3.
-  Eigen::VectorXd deviations;
+  Eigen::VectorXd first_steps;
   /// The last pass's deviations, as a share of the first's.
   double cooling = 0.1;
   /// The parameters that only the prior reads. They take one step in a pass, before its draw.
@@ -103,13 +103,13 @@ class ParameterSwarm {
  private:
   void choose_deviations(Index size, Index steps) {
     constexpr double spread_in_a_pass = 0.3;
-    const bool given = options_.deviations.size() > 0;
+    const bool given = options_.first_steps.size() > 0;
     deviations_ = Eigen::VectorXd::Constant(
         size, spread_in_a_pass / std::sqrt(static_cast<double>(steps + 1)));
     if (given) {
-      require_size("the size of options.deviations", options_.deviations.size(), size);
-      deviations_ = options_.deviations;
-      for (const double each : deviations_) admitted_amount(each, "one of options.deviations");
+      require_size("the size of options.first_steps", options_.first_steps.size(), size);
+      deviations_ = options_.first_steps;
+      for (const double each : deviations_) admitted_amount(each, "one of options.first_steps");
     }
     first_deviations_ = deviations_;
     for (const Index j : options_.prior_parameters) {

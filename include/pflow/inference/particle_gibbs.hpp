@@ -113,7 +113,9 @@ class ParticleGibbs {
   }
 
   const Chain& chain() const { return state_.chain; }
+  /// @cond INTERNAL
   std::uint64_t seed() const { return state_.seed; }
+  /// @endcond
 
   /// The share of the kept iterations that gave a state a new value, for the step where that is
   /// least. Near zero the path is stuck, and the draws are wrong however well they seem to mix: use

@@ -77,7 +77,9 @@ class Pmmh {
   }
 
   const Chain& chain() const { return state_.chain; }
+  /// @cond INTERNAL
   std::uint64_t seed() const { return state_.seed; }
+  /// @endcond
 
   /// The lower-triangular root of the covariance of the random walk's steps, in free numbers.
   const Eigen::MatrixXd& proposal_root() const { return proposal_.root(); }

@@ -34,7 +34,7 @@ struct LikelihoodFieldOptions {
   double hit_share = 0.9;
   double outlier_density = 0.1;
   /// Of a laser with more beams, so many are used, evenly spread.
-  Index most_beams = 60;
+  Index max_beams = 60;
   /// Whether the density is interpolated between cells, which is slower, or is that of the nearest.
   bool interpolate = false;
 };
@@ -195,7 +195,7 @@ class LikelihoodField {
         log_peak_(std::log(peak_of(options))),
         interpolates_(options.interpolate),
         residuals_(residuals_on(map, options)) {
-    const Index used = std::min(laser.beams, options.most_beams);
+    const Index used = std::min(laser.beams, options.max_beams);
     for (Index k = 0; k < used; ++k) {
       const Index index = (2 * k + 1) * laser.beams / (2 * used);
       const double angle =
@@ -204,11 +204,13 @@ class LikelihoodField {
     }
   }
 
+  /// @cond INTERNAL
   /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
   static void require_fits(Index state_size) {
     detail::require(state_size >= 3, "the state's size", state_size,
                     "a likelihood field needs a state that starts with x, y and heading");
   }
+  /// @endcond
 
   /// `ranges` is a contiguous container of `float` or `double`, with an entry for each of the
   /// laser's beams. The result refers to it.
@@ -257,7 +259,7 @@ class LikelihoodField {
     detail::require_positive("options.hit_share", options.hit_share);
     detail::require_fraction("options.hit_share", options.hit_share);
     detail::require_positive("options.outlier_density", options.outlier_density);
-    detail::require(options.most_beams >= 1, "options.most_beams", options.most_beams,
+    detail::require(options.max_beams >= 1, "options.max_beams", options.max_beams,
                     "it must be at least 1");
     return options.hit_share / (std::sqrt(2 * detail::pi) * options.deviation) +
            options.outlier_density;

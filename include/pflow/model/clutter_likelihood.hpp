@@ -75,7 +75,6 @@ class ClutterLikelihood {
  public:
   /// @cond INTERNAL
   static constexpr bool has_constant_weights = std::is_arithmetic_v<Probability>;
-  /// @endcond
 
   ClutterLikelihood(Likelihood one_detection, Probability probability, Density density)
       : one_(std::move(one_detection)),
@@ -90,6 +89,7 @@ class ClutterLikelihood {
     }
     if constexpr (std::is_arithmetic_v<Density>) log_rarity_ = log_inverse(*density_);
   }
+  /// @endcond
 
   /// The likelihood of a detection that is the target's.
   const Likelihood& one() const { return one_; }

@@ -75,9 +75,11 @@ class Motion {
   using Number = detail::EntryOf<X>;
   using State = Vector<Number, Model::state_size>;
 
+  /// @cond INTERNAL
   PFLOW_INLINE Motion(const Model& model, X x, Input input,
                       const detail::Unsteered<typename Model::Transition, Number>& scale)
       : scale_(scale), x_(std::forward<X>(x)), input_(std::forward<Input>(input)), model_(model) {}
+  /// @endcond
 
   /// The state to which the standard normals `w` lead.
   PFLOW_INLINE State next(const Vector<Number, Model::noise_size>& w) const {

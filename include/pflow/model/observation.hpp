@@ -91,12 +91,14 @@ using TermOf = Plain<decltype(term_of(std::declval<const Observation&>(), 0))>;
 template <class Derived>
 struct ObservationBase {
   using Read = Components<>;
+  /// @cond INTERNAL
   /// Whether sigma points can pass through it, as through the library's Gaussian likelihood.
   static constexpr bool has_covariance = false;
   /// Whether one linearisation holds everywhere.
   static constexpr bool is_linear = false;
   /// Whether `log_scale` is the same everywhere.
   static constexpr bool is_gaussian = false;
+  /// @endcond
   /// Whether `terms()` can be more than 1. Filters look for terms only if it is set.
   static constexpr bool has_terms = false;
 

@@ -30,6 +30,7 @@ template <class F, class InputTuple>
 class SampledTransition {
  public:
   using Input = InputTuple;
+  /// @cond INTERNAL
   static constexpr bool is_sampled = true;
   static constexpr bool is_additive = false;
   static constexpr bool has_scale = false;
@@ -40,7 +41,6 @@ class SampledTransition {
 
   explicit SampledTransition(F function) : function_(std::move(function)) {}
 
-  /// @cond INTERNAL
   Index noise_size(Index /*tangent_size*/) const { return 0; }
   void require_fits(Index /*state_size*/, Index /*tangent_size*/) const {}
   template <class Space, class X>

@@ -13,7 +13,9 @@ namespace pflow {
 /// See `switching_transition`.
 template <class... Transition>
 struct SwitchingTransition : detail::ModalTransition<Transition...> {
+  /// @cond INTERNAL
   using detail::ModalTransition<Transition...>::ModalTransition;
+  /// @endcond
 };
 
 namespace detail {

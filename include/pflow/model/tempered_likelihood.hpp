@@ -86,12 +86,14 @@ class TemperedLikelihood {
     detail::require_positive("the likelihood's power", power);
   }
 
+  /// @cond INTERNAL
   /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
   template <class Own = Likelihood>
   auto require_fits(Index state_size) const
       -> decltype(std::declval<const Own&>().require_fits(state_size)) {
     return likelihood_.require_fits(state_size);
   }
+  /// @endcond
 
   /// Takes what the likelihood takes.
   template <class Z>

@@ -14,7 +14,7 @@ namespace pflow {
 /// One mode of a posterior, with all the probability that lies under it.
 template <class Model>
 struct PosteriorPeak {
-  double mass = 0;
+  double weight = 0;
   typename Model::State mean;
   /// In the tangent space at the mean.
   typename Model::Covariance covariance;
@@ -265,14 +265,14 @@ using HasGaussianParts = decltype(std::declval<const Filter&>().components().fro
 }  // namespace detail
 
 /// The modes of a particle filter's or a `GaussianSum`'s posterior, the heaviest first. There is at
-/// least one, and their masses add up to 1.
+/// least one, and their weights add up to 1.
 ///
 /// `widths` has the finest detail that matters along each component of the tangent space, which is
 /// the width of a bin. Infinity leaves a component out. Two peaks are apart if the density between
 /// them falls below half of the lower one's.
 ///
-/// Peaks are ranked by the sum of their weights to the `ranking_power`, which at 1 is their mass. A
-/// tempered likelihood gives broad wrong peaks too much mass, and for `Bootstrap`, whose weights
+/// Peaks are ranked by the sum of their members' weights, each to the `ranking_power`. A
+/// tempered likelihood gives broad wrong peaks too much weight, and for `Bootstrap`, whose weights
 /// are likelihoods, a higher power undoes that.
 template <class Filter, class Model = typename Filter::Model>
 std::vector<PosteriorPeak<Model>> posterior_peaks(const Filter& filter,
