@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(pflow VERSION 0.1.0 DESCRIPTION "Particle flow and particle filters on Eigen" LANGUAGES CXX)
+project(pflow VERSION 0.2.0 DESCRIPTION "Particle flow and particle filters on Eigen" LANGUAGES CXX)
 
 include(GNUInstallDirs)
 
