@@ -4,7 +4,6 @@
 
 #include "acoustic_tracking/page.hpp"
 #include "support/output_file.hpp"
-#include "support/text.hpp"
 #include "support/threads.hpp"
 
 namespace tracking {
@@ -143,13 +142,9 @@ void run(const examples::Arguments& arguments) {
   if (estimates) outputs.push_back(&*estimates);
   if (report) outputs.push_back(&*report);
   examples::OutputFile::commit_together(outputs);
-  if (flags.common.json) {
-    for (const examples::Row& row : rows) examples::print_json(std::cout, row);
-    return;
-  }
-  std::cout << caption(experiment, rows, flags.measurements) << "\n\n";
-  examples::print_table(std::cout, table_columns(), rows);
-  if (report) std::cout << "\nThe report is in " << examples::printable(flags.report) << '\n';
+  examples::print_results(std::cout, flags.common.json,
+                          caption(experiment, rows, flags.measurements), table_columns(), rows,
+                          {{"The report is", flags.report}});
 }
 
 }  // namespace

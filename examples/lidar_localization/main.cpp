@@ -250,13 +250,8 @@ void run(const examples::Arguments& arguments) {
   if (report) report->stream() << html_report(summary(request, drive), columns, rows, drive, shown);
   if (estimates) write_estimates(estimates->stream(), drive, shown.front().outcome);
   examples::OutputFile::commit_together(outputs);
-  if (request.common.json) {
-    for (const examples::Row& row : rows) examples::print_json(std::cout, row);
-    return;
-  }
-  std::cout << summary(request, drive) << "\n\n";
-  examples::print_table(std::cout, columns, rows);
-  if (report) std::cout << "\nThe report is in " << request.report << '\n';
+  examples::print_results(std::cout, request.common.json, summary(request, drive), columns, rows,
+                          {{"The report is", request.report}});
 }
 
 }  // namespace

@@ -172,14 +172,8 @@ void run(const examples::Arguments& arguments) {
 
   std::vector<examples::Row> rows;
   for (const Scores& filter : scores) rows.push_back(filter.row());
-  if (request.common.json) {
-    for (const examples::Row& row : rows) examples::print_json(std::cout, row);
-    return;
-  }
-  std::cout << summary(request, scene) << "\n\n";
-  examples::print_table(std::cout, columns, rows);
-  if (tracks) std::cout << "\nThe tracks are in " << request.tracks << '\n';
-  if (report) std::cout << "\nThe report is in " << request.report << '\n';
+  examples::print_results(std::cout, request.common.json, summary(request, scene), columns, rows,
+                          {{"The tracks are", request.tracks}, {"The report is", request.report}});
 }
 
 }  // namespace

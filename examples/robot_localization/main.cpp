@@ -105,13 +105,8 @@ void run(const examples::Arguments& arguments) {
   }
   std::vector<examples::Row> rows;
   for (const Scores& filter : scores) rows.push_back(filter.row());
-  if (request.common.json) {
-    for (const examples::Row& row : rows) examples::print_json(std::cout, row);
-    return;
-  }
-  std::cout << summary(request, drive) << "\n\n";
-  examples::print_table(std::cout, columns, rows);
-  if (report) std::cout << "\nThe report is in " << request.report << '\n';
+  examples::print_results(std::cout, request.common.json, summary(request, drive), columns, rows,
+                          {{"The report is", request.report}});
 }
 
 }  // namespace

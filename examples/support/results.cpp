@@ -91,4 +91,18 @@ void print_json(std::ostream& out, const Row& row) {
   out << object.dump(-1, ' ', false, Json::error_handler_t::replace) << '\n' << std::flush;
 }
 
+void print_results(std::ostream& out, bool json, const std::string& caption,
+                   const std::vector<Column>& columns, const std::vector<Row>& rows,
+                   const std::vector<Written>& files) {
+  if (json) {
+    for (const Row& row : rows) print_json(out, row);
+    return;
+  }
+  out << caption << "\n\n";
+  print_table(out, columns, rows);
+  for (const Written& file : files) {
+    if (!file.path.empty()) out << '\n' << file.subject << " in " << printable(file.path) << '\n';
+  }
+}
+
 }  // namespace examples

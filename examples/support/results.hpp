@@ -56,4 +56,15 @@ void print_table(std::ostream& out, const std::vector<Column>& columns,
 /// One line with every value in full precision. JSON has no NaN or infinity: they become null.
 void print_json(std::ostream& out, const Row& row);
 
+/// A file that the program wrote, unless `path` is empty.
+struct Written {
+  std::string subject;  ///< Such as "The report is".
+  std::string path;
+};
+
+/// How a program ends: the rows as JSON, or the caption, the table and where the files are.
+void print_results(std::ostream& out, bool json, const std::string& caption,
+                   const std::vector<Column>& columns, const std::vector<Row>& rows,
+                   const std::vector<Written>& files = {});
+
 }  // namespace examples
