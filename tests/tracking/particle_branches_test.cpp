@@ -8,25 +8,18 @@
 #include <pflow/model/switching_transition.hpp>
 
 #include "support/allocations.hpp"
+#include "tracking/branches_scenario.hpp"
 #include "tracking/histories.hpp"
 
 namespace particle_branches {
 
+using namespace branches;
 using checks::near;
 using checks::refused;
 using Eigen::Matrix2d;
 using Eigen::Vector2d;
-using Scan = std::vector<double>;
 
-constexpr double variance = 0.04;
-const pflow::Gaussian<2> prior{Vector2d(0, 1), Matrix2d{{2, 0.3}, {0.3, 0.5}}};
-const std::vector<Scan> scans{{0.8, -1, 3}, {}, {2.5, 4.5, 40}, {5.2, 3.9}};
 const std::vector<std::vector<double>> gaps{{1}, {0.5}, {0.7, 0.6}, {1.1}};
-
-Matrix2d coast(double dt) { return Matrix2d{{1, dt}, {0, 1}}; }
-Matrix2d drift(double dt) {
-  return 0.3 * Matrix2d{{dt * dt * dt / 3, dt * dt / 2}, {dt * dt / 2, dt}};
-}
 
 struct Position {
   template <class X>
