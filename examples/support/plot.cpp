@@ -1,15 +1,19 @@
 #include "support/plot.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <array>
 #include <cmath>
 
+#include "support/svg.hpp"
 #include "support/text.hpp"
 
 namespace examples {
 namespace {
+
+using svg::path;
+using svg::pixels;
+using svg::position;
+using svg::text;
 
 constexpr double top = 32;
 constexpr double right_margin = 20;
@@ -18,19 +22,6 @@ constexpr double tick_spacing = 36;
 constexpr double character_width = 7.2;
 
 bool is_gap(const Point& point) { return std::isnan(point.x) || std::isnan(point.y); }
-
-std::string pixels(double value) { return fmt::format("{:.1f}", value); }
-
-std::string position(const Point& point) { return pixels(point.x) + ' ' + pixels(point.y); }
-
-std::string path(const std::string& data, const std::string& style) {
-  return data.empty() ? "" : "<path " + style + " d=\"" + data + "\"/>\n";
-}
-
-std::string text(const Point& at, const std::string& content, const std::string& style = "") {
-  return "<text x=\"" + pixels(at.x) + "\" y=\"" + pixels(at.y) + "\" " + style + '>' +
-         escape_markup(content) + "</text>\n";
-}
 
 double text_width(const std::string& content) {
   return character_width * static_cast<double>(character_count(printable(content)));
@@ -111,17 +102,16 @@ std::string Plot::svg(const std::string& title, const std::string& x_title,
   const std::string centred = "text-anchor=\"middle\"";
   double bottom = top + height_ + 44;
   const std::string keys = legend(bottom);
-  const std::string width = pixels(left_ + width_ + right_margin);
-  const std::string height = pixels(bottom + 6);
-  return "<svg xmlns=\"http://www.w3.org/2000/svg\" role=\"img\" width=\"" + width +
-         "\" height=\"" + height + "\" viewBox=\"0 0 " + width + ' ' + height +
-         "\" font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"#222\" "
-         "stroke-linecap=\"round\" stroke-linejoin=\"round\">\n<title>" +
-         escape_markup(title) + "</title>\n<rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n" +
-         text({left_, 20}, title, "font-size=\"14\" font-weight=\"600\"") + grid() + marks_ +
-         text({left_ + width_ / 2, top + height_ + 36}, x_title, centred) +
-         text({-(top + height_ / 2), 16}, y_title, centred + " transform=\"rotate(-90)\"") + keys +
-         "</svg>\n";
+  return svg::document(
+      left_ + width_ + right_margin, bottom + 6, title,
+      text({left_, 20}, title, "font-size=\"14\" font-weight=\"600\"") + grid() + marks_ +
+          text({left_ + width_ / 2, top + height_ + 36}, x_title, centred) +
+          text({-(top + height_ / 2), 16}, y_title, centred + " transform=\"rotate(-90)\"") + keys);
+}
+
+std::string Plot::inset(const Point& corner) const {
+  return "<g transform=\"translate(" + position({corner.x - left_, corner.y - top}) + ")\">\n" +
+         frame() + marks_ + "</g>\n";
 }
 
 Point Plot::to_pixels(const Point& point) const {
@@ -146,9 +136,13 @@ std::string Plot::grid() const {
     lines += 'M' + position({left_, y}) + 'h' + pixels(width_);
     labels += text({left_ - 7, y + 4}, tick.label, "text-anchor=\"end\"");
   }
-  const std::string frame = 'M' + position({left_, top}) + 'h' + pixels(width_) + 'v' +
-                            pixels(height_) + 'h' + pixels(-width_) + 'z';
-  return path(lines, "stroke=\"#e8e8e8\"") + path(frame, "fill=\"none\" stroke=\"#999\"") + labels;
+  return path(lines, "stroke=\"#e8e8e8\"") + frame() + labels;
+}
+
+std::string Plot::frame() const {
+  return path('M' + position({left_, top}) + 'h' + pixels(width_) + 'v' + pixels(height_) + 'h' +
+                  pixels(-width_) + 'z',
+              "fill=\"none\" stroke=\"#999\"");
 }
 
 /// Lays the keys out in rows from `bottom` down, and moves `bottom` below them.

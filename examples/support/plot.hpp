@@ -28,6 +28,9 @@ class Plot {
   std::string svg(const std::string& title, const std::string& x_title,
                   const std::string& y_title) const;
 
+  /// Only the frame and the marks, for a figure of many panels. `corner` is the top left.
+  std::string inset(const Point& corner) const;
+
  private:
   struct Key {
     std::string name;
@@ -37,6 +40,7 @@ class Plot {
 
   Point to_pixels(const Point& point) const;
   std::string grid() const;
+  std::string frame() const;
   std::string legend(double& bottom) const;
 
   Axis x_axis_;
