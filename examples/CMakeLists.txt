@@ -41,12 +41,19 @@ set_source_files_properties(bearings_only.cpp inertial_navigation.cpp terrain_na
   PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 pflow_folders_with(*.cpp folders)
-list(REMOVE_ITEM folders support acoustic_tracking)
+list(REMOVE_ITEM folders support acoustic_tracking ring)
 foreach(name IN LISTS folders)
   file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
   pflow_add_example(${name} ${sources})
   include(${name}/libraries.cmake OPTIONAL)
 endforeach()
+
+# The acoustic report shows the ring too. As an archive it is linked after the timed files.
+add_library(ring_case STATIC ring/case.cpp ring/picture.cpp)
+target_link_libraries(ring_case PRIVATE pflow_program example_support)
+target_compile_options(ring_case PRIVATE $<$<CONFIG:Release>:-O1>)
+pflow_add_example(ring ring/main.cpp)
+target_link_libraries(ring PRIVATE ring_case)
 
 # The filters register themselves, so the demo is acoustic_tracking with fewer files to compile.
 set(timed acoustic_tracking/basic_filters.cpp acoustic_tracking/pfpf_filters.cpp)
@@ -59,10 +66,10 @@ target_link_libraries(acoustic_core PRIVATE pflow_program example_support)
 file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} acoustic_tracking/*.cpp)
 list(REMOVE_ITEM sources ${timed} ${untimed})
 pflow_add_example(acoustic_tracking ${sources})
-target_link_libraries(acoustic_tracking PRIVATE acoustic_core)
+target_link_libraries(acoustic_tracking PRIVATE acoustic_core ring_case)
 
 add_executable(acoustic_demo $<TARGET_OBJECTS:acoustic_core>)
-target_link_libraries(acoustic_demo PRIVATE pflow_program example_support)
+target_link_libraries(acoustic_demo PRIVATE ring_case pflow_program example_support)
 add_dependencies(pflow_examples acoustic_demo)
 
 # Their loops are already vectorised, by Eigen or as lanes: -O3 nearly doubles the time to compile.

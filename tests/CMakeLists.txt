@@ -105,6 +105,7 @@ if(TARGET examples_tests)
   target_link_libraries(examples_tests PRIVATE example_support nlohmann_json::nlohmann_json)
   if(NOT PFLOW_SANITIZE)
     add_dependencies(examples_tests pflow_examples)
+    target_link_libraries(examples_tests PRIVATE ring_case)
   endif()
 endif()
 

@@ -1,8 +1,9 @@
 #include "acoustic_tracking/page.hpp"
 
 #include <algorithm>
-
 #include <set>
+
+#include "ring/picture.hpp"
 #include "support/report.hpp"
 #include "support/text.hpp"
 
@@ -120,6 +121,11 @@ std::string html_page(const Experiment& experiment, const std::vector<examples::
   }
   for (const Entrant& entrant : experiment.entrants) {
     page.add_map(map_of(entrant, experiment.first_truth));
+  }
+  if (recording.empty()) {
+    page.add_heading("Another problem: a ring, then two points, then one");
+    page.add_paragraph(ring::caption() + " A sound filter claims about as much error as it has.");
+    page.add_figure(ring::picture(ring::run_filters({}, experiment.seed)));
   }
   return page.html();
 }

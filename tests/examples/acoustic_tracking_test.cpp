@@ -78,6 +78,7 @@ TEST_CASE("A recording with gaps is tracked, and a bad one leaves the outputs al
   CHECK(std::count(estimates.begin(), estimates.end(), '\n') == 41);
   CHECK(error < 1.2);
   CHECK_THAT(folder.read("report.html"), ContainsSubstring("/&#60;b&#62;.csv"));
+  CHECK_THAT(folder.read("report.html"), !ContainsSubstring("beacon"));
 
   const ExampleRun bad =
       run_example("acoustic_tracking",
