@@ -106,3 +106,32 @@ TEST_CASE("A jump gives a warning that lasts through a checkpoint, and ends when
   each_sensor(pflow::KalmanFilter{walk()});
   each_sensor(pflow::Bootstrap{walk()});
 }
+
+TEST_CASE("A constant of which resampling has left few values is reported") {
+  // The second component keeps a share of itself, has no noise, and is not measured.
+  const auto run = [](double kept, double variance) {
+    const auto move = [kept](const auto& x) { return pflow::vector(x[0], kept * x[1]); };
+    const auto noise = [](const auto& /*x*/) { return Eigen::Vector2d(1, 0); };
+    const pflow::StateSpaceModel model{
+        pflow::Gaussian<2>{{0, 1}, Eigen::Vector2d(1, variance).asDiagonal()},
+        pflow::additive_transition(move, noise),
+        pflow::gaussian_likelihood([](const auto& x) { return x[0]; }, 1.0)};
+    pflow::Options options;
+    options.particles = 200;
+    pflow::Bootstrap filter{model, options};
+    std::vector<bool> warns;
+    for (const auto& z : pflow::simulate(model, 600, 1).measurements) {
+      warns.push_back(filter.step(z).warning == Warning::degenerate);
+    }
+    // An unknown constant's true variance is still 1.
+    CHECK(filter.covariance()(1, 1) < 0.1);
+    return std::pair{std::count(warns.begin(), warns.begin() + 5, true),
+                     std::count(warns.end() - 100, warns.end(), true)};
+  };
+  const auto [early, late] = run(1, 1);
+  CHECK(early == 0);
+  CHECK(late >= 95);
+  // One that is known, or that the transition forgets, rightly has one value. An outlier may warn.
+  CHECK(run(1, 0).second <= 5);
+  CHECK(run(0.5, 1).second <= 5);
+}

@@ -3,6 +3,7 @@
 /// the result only if that is sound.
 #pragma once
 
+#include <pflow/cycle/detail/impoverishment.hpp>
 #include <pflow/cycle/detail/predicted_cloud.hpp>
 #include <pflow/cycle/detail/proposal.hpp>
 #include <pflow/cycle/detail/saved_state.hpp>
@@ -54,6 +55,7 @@ class Cycle {
     proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
     now_.pending.clear();
     now_.check = {};
+    impoverishment_.start(nursery_.children);
     now_.fit = {};
     now_.progress.added_draws = 0;
     now_.progress.log_survival = 0;
@@ -190,6 +192,9 @@ class Cycle {
     Diagnosis check = now_.check;
     report.warning =
         check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
+    if (report.warning == Warning::none && impoverishment_.found(nursery_.children, forecast())) {
+      report.warning = Warning::degenerate;
+    }
     if (count_rule_) set_count(count_rule_(nursery_.children));
     if constexpr (is_scan<Observation>) {
       if (auto* wanted = observation.associations()) {
@@ -249,6 +254,7 @@ class Cycle {
   Index count_before_rule_ = 0;
   bool keeps_paths_ = false;
   Current now_;
+  Impoverishment<Model> impoverishment_;
 
   mutable Nursery<Model> nursery_;
   mutable PredictedCloud<Model, Proposal::steers_backlog> predicted_;

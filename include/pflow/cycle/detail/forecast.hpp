@@ -94,6 +94,13 @@ struct Forecast {
     return search.found ? *search.found : nowhere();
   }
 
+  /// Where `input` takes `x`, if that is a valid step.
+  std::optional<State> try_step(const State& x, const Input& input) const {
+    Search search;
+    search.try_from(*this, x, input);
+    return search.found;
+  }
+
  private:
   static constexpr bool adds_last_noise = Model::Transition::has_constant_noise;
 

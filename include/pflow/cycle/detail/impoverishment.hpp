@@ -1,0 +1,82 @@
+/// @file
+/// Notices a component, such as a constant parameter, of which resampling has left very few values.
+/// The effective sample size cannot show that: the copies have equal weights.
+#pragma once
+
+#include <pflow/cycle/detail/forecast.hpp>
+
+namespace pflow::detail {
+
+template <class Model>
+class Impoverishment {
+  using State = typename Model::State;
+  using Particles = ParticlesOf<Model>;
+  using Counts = Vector<int, Model::state_size>;
+
+ public:
+  /// Only components in which all probes differ at the start are watched: others are known or
+  /// whole.
+  PFLOW_COLD void start(const Particles& particles) {
+    const Index n = particles.state(0).size();
+    nudges_ = zeros<State>(n);
+    if (!suits(particles)) return;
+    const Counts left = changes_left(particles, tabulate<Counts>(n, [](Index) { return gaps; }));
+    const State step = subtract(probe(particles, gaps), probe(particles, 0));
+    nudges_ = tabulate<State>(n, [&](Index j) { return left[j] == 0 ? step[j] / 128 : 0; });
+  }
+
+  /// `forecast` has the predictions that led to `particles`.
+  bool found(const Particles& particles, const Forecast<Model>& forecast) const {
+    if (!suits(particles)) return false;
+    const auto wanted = [&](Index j) { return nudges_[j] != 0 ? least_values - 1 : 0; };
+    const Counts left = changes_left(particles, tabulate<Counts>(nudges_.size(), wanted));
+    for (Index j = 0; j < left.size(); ++j) {
+      if (left[j] > 0 && remembers(forecast, probe(particles, 0), j)) return true;
+    }
+    return false;
+  }
+
+ private:
+  static constexpr int gaps = 15;
+  static constexpr int least_values = 5;
+
+  /// A handful of particles was asked for. Across ranks, each would answer for its own share.
+  static bool suits(const Particles& particles) {
+    return particles.size() >= 20 * least_values && particles.size() == particles.share().total;
+  }
+
+  static State probe(const Particles& particles, Index k) {
+    return particles.state((particles.size() - 1) * k / gaps);
+  }
+
+  /// Counts down at each change from one evenly spaced particle to the next. Copies are neighbours.
+  static Counts changes_left(const Particles& particles, Counts left) {
+    State last = probe(particles, 0);
+    for (Index k = 1, open = 1; k <= gaps && open > 0; ++k) {
+      const State next = probe(particles, k);
+      open = 0;
+      for (Index j = 0; j < left.size(); ++j) {
+        if (left[j] > 0 && next[j] != last[j]) --left[j];
+        open += left[j];
+      }
+      last = next;
+    }
+    return left;
+  }
+
+  /// Whether the transition keeps a difference in component j. One that it forgets rightly has
+  /// few values.
+  PFLOW_COLD bool remembers(const Forecast<Model>& forecast, const State& x, Index j) const {
+    if (forecast.pending.empty()) return true;
+    const auto& input = forecast.pending.queue.back().input;
+    State nudged = x;
+    nudged[j] += nudges_[j];
+    const auto from = forecast.try_step(x, input);
+    const auto to = forecast.try_step(nudged, input);
+    return from && to && std::abs(((*to)[j] - (*from)[j]) / nudges_[j]) > 0.999;
+  }
+
+  State nudges_;
+};
+
+}  // namespace pflow::detail
