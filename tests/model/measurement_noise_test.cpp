@@ -130,6 +130,26 @@ TEST_CASE("Kalman filters take the covariance at the prediction") {
   check(pflow::UnscentedKalmanFilter{model});
 }
 
+TEST_CASE("Process noise may be given as variances too") {
+  const auto same = [](const auto& x) { return x; };
+  const auto variances = [](const auto& x) { return pflow::vector(x[0] * x[0], 3.0); };
+  pflow::ExtendedKalmanFilter filter{
+      pflow::StateSpaceModel{pflow::Gaussian<2>{{2, 0}, Eigen::Matrix2d::Identity()},
+                             pflow::additive_transition(same, variances),
+                             pflow::gaussian_likelihood(same, Eigen::Matrix2d::Identity())}};
+  filter.predict();
+  CHECK(filter.covariance().isApprox(Eigen::Matrix2d{{5, 0}, {0, 4}}));
+}
+
+TEST_CASE("A reading may have missing entries") {
+  pflow::ExtendedKalmanFilter filter{model_of(1, 0.02, 400)};
+  const auto pair = pflow::gaussian_likelihood(
+      [](const auto& x, double gain) { return pflow::vector(x[0], gain * x[0]); },
+      Eigen::Matrix2d::Identity());
+  const pflow::Reading z{Eigen::Vector2d(NAN, 30), 2.0};
+  near(filter.update(pair, pflow::nan_as_missing(z)).log_likelihood, log_normal(30, 1601), 1e-9);
+}
+
 TEST_CASE("Detections in clutter have their own noise, or that of the state") {
   pflow::ExtendedKalmanFilter filter{model_of(1, 0.02, 400)};
   const auto evidence = [](double first, double second) {

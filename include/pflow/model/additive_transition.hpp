@@ -227,8 +227,8 @@ inline constexpr bool is_linear_given_input<AdditiveTransition<InputLinear<Given
 
 /// x' = function(x, inputs...) + noise.
 ///
-/// `noise` is a covariance, a variance, a function (x, inputs...) that returns a covariance, or the
-/// result of `student_t_noise` or `skewed_t_noise`.
+/// `noise` is a covariance, a variance, a function (x, inputs...) that returns a covariance or a
+/// fixed-size vector of variances, or the result of `student_t_noise` or `skewed_t_noise`.
 template <class F, class Noise, class... Input>
 AdditiveTransition<detail::Generic<F>, detail::ProcessNoise<Noise>, std::tuple<Input...>>
 additive_transition(F function, const Noise& noise, Inputs<Input...> /*inputs*/ = {}) {

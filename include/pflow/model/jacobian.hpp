@@ -17,7 +17,9 @@ struct WrongArguments {
         never<F>,
         "pflow: a model function cannot be called with its arguments. A transition takes "
         "(state, inputs...), or (state, noise, inputs...) if it is noise-driven; a "
-        "measurement function takes (state, context...); a log-density takes (state, z).");
+        "measurement function takes the state, and then the further arguments of a "
+        "pflow::Reading{z, ...} or of likelihood.sample(x, random, ...), which simulate cannot "
+        "give; a log-density takes (state, z).");
   }
 };
 

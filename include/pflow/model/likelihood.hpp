@@ -73,9 +73,15 @@ class MeasurementLikelihood : public detail::WithCdf<MeasurementLikelihood<F, La
   template <class S, int N, class... Context>
   Measurement sample(const Vector<S, N>& x, RandomStream<S>& random,
                      const Context&... context) const {
-    const auto expected = detail::as_matrix(detail::call(*function_, Read::read(x), context...));
-    const Index size = detail::is_flat<Space> ? law_.size(expected.size()) : expected.size();
-    return law_.sample(space_, detail::conform<Measurement, Function>(expected, size, 1), random);
+    if constexpr (std::is_invocable_v<decltype(*function_), decltype(Read::read(x)),
+                                      const Context&...>) {
+      const auto expected = detail::as_matrix(detail::call(*function_, Read::read(x), context...));
+      const Index size = detail::is_flat<Space> ? law_.size(expected.size()) : expected.size();
+      return law_.sample(space_, detail::conform<Measurement, Function>(expected, size, 1), random);
+    } else {
+      static_cast<void>(detail::WrongArguments<Function>{});
+      return {};
+    }
   }
 
  private:

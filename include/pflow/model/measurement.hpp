@@ -2,11 +2,24 @@
 /// What `update` accepts besides a plain vector or number.
 #pragma once
 
+#include <optional>
 #include <pflow/model/detail/call.hpp>
 #include <pflow/random/gaussian.hpp>
 #include <tuple>
 
 namespace pflow {
+
+template <class Value, class... Context>
+struct Reading;
+
+namespace detail {
+
+template <class Z>
+inline constexpr bool is_reading = false;
+template <class Value, class... Context>
+inline constexpr bool is_reading<Reading<Value, Context...>> = true;
+
+}  // namespace detail
 
 /// See `nan_as_missing`.
 template <class Value>
@@ -15,7 +28,7 @@ struct Incomplete {
 };
 
 /// Declares that the NaN entries of `z` were not measured. Without it, a NaN is refused.
-template <class Z>
+template <class Z, std::enable_if_t<!detail::is_reading<Z>, int> = 0>
 Incomplete<detail::AsMatrix<Z>> nan_as_missing(const Z& z) {
   return {detail::as_matrix(z)};
 }
@@ -36,12 +49,24 @@ struct Reading {
 template <class Value, class... Context>
 Reading(Value, Context...) -> Reading<detail::Evaluated<Value>, detail::Evaluated<Context>...>;
 
+/// The same as `Reading(nan_as_missing(value), context...)`.
+template <class Value, class... Context>
+Reading<Incomplete<detail::AsMatrix<Value>>, Context...> nan_as_missing(
+    const Reading<Value, Context...>& reading) {
+  return std::apply(
+      [&](const Context&... known) {
+        return Reading<Incomplete<detail::AsMatrix<Value>>, Context...>(
+            nan_as_missing(reading.value), known...);
+      },
+      reading.context);
+}
+
 namespace detail {
 
 template <class Z>
-inline constexpr bool is_reading = false;
-template <class Value, class... Context>
-inline constexpr bool is_reading<Reading<Value, Context...>> = true;
+inline constexpr bool is_optional = false;
+template <class Value>
+inline constexpr bool is_optional<std::optional<Value>> = true;
 
 template <class Z>
 inline constexpr bool is_incomplete = false;

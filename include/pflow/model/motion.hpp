@@ -55,7 +55,7 @@ struct NotSteerable {
   NotSteerable() {
     static_assert(never<Transition>,
                   "pflow: a sampled_transition can only be simulated, and this needs its mean or "
-                  "slopes. Use Bootstrap.");
+                  "Jacobian. Use Bootstrap.");
   }
 };
 

@@ -206,6 +206,10 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     if constexpr (is_incomplete<Z>) {
       take(z.value);
       drop_missing();
+    } else if constexpr (is_optional<Z>) {
+      static_assert(never<Z>,
+                    "pflow: this takes no std::optional. For a step without a measurement, call "
+                    "predict alone, or give NaN through nan_as_missing.");
     } else {
       take(as_matrix(z));
     }

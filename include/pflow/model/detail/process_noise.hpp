@@ -7,6 +7,21 @@
 
 namespace pflow::detail {
 
+/// A function that returns variances, as one that returns their covariance.
+template <class F>
+struct OnDiagonal {
+  const F* variances;
+
+  template <class... Args>
+  PFLOW_INLINE auto operator()(const Args&... args) const {
+    const auto given = as_matrix(call(*variances, args...));
+    using Given = Plain<decltype(given)>;
+    using T = EntryOf<Given>;
+    return tabulate<Matrix<T, rows_of<Given>>>(
+        given.size(), given.size(), [&](Index i, Index j) { return i == j ? given(i) : T(0); });
+  }
+};
+
 /// Gaussian noise whose covariance is a function of the state and inputs.
 template <class F>
 struct VaryingNoise {
@@ -15,11 +30,16 @@ struct VaryingNoise {
 
   template <int Size, class T, int N, class Input, std::size_t... I>
   PFLOW_INLINE auto at(const Vector<T, N>& x, [[maybe_unused]] const Input& input,
-                       std::index_sequence<I...> /*places*/) const {
+                       [[maybe_unused]] std::index_sequence<I...> places) const {
     using Checked =
         Call<Size, Size, Forwarding<F>, Vector<T, N>, std::tuple_element_t<I, Input>...>;
     if constexpr (Checked::is_valid()) {
       return local<Size, T>(Size == N ? x.size() : Size, x, std::get<I>(input)...);
+    } else if constexpr (Call<Size, 1, Forwarding<F>, Vector<T, N>,
+                              std::tuple_element_t<I, Input>...>::is_valid()) {
+      using Square = OnDiagonal<Forwarding<F>>;
+      return VaryingNoise<Square>{Forwarding<Square>(Square{&covariance})}.template at<Size>(
+          x, input, places);
     } else {
       static_cast<void>(typename Checked::Fault{});
       return LocalGaussianNoise<T, Size>(Matrix<T, Size>{});
