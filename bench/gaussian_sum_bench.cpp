@@ -1,4 +1,4 @@
-// GaussianSum's speed: against an EKF on the README's model, and against the papers' equations on
+// GaussianSum's speed: against an EKF on range and bearing, and against the papers' equations on
 // the acoustic one. An iteration is one track.
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>

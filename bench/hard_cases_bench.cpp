@@ -13,6 +13,7 @@ void add_filter(const std::string& name, const hard::Case<Model>& problem, const
     const hard::Score score = hard::score(problem, runs, make);
     scored::report(score, counters);
     counters["warned"] = score.warned;
+    counters["lost_silently"] = score.lost_silently;
     counters["outside"] = score.outside;
     counters["last_rmse"] = std::sqrt(score.last_squares / runs);
     counters["ideal_rmse"] = std::sqrt(score.ideal_squares / runs);
