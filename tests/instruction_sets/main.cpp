@@ -14,5 +14,6 @@ int main() {
   const double first = sse2(narrow);
   const double second = avx2(wide);
   std::printf("%d lanes give %.12f, and %d give %.12f\n", narrow, first, wide, second);
-  return narrow == 2 && wide == 4 && std::abs(first - second) < 1e-9 ? 0 : 1;
+  // With one state, a lane is two registers.
+  return narrow == 4 && wide == 8 && std::abs(first - second) < 1e-9 ? 0 : 1;
 }
