@@ -14,7 +14,8 @@
 
 namespace pflow {
 
-/// Lets `Guided` choose: `Ledh` up to 24 states, and above that `Edh` if the model allows it.
+/// Lets `Guided` choose: a search for each ancestor up to 24 states, and above that one for all if
+/// the model allows it. Neither runs a flow.
 struct AutomaticFlow {};
 
 namespace detail {
