@@ -42,6 +42,10 @@ set_source_files_properties(bearings_only.cpp inertial_navigation.cpp terrain_na
 
 pflow_folders_with(*.cpp folders)
 list(REMOVE_ITEM folders support acoustic_tracking ring)
+if(PFLOW_HAS_LIBCXX AND CMAKE_SYSTEM_NAME STREQUAL Linux)
+  message(STATUS "pflow: leaving out lidar_localization, whose libraries are built for libstdc++")
+  list(REMOVE_ITEM folders lidar_localization)
+endif()
 foreach(name IN LISTS folders)
   file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
   pflow_add_example(${name} ${sources})

@@ -35,10 +35,18 @@ TEST_CASE("An expression of a function's own locals is refused, and any other is
   near(moved_by(
            [&](const auto& x) { return x + (turn - Matrix2d::Identity()) * x.template head<2>(); }),
        expected);
-  // NOLINTBEGIN(performance-unnecessary-value-param): a copied argument outlives the call
-  near(moved_by([&](auto x) { return turn * x; }), expected);
-  near(moved_by(pflow::finite_differences([&](Vector2d x) { return turn * x; })), expected);
+  // NOLINTBEGIN(performance-unnecessary-value-param): these are about copied arguments
+  const auto generic_copy = [&](auto x) { return turn * x; };
+  const auto typed_copy = pflow::finite_differences([&](Vector2d x) { return turn * x; });
   // NOLINTEND(performance-unnecessary-value-param)
+  // Eigen 5's vectors travel in registers, so the copy is the function's own. Eigen 3's outlive it.
+  if constexpr (std::is_trivially_copyable_v<Vector2d>) {
+    refused(".eval()", [&] { moved_by(generic_copy); });
+    refused(".eval()", [&] { moved_by(typed_copy); });
+  } else {
+    near(moved_by(generic_copy), expected);
+    near(moved_by(typed_copy), expected);
+  }
   near(moved_by([&](const Eigen::VectorXd& x) { return turn * x; }), expected);
 
   const auto temporary = [](const auto& x) { return x + 0.1 * pflow::vector(x[1], -x[0]); };
