@@ -9,8 +9,12 @@
 #include <cstdint>
 #include <pflow/math/detail/linear_map.hpp>
 
-#if defined(__GNUC__)
-#define PFLOW_FRAME_ADDRESS() reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0))
+// The top of a function's frame. On AArch64, g++ keeps the frame pointer at its bottom, and clang's
+// canonical frame address leaves out the frame record.
+#if defined(__clang__) && defined(__aarch64__)
+#define PFLOW_FRAME_ADDRESS() (reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0)) + 16)
+#elif defined(__GNUC__)
+#define PFLOW_FRAME_ADDRESS() reinterpret_cast<std::uintptr_t>(__builtin_dwarf_cfa())
 #else
 #include <intrin.h>
 #define PFLOW_FRAME_ADDRESS() reinterpret_cast<std::uintptr_t>(_AddressOfReturnAddress())
