@@ -38,6 +38,15 @@ using HasMeasurementSpace = decltype(std::declval<const Sensor&>().space());
 template <class Sensor>
 using HasLinearNoiseLaw = std::enable_if_t<Sensor::is_linear, typename Sensor::Law::Noise>;
 
+/// Entry by entry, since g++ warns of reads that Eigen's copy of a small matrix never makes.
+template <class Mean, class Covariance>
+void set_moments(Predictive& result, const Mean& mean, const Covariance& covariance) {
+  result.mean = tabulate<Eigen::VectorXd>(mean.size(), [&](Index i) { return double{mean[i]}; });
+  result.covariance =
+      tabulate<Eigen::MatrixXd>(covariance.rows(), covariance.cols(),
+                                [&](Index i, Index j) { return double{covariance(i, j)}; });
+}
+
 /// Fills in the moments of the draws, which are points of `space`.
 template <int Size, class Space>
 void find_moments(Predictive& result, const Space& space) {
@@ -47,8 +56,7 @@ void find_moments(Predictive& result, const Space& space) {
     set.set_block(j, Vector<double, Size>(result.draws.col(j)));
   set.weights().assign_equal(Executor());
   const auto mean = weighted_mean(set, space, Executor());
-  result.mean = mean;
-  result.covariance = weighted_covariance(set, space, mean, Executor());
+  set_moments(result, mean, weighted_covariance(set, space, mean, Executor()));
 }
 
 /// Paths from a filter's estimate on.
@@ -89,8 +97,7 @@ class ForecastPaths {
   Predictive states() const {
     Predictive result{{}, {}, states_.template cast<double>()};
     if constexpr (has_linear_noise<Model>) {
-      result.mean = exact_.mean.template cast<double>();
-      result.covariance = exact_.covariance.template cast<double>();
+      set_moments(result, exact_.mean, exact_.covariance);
     } else {
       find_moments<Model::state_size>(result, model_.space());
     }
@@ -127,9 +134,8 @@ class ForecastPaths {
       using Read = typename Sensor::Read;
       const auto& map = sensor.function().map();
       const auto read = as_matrix(Read::read(transposed(Read::read(exact_.covariance))));
-      result.mean = convert<double>(map(as_matrix(Read::read(exact_.mean))));
-      result.covariance =
-          convert<double>(add(sandwich(map, read), sensor.law().noise.covariance()));
+      set_moments(result, map(as_matrix(Read::read(exact_.mean))),
+                  add(sandwich(map, read), sensor.law().noise.covariance()));
     } else if constexpr (detected<HasMeasurementSpace, Sensor>) {
       find_moments<size>(result, sensor.space());
     } else {
