@@ -139,6 +139,10 @@ if(NOT PFLOW_SANITIZE)
     set_tests_properties(${name} PROPERTIES LABELS integration)
   endfunction()
   pflow_add_lone_test(fast_math -O1 $<IF:$<BOOL:${MSVC}>,/fp:fast,-ffast-math>)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL Clang AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 18)
+    # It warns of any infinity under that flag. This test is what shows that the results hold.
+    target_compile_options(fast_math_checks PRIVATE -Wno-error=nan-infinity-disabled)
+  endif()
   pflow_add_lone_test(row_major -DEIGEN_DEFAULT_TO_ROW_MAJOR -UNDEBUG
     "$<$<NOT:$<BOOL:${MSVC}>>:-O0;-fno-rtti>")
 endif()
