@@ -40,7 +40,7 @@ TEST_CASE("An expression of a function's own locals is refused, and any other is
   const auto typed_copy = pflow::finite_differences([&](Vector2d x) { return turn * x; });
   // NOLINTEND(performance-unnecessary-value-param)
   // Eigen 5's vectors travel in registers, so the copy is the function's own. Eigen 3's outlive it.
-  if constexpr (std::is_trivially_copyable_v<Vector2d>) {
+  if constexpr (std::is_trivially_copy_constructible_v<Vector2d>) {
     refused(".eval()", [&] { moved_by(generic_copy); });
     refused(".eval()", [&] { moved_by(typed_copy); });
   } else {
