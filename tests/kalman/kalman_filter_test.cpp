@@ -183,7 +183,7 @@ TEST_CASE("An outlier shows before it is taken in, and a gate turns it away") {
   CHECK(saved(filter) == before);
   CHECK(filter.update(2.0, pflow::Gate{0.999}).ok());
   near(filter.mean(), 1);
-  filter.reset(/*seed=*/7);
+  filter.reset();
   CHECK(saved(filter) == before);
 
   refused("the gate's coverage is 1", [] { pflow::Gate(1.0); });

@@ -82,9 +82,6 @@ class Imm : public Updates<Imm<ModelType, Helper>> {
   const detail::Bank<Base, modes>& bank() const { return bank_; }
   /// @endcond
 
-  /// The same as `reset()`, for code that takes any filter: this one draws no random numbers.
-  void reset(std::uint64_t /*seed*/) { reset(); }
-
   /// Starts again from the prior.
   void reset() {
     if constexpr (Base::Prior::is_gaussian) {

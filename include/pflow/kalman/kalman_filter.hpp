@@ -76,9 +76,6 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   const Model& model() const { return model_; }
   const Helper& helper() const { return helper_; }
 
-  /// The same as `reset()`, for code that takes any filter: this one draws no random numbers.
-  void reset(std::uint64_t /*seed*/) { reset(); }
-
   /// Starts again from the prior.
   void reset() {
     if constexpr (Model::Prior::is_gaussian) {

@@ -69,7 +69,7 @@ void filters() {
 
   filter<Imm<ModalModel>>();
   CALLS(Imm{a<ModalModel>()}.mode_probabilities()[0], Imm{a<ModalModel>(), UkfCovariance{}}.reset());
-  CALLS(Imm{a<ModalModel>()}.reset(1), nan_as_missing(Reading{1.0, 2.0}).value);
+  CALLS(nan_as_missing(Reading{1.0, 2.0}).value);
 
   OutOfSequence<Kalman>& late = a<OutOfSequence<Kalman>>();
   CALLS(OutOfSequence{a<Kalman>(), 1.0}, OutOfSequence{a<Kalman>(), 1.0, 2.0}, late.predict(1.0, elapsed),
