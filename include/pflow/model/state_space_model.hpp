@@ -4,7 +4,9 @@
 
 #include <pflow/model/likelihood.hpp>
 #include <pflow/model/prior.hpp>
-#include <pflow/model/transition.hpp>
+#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/noise_driven_transition.hpp>
+#include <pflow/model/sampled_transition.hpp>
 
 namespace pflow {
 namespace detail {

@@ -8,7 +8,9 @@
 
 #include <algorithm>
 #include <pflow/model/detail/modal_parts.hpp>
-#include <pflow/model/transition.hpp>
+#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/noise_driven_transition.hpp>
+#include <pflow/model/sampled_transition.hpp>
 
 namespace pflow::detail {
 

@@ -1,5 +1,0 @@
-/// @file
-/// Another path to `Ancestor`, and what comes with it.
-#pragma once
-
-#include <pflow/cycle/step.hpp>

@@ -1,5 +1,0 @@
-/// @file
-/// Another path to `Options`.
-#pragma once
-
-#include <pflow/cycle/options.hpp>
