@@ -1,5 +1,5 @@
 // Where clustering pays: PF-PF (LEDH) on the acoustic model with 100 clusters, against none.
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "timing.hpp"

@@ -1,12 +1,12 @@
 // The twisted likelihood against Bootstrap's, and the samplers' effective draws a second, on
 // stochastic volatility. The methods of one benchmark take turns.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/inference/chain_set.hpp>
-#include <pflow/inference/particle_gibbs.hpp>
-#include <pflow/inference/pmmh.hpp>
-#include <pflow/inference/twisted_likelihood.hpp>
+#include <pflow/fitting/chain_set.hpp>
+#include <pflow/fitting/particle_gibbs.hpp>
+#include <pflow/fitting/pmmh.hpp>
+#include <pflow/fitting/twisted_likelihood.hpp>
 
-#include "inference/fitting_series.hpp"
+#include "fitting/fitting_series.hpp"
 #include "timing.hpp"
 
 namespace {

@@ -1,8 +1,8 @@
 // Whole steps of the flow filters on the acoustic model, against the papers' equations in Eigen.
 // An iteration is one track of 40 steps.
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "support/paper_acoustic.hpp"

@@ -4,7 +4,7 @@
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/model/simulate.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "gaussian_sum/scores.hpp"

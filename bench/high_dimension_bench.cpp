@@ -4,8 +4,8 @@
 #include <sys/resource.h>
 
 #include <ctime>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 #include <pflow/scenarios/sensor_grid.hpp>
 
 namespace {

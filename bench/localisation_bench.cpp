@@ -2,7 +2,7 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/maps/likelihood_field.hpp>
 #include <pflow/maps/odometry.hpp>
-#include <pflow/model/tempered_likelihood.hpp>
+#include <pflow/model/likelihood/tempered.hpp>
 #include <random>
 
 #include "lidar_localization/simulation.hpp"

@@ -1,7 +1,7 @@
 // A model of counts: the gain from lanes, and how often iterated filtering finds the maximum.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/inference/iterated_filtering.hpp>
-#include <pflow/inference/log_mean_exp.hpp>
+#include <pflow/fitting/iterated_filtering.hpp>
+#include <pflow/fitting/log_mean_exp.hpp>
 
 #include "support/outbreak.hpp"
 #include "timing.hpp"

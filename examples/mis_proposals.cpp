@@ -2,9 +2,9 @@
 // Kronander and Schön (2014), and sets the errors beside their Tables 1 to 3.
 #include <iostream>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/mis_auxiliary.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/command_line.hpp"

@@ -2,12 +2,12 @@
 // forecasts the days to come. This file needs only the library.
 #include <cstdio>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/inference/forecast.hpp>
-#include <pflow/inference/iterated_filtering.hpp>
-#include <pflow/inference/log_mean_exp.hpp>
-#include <pflow/inference/residuals.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
-#include <pflow/particles/quantiles.hpp>
+#include <pflow/fitting/forecast.hpp>
+#include <pflow/fitting/iterated_filtering.hpp>
+#include <pflow/fitting/log_mean_exp.hpp>
+#include <pflow/fitting/residuals.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
+#include <pflow/posterior/quantiles.hpp>
 
 namespace {
 

@@ -9,7 +9,7 @@ set(sanitized
   filter/comparison_shells filter/custom_filter filter/out_of_sequence filter/paper_shells filter/shells
   flow/clustered flow/medoids
   gaussian_sum/exact
-  inference/chain_diagnostics inference/smoothers
+  fitting/chain_diagnostics smoothing/smoothers
   kalman/kalman_filter
   maps/grid_map
   math/assignment math/large_product math/numbers math/special

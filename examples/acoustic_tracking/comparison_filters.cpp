@@ -1,8 +1,8 @@
 // The filters without a flow that Li and Coates (2017) and Ding and Coates (2012) compare against.
-#include <pflow/filter/esrf.hpp>
-#include <pflow/filter/gsmc.hpp>
-#include <pflow/filter/mcmc_pf.hpp>
-#include <pflow/filter/upf.hpp>
+#include <pflow/filter/comparison/esrf.hpp>
+#include <pflow/filter/comparison/gsmc.hpp>
+#include <pflow/filter/comparison/mcmc_pf.hpp>
+#include <pflow/filter/comparison/upf.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 
 #include "acoustic_tracking/tracker.hpp"

@@ -1,9 +1,9 @@
 // Clustered PF-PF, PF-APF, NZDDH, GPFIS and the auxiliary particle filter.
 #include <pflow/filter/auxiliary.hpp>
-#include <pflow/filter/daum_huang.hpp>
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/pfapf.hpp>
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/flow/nzddh.hpp>
 
 #include "acoustic_tracking/tracker.hpp"

@@ -1,6 +1,6 @@
 // PF-PF, and the unweighted flows that it corrects.
-#include <pflow/filter/daum_huang.hpp>
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 
 #include "acoustic_tracking/tracker.hpp"
 

@@ -11,7 +11,7 @@
 #include <pflow/cycle/options.hpp>
 #include <pflow/flow/schedule.hpp>
 #include <pflow/kalman/extended.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 #include <string>
 #include <vector>

@@ -5,8 +5,8 @@
 #include <pflow/filter/guided.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/maps/odometry.hpp>
-#include <pflow/model/tempered_likelihood.hpp>
-#include <pflow/particles/peaks.hpp>
+#include <pflow/model/likelihood/tempered.hpp>
+#include <pflow/posterior/peaks.hpp>
 
 #include "support/statistics.hpp"
 #include "support/threads.hpp"

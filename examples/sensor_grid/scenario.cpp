@@ -1,16 +1,16 @@
 // Both models share this file, because most of what they compile is the same.
 #include "sensor_grid/scenario.hpp"
 
-#include <pflow/filter/block_pf.hpp>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/daum_huang.hpp>
-#include <pflow/filter/esrf.hpp>
-#include <pflow/filter/gsmc.hpp>
+#include <pflow/filter/comparison/block_pf.hpp>
+#include <pflow/filter/comparison/esrf.hpp>
+#include <pflow/filter/comparison/gsmc.hpp>
+#include <pflow/filter/comparison/mcmc_pf.hpp>
+#include <pflow/filter/comparison/smhmc.hpp>
+#include <pflow/filter/comparison/upf.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/mcmc_pf.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/filter/smhmc.hpp>
-#include <pflow/filter/upf.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/scenarios/sensor_grid.hpp>

@@ -1,7 +1,7 @@
 #include "time_series/fit.hpp"
 
-#include <pflow/inference/chain_set.hpp>
-#include <pflow/inference/pmmh.hpp>
+#include <pflow/fitting/chain_set.hpp>
+#include <pflow/fitting/pmmh.hpp>
 
 #include "support/progress.hpp"
 #include "support/statistics.hpp"

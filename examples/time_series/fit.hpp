@@ -2,7 +2,7 @@
 /// Fits a model's parameters by particle marginal Metropolis-Hastings.
 #pragma once
 
-#include <pflow/inference/chain.hpp>
+#include <pflow/fitting/chain.hpp>
 
 #include "time_series/series.hpp"
 

@@ -3,14 +3,14 @@
 
 #include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/gsmc.hpp>
+#include <pflow/filter/comparison/gsmc.hpp>
+#include <pflow/filter/comparison/upf.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfapf.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/filter/upf.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 
 #include "time_series/passes.hpp"
 #include "time_series/twisted.hpp"

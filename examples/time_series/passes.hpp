@@ -3,9 +3,9 @@
 /// prediction comes before the first measurement.
 #pragma once
 
-#include <pflow/inference/backward_smoother.hpp>
-#include <pflow/inference/fixed_lag_smoother.hpp>
-#include <pflow/inference/rts_smoother.hpp>
+#include <pflow/smoothing/backward.hpp>
+#include <pflow/smoothing/fixed_lag.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 #include "support/statistics.hpp"
 #include "time_series/series.hpp"

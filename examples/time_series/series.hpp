@@ -4,8 +4,8 @@
 
 #include <functional>
 #include <pflow/cycle/options.hpp>
-#include <pflow/inference/filter_likelihood.hpp>
-#include <pflow/inference/log_mean_exp.hpp>
+#include <pflow/fitting/filter_likelihood.hpp>
+#include <pflow/fitting/log_mean_exp.hpp>
 #include <string>
 #include <vector>
 

@@ -2,7 +2,7 @@
 /// The whole-series likelihood in the place of a filter. It has no filtered estimates.
 #pragma once
 
-#include <pflow/inference/twisted_likelihood.hpp>
+#include <pflow/fitting/twisted_likelihood.hpp>
 
 #include "support/statistics.hpp"
 #include "time_series/series.hpp"

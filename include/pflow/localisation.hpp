@@ -5,6 +5,6 @@
 #include <pflow/cycle/recovery.hpp>
 #include <pflow/maps/likelihood_field.hpp>
 #include <pflow/maps/odometry.hpp>
-#include <pflow/model/tempered_likelihood.hpp>
-#include <pflow/particles/peaks.hpp>
+#include <pflow/model/likelihood/tempered.hpp>
 #include <pflow/pflow.hpp>
+#include <pflow/posterior/peaks.hpp>

@@ -1,6 +1,6 @@
 // error: BlockPf needs a likelihood that is a product over the measurement's entries
-#include <pflow/filter/block_pf.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/filter/comparison/block_pf.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 
 int main() {
   const pflow::StateSpaceModel model{

@@ -1,5 +1,5 @@
 // error: FlowProposal needs a flow with an affine map
-#include <pflow/filter/mis_auxiliary.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
 #include <pflow/flow/nzddh.hpp>
 
 void filter_once() {

@@ -1,6 +1,6 @@
 // error: a particle smoother follows particles back
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/inference/fixed_lag_smoother.hpp>
+#include <pflow/smoothing/fixed_lag.hpp>
 
 void make_smoother() {
   const pflow::StateSpaceModel model{pflow::Gaussian<1>{0, 1}, pflow::linear_transition(1.0, 1.0),

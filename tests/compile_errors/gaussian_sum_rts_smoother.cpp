@@ -1,6 +1,6 @@
 // error: RtsSmoother needs one Gaussian at each step
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/inference/rts_smoother.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 void make_smoother() {
   const pflow::StateSpaceModel model{pflow::Gaussian<1>{0, 1}, pflow::linear_transition(1.0, 1.0),

@@ -1,6 +1,6 @@
 // error: so use Imm or GaussianSum
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 
 void follow() {
   const pflow::StateSpaceModel model{

@@ -1,5 +1,5 @@
 // error: to save this type, specialise pflow::Serialiser for it
-#include <pflow/core/archive.hpp>
+#include <pflow/core/detail/archive.hpp>
 
 struct Odometry {};
 

@@ -1,7 +1,7 @@
 // error: pflow: this filter needs additive noise, and cannot follow a switching_transition
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/flow/exact_flow.hpp>
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 
 void follow() {
   const pflow::StateSpaceModel model{

@@ -1,5 +1,5 @@
 // error: PF-PF needs a flow with an affine map
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/flow/nzddh.hpp>
 
 void filter_once() {

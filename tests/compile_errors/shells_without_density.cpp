@@ -1,7 +1,7 @@
 // error: this filter weights by the transition's density
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/mis_auxiliary.hpp>
-#include <pflow/filter/pfapf.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
 
 void filter_once() {
   const pflow::StateSpaceModel model{

@@ -1,5 +1,5 @@
 // error: this likelihood cannot draw measurements
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 #include <pflow/model/simulate.hpp>
 
 void simulate_once() {

@@ -2,7 +2,7 @@
 #include <cstdint>
 #include <fstream>
 #include <limits>
-#include <pflow/core/archive.hpp>
+#include <pflow/core/detail/archive.hpp>
 #include <sstream>
 #include <string>
 

@@ -1,9 +1,9 @@
 #include "traces.hpp"
 
 #include <pflow/filter/bootstrap.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 #include <sstream>
 
 namespace traces {

@@ -1,9 +1,9 @@
 // Checkpoints that were written once must load for good. Never change the kept bytes: give a new
 // format a new version, and add its bytes here.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/daum_huang.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 

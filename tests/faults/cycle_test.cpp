@@ -1,8 +1,8 @@
 // What every particle filter shares: its mean, its check of inputs, its gate and its count.
 #include <map>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/checks.hpp"

@@ -4,8 +4,8 @@
 #include <iostream>
 #include <pflow/filter/guided.hpp>
 #include <pflow/metrics/nees.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 
 #include "support/allocations.hpp"
 #include "support/checks.hpp"

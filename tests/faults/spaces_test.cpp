@@ -1,13 +1,13 @@
 // Angles, quaternions, points with no Jacobian, and states too large for fixed sizes.
 #include <memory>
 #include <pflow/filter/bootstrap.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/inference/backward_smoother.hpp>
-#include <pflow/inference/rts_smoother.hpp>
 #include <pflow/metrics/nees.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/simulate.hpp>
+#include <pflow/smoothing/backward.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 #include "support/checks.hpp"
 

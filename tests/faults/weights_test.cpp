@@ -1,8 +1,8 @@
 // Small inputs on which weights, resampling and summaries are known to go wrong.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 #include <pflow/particles/kld.hpp>
-#include <pflow/particles/quantiles.hpp>
+#include <pflow/posterior/quantiles.hpp>
 #include <set>
 
 #include "support/allocations.hpp"

@@ -1,10 +1,10 @@
 // The filters that the flows are compared with, in the suite that every shell must pass.
-#include <pflow/filter/block_pf.hpp>
-#include <pflow/filter/esrf.hpp>
-#include <pflow/filter/gsmc.hpp>
-#include <pflow/filter/mcmc_pf.hpp>
-#include <pflow/filter/smhmc.hpp>
-#include <pflow/filter/upf.hpp>
+#include <pflow/filter/comparison/block_pf.hpp>
+#include <pflow/filter/comparison/esrf.hpp>
+#include <pflow/filter/comparison/gsmc.hpp>
+#include <pflow/filter/comparison/mcmc_pf.hpp>
+#include <pflow/filter/comparison/smhmc.hpp>
+#include <pflow/filter/comparison/upf.hpp>
 
 #include "support/shell_suite.hpp"
 

@@ -2,8 +2,8 @@
 #include <Eigen/LU>
 #include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/bootstrap.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,5 +1,5 @@
 #include <Eigen/LU>
-#include <pflow/filter/esrf.hpp>
+#include <pflow/filter/comparison/esrf.hpp>
 
 #include "support/catch.hpp"
 

@@ -1,7 +1,7 @@
 // The guided filter on noise that is old, sharp or hidden, against exact answers.
 #include <pflow/filter/guided.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/allocations.hpp"

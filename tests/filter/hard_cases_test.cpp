@@ -1,9 +1,9 @@
 // Small problems with known answers on which flow filters go wrong.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/daum_huang.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,11 +1,11 @@
 // Robust likelihoods, and the flows on them: with Student-t process noise, a state whose size is
 // dynamic, and a sensor that reads one of its two correlated components.
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/mis_auxiliary.hpp>
-#include <pflow/filter/pfapf.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
 #include <pflow/flow/nzddh.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 
 #include "support/catch.hpp"
 

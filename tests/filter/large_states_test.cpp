@@ -2,10 +2,10 @@
 // noise, counts, and more measurements than members.
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
-#include <pflow/filter/esrf.hpp>
+#include <pflow/filter/comparison/esrf.hpp>
+#include <pflow/filter/comparison/mcmc_pf.hpp>
+#include <pflow/filter/comparison/smhmc.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/mcmc_pf.hpp>
-#include <pflow/filter/smhmc.hpp>
 #include <pflow/scenarios/sensor_grid.hpp>
 #include <sstream>
 

@@ -1,8 +1,8 @@
 // Small cases with known answers for the auxiliary filters, GPFIS and clustered PF-PF.
 #include <pflow/filter/auxiliary.hpp>
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/mis_auxiliary.hpp>
-#include <pflow/filter/pfapf.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
 
 #include "support/catch.hpp"
 

@@ -2,10 +2,10 @@
 //
 // Each filter type costs seconds of compiling, so policies of one kind are chosen at run time.
 #include <pflow/filter/auxiliary.hpp>
-#include <pflow/filter/daum_huang.hpp>
-#include <pflow/filter/gpfis.hpp>
-#include <pflow/filter/mis_auxiliary.hpp>
-#include <pflow/filter/pfapf.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/gpfis.hpp>
+#include <pflow/filter/flow/mis_auxiliary.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
 #include <pflow/flow/nzddh.hpp>
 #include <pflow/kalman/unscented.hpp>
 

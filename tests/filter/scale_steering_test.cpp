@@ -1,6 +1,6 @@
 #include <Eigen/Cholesky>
 #include <pflow/filter/detail/guided/scale_steering.hpp>
-#include <pflow/model/likelihood.hpp>
+#include <pflow/model/likelihood/gaussian.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,8 +1,8 @@
 // The bootstrap, Daum-Huang, PF-PF and guided filters in the suite that every shell must pass.
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/daum_huang.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/testing/conformance.hpp>
 

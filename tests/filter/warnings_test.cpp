@@ -2,8 +2,8 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/guided.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/checks.hpp"

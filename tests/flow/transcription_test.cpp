@@ -1,6 +1,6 @@
 // The fast flows against the papers' equations as printed, on the acoustic model.
-#include <pflow/filter/daum_huang.hpp>
-#include <pflow/filter/pfpf.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "support/catch.hpp"

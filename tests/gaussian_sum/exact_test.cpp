@@ -1,8 +1,8 @@
 // Updates whose answers are known: from the Kalman filter, or from sums on a grid.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "series.hpp"

@@ -1,6 +1,6 @@
 // Angles, many readings at once, float and dynamic sizes. The inertial example covers quaternions.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "navigation.hpp"

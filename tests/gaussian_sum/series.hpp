@@ -3,8 +3,8 @@
 /// log-likelihoods from a filter on a grid. The prior is on the first measured state.
 #pragma once
 
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <vector>
 

@@ -1,7 +1,7 @@
 // Built once for each instruction set, with UNIT as the name of its one function. The model's types
 // have names that both builds share, as those from a user's header would.
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 
 struct Cubic {
   int* width;

@@ -1,7 +1,7 @@
 // Priors so wide that a covariance matrix cannot hold what the first measurements say.
 #include <Eigen/Dense>
-#include <pflow/inference/rts_smoother.hpp>
 #include <pflow/model/state_space_model.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 #include "support/allocations.hpp"
 #include "support/checks.hpp"

@@ -1,5 +1,5 @@
 #include <Eigen/Cholesky>
-#include <pflow/kalman/detail/square_root.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/state_space_model.hpp>
 

@@ -2,10 +2,10 @@
 #include <boost/math/distributions/chi_squared.hpp>
 #include <boost/math/distributions/fisher_f.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/state_space_model.hpp>
 
 #include "support/allocations.hpp"

@@ -1,7 +1,7 @@
 #include <Eigen/Dense>
 #include <cfloat>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/combined_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <random>
 

@@ -1,8 +1,8 @@
 // Sigma points that would wrap round an angle, and negative weights on the centre point.
 
-#include <pflow/inference/rts_smoother.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/state_space_model.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 #include "support/checks.hpp"
 

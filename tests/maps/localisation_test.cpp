@@ -1,8 +1,8 @@
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/maps/likelihood_field.hpp>
 #include <pflow/maps/odometry.hpp>
+#include <pflow/model/likelihood/tempered.hpp>
 #include <pflow/model/state_space_model.hpp>
-#include <pflow/model/tempered_likelihood.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,8 +1,8 @@
 #include <pflow/cycle/recovery.hpp>
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/particles/peaks.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/posterior/peaks.hpp>
 
 #include "support/allocations.hpp"
 #include "support/checks.hpp"

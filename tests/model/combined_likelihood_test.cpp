@@ -2,9 +2,9 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/guided.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
 
 #include "support/checks.hpp"
 

@@ -3,9 +3,9 @@
 #include <boost/math/distributions/negative_binomial.hpp>
 #include <boost/math/distributions/poisson.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/count_likelihood.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/counts.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/checks.hpp"

@@ -1,7 +1,7 @@
 // The Poisson likelihood, the heavy-tailed noises, and the sensor grids that are made of them.
 #include <boost/math/distributions/poisson.hpp>
 #include <boost/math/distributions/students_t.hpp>
-#include <pflow/kalman/detail/least_squares.hpp>
+#include <pflow/kalman/detail/least_squares/least_squares.hpp>
 #include <pflow/scenarios/sensor_grid.hpp>
 
 #include "support/catch.hpp"

@@ -1,8 +1,8 @@
 // Central differences against exact slopes, at scales far from 1.
 #include <functional>
-#include <pflow/model/additive_transition.hpp>
-#include <pflow/model/noise_driven_transition.hpp>
-#include <pflow/model/sampled_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
+#include <pflow/model/transition/noise_driven.hpp>
+#include <pflow/model/transition/sampled.hpp>
 
 #include "support/checks.hpp"
 

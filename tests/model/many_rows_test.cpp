@@ -1,6 +1,6 @@
 // Gaps in a long measurement with independent noises.
-#include <pflow/kalman/detail/least_squares.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/kalman/detail/least_squares/least_squares.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 
 #include "support/checks.hpp"
 

@@ -2,9 +2,9 @@
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/clutter_likelihood.hpp>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "support/checks.hpp"

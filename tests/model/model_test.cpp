@@ -1,6 +1,6 @@
 #include <Eigen/Geometry>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/simulate.hpp>
 

@@ -1,8 +1,8 @@
 // The contract of an observation: users' own, and the terms of sums and of products of sums.
 #include <pflow/filter/guided.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/combined_likelihood.hpp>
-#include <pflow/model/robust_likelihood.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/model/likelihood/robust.hpp>
 
 #include "support/checks.hpp"
 

@@ -1,7 +1,7 @@
 // A process covariance that some states make negative or indefinite.
 #include <pflow/filter/bootstrap.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
 
 #include "support/checks.hpp"
 

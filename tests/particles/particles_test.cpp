@@ -1,5 +1,5 @@
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/particles/aligned_mean.hpp>
+#include <pflow/posterior/aligned_mean.hpp>
 
 #include "support/checks.hpp"
 

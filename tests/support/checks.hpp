@@ -6,7 +6,7 @@
 #include <cmath>
 #include <functional>
 #include <limits>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <sstream>
 #include <string>
 #include <vector>

@@ -2,7 +2,7 @@
 /// An outbreak with a known likelihood: people are susceptible, then infectious, then in bed.
 #pragma once
 
-#include <pflow/model/poisson_likelihood.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
 #include <pflow/model/state_space_model.hpp>
 
 namespace outbreak {

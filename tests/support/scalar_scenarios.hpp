@@ -2,7 +2,7 @@
 /// Two classic models of one state on which a linearisation helps little.
 #pragma once
 
-#include <pflow/model/log_density_likelihood.hpp>
+#include <pflow/model/likelihood/log_density.hpp>
 #include <pflow/model/simulate.hpp>
 
 namespace scenarios {

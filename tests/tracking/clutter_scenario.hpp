@@ -3,7 +3,7 @@
 #pragma once
 
 #include <algorithm>
-#include <pflow/model/clutter_likelihood.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
 #include <pflow/model/state_space_model.hpp>
 
 #include "tracking/track_score.hpp"

@@ -1,10 +1,10 @@
 // The Gaussian filters in clutter and with modes, against every history worked out exactly.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
-#include <pflow/inference/rts_smoother.hpp>
 #include <pflow/kalman/imm.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <pflow/model/clutter_likelihood.hpp>
-#include <pflow/model/combined_likelihood.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
+#include <pflow/model/likelihood/combined.hpp>
+#include <pflow/smoothing/rts.hpp>
 
 #include "support/allocations.hpp"
 #include "tracking/branches_scenario.hpp"

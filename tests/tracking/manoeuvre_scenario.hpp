@@ -2,7 +2,7 @@
 /// An aircraft that flies straight or turns at 6 degrees a second, seen every 4 s from 36 km.
 #pragma once
 
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 
 #include "tracking/track_score.hpp"
 

@@ -2,10 +2,10 @@
 #include <list>
 #include <pflow/filter/bootstrap.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/model/clutter_likelihood.hpp>
-#include <pflow/model/combined_likelihood.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
+#include <pflow/model/likelihood/combined.hpp>
 #include <pflow/model/simulate.hpp>
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 
 #include "support/allocations.hpp"
 #include "tracking/branches_scenario.hpp"

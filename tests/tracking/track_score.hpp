@@ -3,7 +3,7 @@
 #pragma once
 
 #include <ctime>
-#include <pflow/model/likelihood.hpp>
+#include <pflow/model/likelihood/gaussian.hpp>
 #include <random>
 #include <vector>
 

@@ -20,7 +20,7 @@
 #include <cstring>
 #include <limits>
 #include <optional>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 #include <stdexcept>
 #include <string>

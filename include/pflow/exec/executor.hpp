@@ -12,7 +12,7 @@
 #include <exception>
 #include <functional>
 #include <memory>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/exec/detail/ranks.hpp>
 
 namespace pflow {

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <limits>
 #include <numeric>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 #include <utility>
 #include <vector>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <cmath>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <vector>
 
 namespace pflow {

@@ -6,7 +6,7 @@
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/modeless.hpp>
 #include <pflow/kalman/updates.hpp>
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 
 namespace pflow {
 

@@ -5,10 +5,10 @@
 #include <pflow/kalman/detail/bank.hpp>
 #include <pflow/kalman/detail/consistency.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
-#include <pflow/kalman/detail/square_root.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
 
 namespace pflow {
 namespace detail {

@@ -6,7 +6,7 @@
 /// singular, since nothing inverts it.
 #pragma once
 
-#include <pflow/kalman/detail/least_squares.hpp>
+#include <pflow/kalman/detail/least_squares/least_squares.hpp>
 
 namespace pflow {
 namespace detail {

@@ -5,7 +5,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <pflow/maps/pose.hpp>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
 
 namespace pflow {
 

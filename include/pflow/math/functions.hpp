@@ -5,7 +5,7 @@
 #pragma once
 
 #include <cmath>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/math/detail/elementary.hpp>
 #include <string_view>
 

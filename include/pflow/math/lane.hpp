@@ -9,7 +9,7 @@
 #include <algorithm>
 #include <array>
 #include <limits>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/math/detail/registers.hpp>
 
 namespace pflow {

@@ -9,7 +9,7 @@
 #include <cmath>
 #include <cstddef>
 #include <limits>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 
 namespace pflow {

@@ -4,7 +4,7 @@
 
 #include <cmath>
 #include <limits>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 #include <pflow/math/assignment.hpp>
 #include <pflow/math/detail/transport.hpp>

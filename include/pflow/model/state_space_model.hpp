@@ -2,11 +2,11 @@
 /// A prior, a transition and a likelihood on one state space: what every filter is built from.
 #pragma once
 
-#include <pflow/model/likelihood.hpp>
+#include <pflow/model/likelihood/gaussian.hpp>
 #include <pflow/model/prior.hpp>
-#include <pflow/model/additive_transition.hpp>
-#include <pflow/model/noise_driven_transition.hpp>
-#include <pflow/model/sampled_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
+#include <pflow/model/transition/noise_driven.hpp>
+#include <pflow/model/transition/sampled.hpp>
 
 namespace pflow {
 namespace detail {

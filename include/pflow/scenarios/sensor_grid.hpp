@@ -6,7 +6,7 @@
 #pragma once
 
 #include <pflow/core/report.hpp>
-#include <pflow/model/poisson_likelihood.hpp>
+#include <pflow/model/likelihood/poisson.hpp>
 #include <pflow/model/simulate.hpp>
 #include <pflow/random/student_t.hpp>
 #include <vector>

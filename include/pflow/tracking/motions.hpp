@@ -7,7 +7,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <array>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
 
 namespace pflow {
 

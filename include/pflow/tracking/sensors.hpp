@@ -5,7 +5,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
-#include <pflow/model/likelihood.hpp>
+#include <pflow/model/likelihood/gaussian.hpp>
 #include <tuple>
 
 namespace pflow {

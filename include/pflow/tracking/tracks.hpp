@@ -5,7 +5,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <cstdint>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 
 namespace pflow {

@@ -3,10 +3,10 @@
 
 #include <array>
 #include <pflow/filter/bootstrap.hpp>
-#include <pflow/filter/daum_huang.hpp>
+#include <pflow/filter/flow/daum_huang.hpp>
 #include <pflow/filter/guided.hpp>
-#include <pflow/filter/pfpf.hpp>
-#include <pflow/filter/upf.hpp>
+#include <pflow/filter/flow/pfpf.hpp>
+#include <pflow/filter/comparison/upf.hpp>
 #include <pflow/flow/exact_flow.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 

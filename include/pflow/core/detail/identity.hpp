@@ -2,7 +2,7 @@
 /// The opening of every filter's checkpoint, which says what kind of filter and model it is from.
 #pragma once
 
-#include <pflow/core/archive.hpp>
+#include <pflow/core/detail/archive.hpp>
 #include <string>
 
 namespace pflow::detail {

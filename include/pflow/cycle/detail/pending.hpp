@@ -5,7 +5,7 @@
 
 #include <optional>
 #include <pflow/kalman/belief.hpp>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
 #include <pflow/random/stream.hpp>
 #include <vector>
 

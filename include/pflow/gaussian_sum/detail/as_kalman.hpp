@@ -4,8 +4,8 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/saved_state.hpp>
-#include <pflow/kalman/detail/square_root.hpp>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
+#include <pflow/model/transition/additive.hpp>
 
 namespace pflow::detail::sum {
 

@@ -3,8 +3,8 @@
 #pragma once
 
 #include <pflow/exec/executor.hpp>
-#include <pflow/gaussian_sum/component.hpp>
 #include <pflow/kalman/belief.hpp>
+#include <pflow/posterior/component.hpp>
 #include <vector>
 
 namespace pflow::detail::sum {

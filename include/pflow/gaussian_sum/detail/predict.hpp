@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
-#include <pflow/model/additive_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
 
 namespace pflow::detail::sum {
 

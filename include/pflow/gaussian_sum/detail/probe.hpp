@@ -7,7 +7,7 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
-#include <pflow/kalman/detail/each_row.hpp>
+#include <pflow/kalman/detail/least_squares/each_row.hpp>
 
 namespace pflow::detail::sum {
 

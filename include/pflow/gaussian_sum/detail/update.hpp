@@ -6,7 +6,7 @@
 #include <pflow/gaussian_sum/detail/gaussian_update.hpp>
 #include <pflow/gaussian_sum/detail/general_update.hpp>
 #include <pflow/kalman/detail/innovation.hpp>
-#include <pflow/kalman/detail/scans.hpp>
+#include <pflow/kalman/detail/scans/scans.hpp>
 
 namespace pflow::detail::sum {
 

@@ -4,7 +4,7 @@
 
 #include <pflow/gaussian_sum/detail/reduce.hpp>
 #include <pflow/gaussian_sum/detail/split.hpp>
-#include <pflow/kalman/detail/screen.hpp>
+#include <pflow/kalman/detail/scans/screen.hpp>
 
 namespace pflow::detail::sum {
 

@@ -4,7 +4,7 @@
 
 #include <pflow/kalman/detail/consistency.hpp>
 #include <pflow/kalman/detail/innovation.hpp>
-#include <pflow/kalman/detail/pdaf.hpp>
+#include <pflow/kalman/detail/scans/pdaf.hpp>
 
 namespace pflow::detail {
 

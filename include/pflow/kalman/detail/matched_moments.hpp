@@ -2,7 +2,7 @@
 /// The Gaussian with the moments of a mixture, taken in one term at a time.
 #pragma once
 
-#include <pflow/kalman/detail/square_root.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
 
 namespace pflow::detail {
 

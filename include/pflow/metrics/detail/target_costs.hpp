@@ -4,7 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 
 namespace pflow::detail {

@@ -8,9 +8,9 @@
 
 #include <algorithm>
 #include <pflow/model/detail/modal_parts.hpp>
-#include <pflow/model/additive_transition.hpp>
-#include <pflow/model/noise_driven_transition.hpp>
-#include <pflow/model/sampled_transition.hpp>
+#include <pflow/model/transition/additive.hpp>
+#include <pflow/model/transition/noise_driven.hpp>
+#include <pflow/model/transition/sampled.hpp>
 
 namespace pflow::detail {
 

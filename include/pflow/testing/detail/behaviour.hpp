@@ -2,7 +2,7 @@
 /// The suite's exact checks: what must leave a filter as it was, and what must give the same bits.
 #pragma once
 
-#include <pflow/core/archive.hpp>
+#include <pflow/core/detail/archive.hpp>
 #include <pflow/testing/detail/any_filter.hpp>
 #include <random>
 #include <thread>

@@ -4,7 +4,7 @@
 
 #include <cmath>
 #include <functional>
-#include <pflow/core/error.hpp>
+#include <pflow/core/detail/error.hpp>
 #include <string>
 #include <utility>
 

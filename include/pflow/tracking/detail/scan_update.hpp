@@ -2,7 +2,7 @@
 /// One scan of one sensor, applied to a table of tracks (Meyer and others 2018).
 #pragma once
 
-#include <pflow/model/clutter_likelihood.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
 #include <pflow/tracking/detail/association.hpp>
 #include <pflow/tracking/detail/gating.hpp>
 #include <pflow/tracking/detail/track_filter.hpp>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>
-#include <pflow/model/switching_transition.hpp>
+#include <pflow/model/transition/switching.hpp>
 #include <pflow/tracking/detail/birth.hpp>
 
 namespace pflow::detail::tracking {

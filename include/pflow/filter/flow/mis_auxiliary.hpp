@@ -1,0 +1,123 @@
+/// @file
+/// The auxiliary particle filter with multiple importance sampling (Kronander and Schön 2014).
+///
+///     auto near_z = pflow::proposal(
+///         [](const auto& from, auto& random) { return from.measured()[0] + random.normal(); },
+///         [](const auto& from, const auto& x) { return from.log_likelihood(x); });
+///     pflow::MisAuxiliary filter{model, std::tuple{pflow::TransitionProposal{}, near_z}};
+#pragma once
+
+#include <pflow/filter/flow/flow_proposal.hpp>
+#include <pflow/filter/flow/mis_mixing.hpp>
+#include <pflow/filter/look_ahead.hpp>
+
+namespace pflow {
+namespace detail {
+
+template <class Model, class LookAhead, class... Given>
+class MisProposal : public Proposal {
+  using T = typename Model::MatrixBlock;
+  static constexpr std::size_t count = sizeof...(Given);
+
+ public:
+  static constexpr const char* name = "MisAuxiliary";
+  static constexpr bool needs_density = true;
+
+  MisProposal(std::tuple<Given...> proposals, LookAhead look_ahead,
+              const MisAuxiliaryOptions& options)
+      : samplers_(std::move(proposals)), look_ahead_(std::move(look_ahead)), mixing_(options) {}
+
+  void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,
+             bool /*from_prior*/, Carry& /*carry*/) const {
+    for_each_sampler([&](std::size_t /*k*/, const auto& sampler) { sampler.require_fits(model); });
+  }
+
+  template <class Observation>
+  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) {
+    choose_ancestors(step, *look_ahead_);
+    mixing_.assign(step.count(), step.common_key(Purpose::shuffle));
+    std::apply([&](auto&... sampler) { (sampler.prepare(step, step.observation), ...); },
+               samplers_);
+    step.expect_heavy_work();
+    step.template draw<T>([&](const auto& from, auto& /*random*/) { return draw(step, from); });
+  }
+
+ private:
+  template <class Observation>
+  auto draw(Generation<Model>& generation, const Ancestor<Model, Observation, T>& ancestor) const {
+    const Model& model = generation.model;
+    const Index first = ancestor.first();
+    // A step with no density, such as one of no time, is left to the transition.
+    const auto usable = with_density<T>(
+        generation, first,
+        model.transition().noise(model.space(), ancestor.state(), ancestor.inputs()));
+    auto x = all(usable) ? ancestor.state() : ancestor.drawn();
+    for_each_sampler([&](std::size_t k, const auto& sampler) {
+      const MaskOf<T> wanted = usable && mixing_.template draws_from<T>(k, first);
+      if (any(wanted)) x = blend(wanted, sampler.sample(ancestor, wanted), x);
+    });
+
+    const T log_transition = ancestor.log_transition(x);
+    std::array<T, count> log_densities;
+    for_each_sampler([&](std::size_t k, const auto& sampler) {
+      log_densities[k] = sampler.log_density(ancestor, x, log_transition);
+    });
+    const T log_target = select(usable, log_transition, T(0)) + ancestor.log_likelihood(x);
+    const T log_divisor = select(usable && !(log_target <= T(-infinity<T>)),
+                                 mixing_.log_divisor(first, log_densities), T(0));
+    return Weighted{x, T(log_target - log_divisor)};
+  }
+
+  template <class Visit>
+  void for_each_sampler(const Visit& visit) const {
+    std::size_t k = 0;
+    std::apply([&](const auto&... sampler) { (visit(k++, sampler), ...); }, samplers_);
+  }
+
+  std::tuple<Sampler<Model, Given>...> samplers_;
+  Box<LookAhead> look_ahead_;
+  Mixing<count> mixing_;
+};
+
+template <class Model, class LookAhead, class... Given>
+struct MisChoice {
+  static constexpr bool are_proposals = sizeof...(Given) > 0 &&
+                                        (Sampler<Model, Given>::is_proposal && ...);
+  static constexpr bool have_densities = (Sampler<Model, Given>::has_density && ...);
+  using Type = std::conditional_t<are_proposals && have_densities,
+                                  MisProposal<Model, LookAhead, Given...>, RefusedProposal>;
+};
+
+}  // namespace detail
+
+/// Draws each particle from one of several proposals, and weights it against them all, so that the
+/// filter does about as well as the best of them without knowing which that is. It needs additive
+/// process noise of full rank. `LookAhead` is as in `Auxiliary`.
+template <class Model, class LookAhead, class... Proposals>
+class MisAuxiliary
+    : public ParticleFilter<Model,
+                            typename detail::MisChoice<Model, LookAhead, Proposals...>::Type> {
+ public:
+  MisAuxiliary(Model model, std::tuple<Proposals...> proposals,
+               const MisAuxiliaryOptions& options = {}, LookAhead look_ahead = {})
+      : MisAuxiliary::ParticleFilter(
+            std::move(model), {std::move(proposals), std::move(look_ahead), options}, options) {
+    using Choice = detail::MisChoice<Model, LookAhead, Proposals...>;
+    static_assert(
+        Choice::are_proposals,
+        "pflow: MisAuxiliary mixes one or more of TransitionProposal, FlowProposal and the "
+        "results of pflow::proposal or pflow::scalar_proposal.");
+    static_assert(
+        Choice::have_densities,
+        "pflow: FlowProposal needs a flow with an affine map, which it inverts to find its "
+        "density. NZDDH has none: use Edh, Ledh or ClusteredLedh.");
+  }
+};
+
+/// @cond INTERNAL
+template <class Model, class... Proposals>
+MisAuxiliary(Model, std::tuple<Proposals...>, const MisAuxiliaryOptions& = {})
+    -> MisAuxiliary<Model, NoLookAhead, Proposals...>;
+/// @endcond
+
+}  // namespace pflow

@@ -1,0 +1,127 @@
+/// @file
+/// A filter's run over the data, as a function from a model's parameters to their log-likelihood.
+#pragma once
+
+#include <functional>
+#include <iterator>
+#include <limits>
+#include <pflow/core/detail/error.hpp>
+#include <pflow/core/detail/self_move_safe.hpp>
+#include <pflow/core/report.hpp>
+
+namespace pflow {
+namespace detail {
+
+/// A refusal that says nothing against the parameters, so a chain must not take it for a rejection.
+class Unfittable : public InvalidArgument {
+ public:
+  using InvalidArgument::InvalidArgument;
+};
+
+class GatedLikelihood : public Unfittable {
+ public:
+  GatedLikelihood()
+      : Unfittable("a measurement", "rejected by a gate",
+                   "every estimate must be of the same data: use a robust likelihood") {}
+};
+
+struct FailedUpdate {
+  Index measurement = -1;
+  Report report;
+};
+
+/// Where this thread's last estimate failed. An estimate is only a number, and callers wrap it in
+/// functions of their own, so the cause travels beside it as `errno` does.
+inline FailedUpdate& last_failed_update() {
+  thread_local FailedUpdate failure;
+  return failure;
+}
+
+/// Notes the failure, and gives the estimate that it stands for.
+inline double failed_estimate(Index measurement, const Report& report) {
+  // Which measurements a gate drops depends on the parameters, and would reward a poor fit.
+  if (report.status == Status::rejected) throw GatedLikelihood();
+  last_failed_update() = {measurement, report};
+  return report.status == Status::impossible ? -std::numeric_limits<double>::infinity()
+                                             : std::numeric_limits<double>::quiet_NaN();
+}
+
+/// Calls `estimate(attempt)` until it is finite. An unbiased estimate of a positive likelihood can
+/// be zero, so one failure proves nothing.
+template <class Estimate>
+double first_finite(const Estimate& estimate) {
+  constexpr Index attempts = 200;
+  FailedUpdate furthest;
+  double value = 0;
+  for (Index attempt = 0; attempt < attempts; ++attempt) {
+    last_failed_update() = {};
+    value = estimate(attempt);
+    if (is_finite(value)) return value;
+    if (last_failed_update().measurement > furthest.measurement) furthest = last_failed_update();
+  }
+  std::string rule = "it must be finite for one of " + to_text(attempts) + " seeds";
+  if (furthest.measurement >= 0) {
+    rule += "; no filter got past the measurement of index " + to_text(furthest.measurement) +
+            " (" + furthest.report.message() + ")";
+  }
+  refuse("the log-likelihood at the start", value, rule);
+}
+
+}  // namespace detail
+
+/// The log of an unbiased estimate of p(data | parameters), which differs by seed. It is minus
+/// infinity if the data are impossible, and NaN if the model failed.
+using LikelihoodEstimate =
+    std::function<double(const Eigen::VectorXd& parameters, std::uint64_t seed)>;
+
+/// A `LikelihoodEstimate` that can also trace the states of one particle of its run, picked by its
+/// last weight. `path_likelihood` and `twisted_likelihood` make one.
+class PathLikelihood {
+ public:
+  using Function = std::function<double(const Eigen::VectorXd& parameters, std::uint64_t seed,
+                                        Eigen::MatrixXd* path)>;
+
+  explicit PathLikelihood(Function function) : function_(std::move(function)) {
+    detail::require(static_cast<bool>(function_), "the likelihood", "empty",
+                    "it must be a function");
+  }
+
+  /// If the estimate is finite, column k of `path` becomes the state after k predictions.
+  double operator()(const Eigen::VectorXd& parameters, std::uint64_t seed,
+                    Eigen::MatrixXd* path = nullptr) const {
+    return function_(parameters, seed, path);
+  }
+
+ private:
+  detail::SelfMoveSafe<Function> function_;
+};
+
+/// Each estimate builds `make_filter(parameters, seed)`, and calls `advance(filter, k)` for each k
+/// below `steps`. That makes step k, and returns its `Report`.
+template <class MakeFilter, class Advance>
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance) {
+  using Filter = std::invoke_result_t<const MakeFilter&, const Eigen::VectorXd&, std::uint64_t>;
+  static_assert(Filter::is_weighted,
+                "pflow: fitting needs an unbiased likelihood, which this filter does not give. Use "
+                "Guided, Bootstrap or PfPf, or KalmanFilter for a linear Gaussian model.");
+  detail::require(steps >= 1, "steps", steps, "it must be at least 1");
+  return [=](const Eigen::VectorXd& parameters, std::uint64_t seed) {
+    Filter filter = make_filter(parameters, seed);
+    for (Index k = 0; k < steps; ++k) {
+      const Report report = advance(filter, k);
+      if (!report.ok()) return detail::failed_estimate(k, report);
+    }
+    return filter.log_likelihood();
+  };
+}
+
+/// The same for a filter that calls `step` on each of `measurements`.
+template <class MakeFilter, class Measurements>
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Measurements measurements) {
+  const auto steps = static_cast<Index>(std::size(measurements));
+  return filter_likelihood(
+      std::move(make_filter), steps,
+      [z = std::move(measurements)](auto& filter, Index k) { return filter.step(z[k]); });
+}
+
+}  // namespace pflow

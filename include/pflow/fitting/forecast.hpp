@@ -1,0 +1,194 @@
+/// @file
+/// The distributions of future states and measurements, from any filter. The filter is only read.
+#pragma once
+
+#include <pflow/core/detail/hide_min_max.hpp>
+
+#include <pflow/cycle/detail/pending.hpp>
+#include <pflow/fitting/detail/filter_draws.hpp>
+#include <pflow/model/simulate.hpp>
+#include <pflow/particles/detail/moments.hpp>
+
+namespace pflow {
+
+struct ForecastOptions {
+  /// How many paths are simulated.
+  Index draws = 1000;
+  /// With one seed, the forecasts of states and of measurements follow the same paths.
+  std::uint64_t seed = 0;
+};
+
+/// The forecast for one step. Its moments follow exactly from the filter's where the model is
+/// linear with Gaussian noise, and are those of the draws elsewhere.
+struct Predictive {
+  Eigen::VectorXd mean;
+  Eigen::MatrixXd covariance;
+  /// Column j lies on path j at every step. `Quantiles(draws.row(i))` gives intervals.
+  Eigen::MatrixXd draws;
+};
+
+namespace detail {
+
+struct NoArguments {
+  std::tuple<> operator()(Index /*k*/) const { return {}; }
+};
+
+template <class Sensor>
+using HasMeasurementSpace = decltype(std::declval<const Sensor&>().space());
+template <class Sensor>
+using HasLinearNoiseLaw = std::enable_if_t<Sensor::is_linear, typename Sensor::Law::Noise>;
+
+/// Entry by entry, since g++ warns of reads that Eigen's copy of a small matrix never makes.
+template <class Mean, class Covariance>
+void set_moments(Predictive& result, const Mean& mean, const Covariance& covariance) {
+  result.mean = tabulate<Eigen::VectorXd>(mean.size(), [&](Index i) { return double{mean[i]}; });
+  result.covariance =
+      tabulate<Eigen::MatrixXd>(covariance.rows(), covariance.cols(),
+                                [&](Index i, Index j) { return double{covariance(i, j)}; });
+}
+
+/// Fills in the moments of the draws, which are points of `space`.
+template <int Size, class Space>
+void find_moments(Predictive& result, const Space& space) {
+  ParticleSet<double, Size> set;
+  set.resize(Share::of(result.draws.cols()), result.draws.rows());
+  for (Index j = 0; j < set.size(); ++j)
+    set.set_block(j, Vector<double, Size>(result.draws.col(j)));
+  set.weights().assign_equal(Executor());
+  const auto mean = weighted_mean(set, space, Executor());
+  set_moments(result, mean, weighted_covariance(set, space, mean, Executor()));
+}
+
+/// Paths from a filter's estimate on.
+template <class Model>
+class ForecastPaths {
+ public:
+  using S = typename Model::Scalar;
+
+  template <class Filter>
+  ForecastPaths(const Filter& filter, Index steps, const ForecastOptions& options)
+      : model_(filter.model()),
+        // A round of its own, so that a forecast does not repeat the simulation that made the data.
+        key_(RandomKey{options.seed, 0, Purpose::simulated_state}.in_round(1)),
+        states_(draws_of(filter, options.draws, key_.seed)) {
+    require(steps >= 0, "steps", steps, "it cannot be negative");
+    if constexpr (has_linear_noise<Model>) exact_ = {filter.mean(), filter.covariance()};
+  }
+
+  template <class... Args>
+  void advance(const std::tuple<Args...>& given) {
+    const auto input = std::apply([](const Args&... u) { return Model::input_of(u...); }, given);
+    const auto& transition = model_.transition();
+    transition.require_valid(model_.space(), state(0), input);
+    ++key_.step;
+    for (Index j = 0; j < states_.cols(); ++j) {
+      states_.col(j) = simulated_step(model_, state(j), input, key_of(j));
+    }
+    require_finite("the forecast's states", states_);
+    if constexpr (has_linear_noise<Model>) {
+      const auto& x = exact_.mean;
+      exact_ = {
+          transition.mean(model_.space(), x, input),
+          add(sandwich(transition.state_jacobian(model_.space(), x, input), exact_.covariance),
+              transition.noise_covariance(model_.space(), x, input))};
+    }
+  }
+
+  Predictive states() const {
+    Predictive result{{}, {}, states_.template cast<double>()};
+    if constexpr (has_linear_noise<Model>) {
+      set_moments(result, exact_.mean, exact_.covariance);
+    } else {
+      find_moments<Model::state_size>(result, model_.space());
+    }
+    if constexpr (has_modes<Model>) {
+      const auto modes = result.draws.row(Model::state_size - 1).array();
+      double& likeliest = result.mean[Model::state_size - 1] = 0;
+      for (int k = 1; k < Model::Transition::modes; ++k) {
+        if ((modes == k).count() > (modes == likeliest).count()) likeliest = k;
+      }
+    }
+    return result;
+  }
+
+  template <class... Context>
+  Predictive measurements(const std::tuple<Context...>& context) const {
+    using Sensor = typename Model::Likelihood;
+    const Sensor& sensor = model_.likelihood();
+    const auto draw = [&](Index j) {
+      RandomStream<S> random(key_of(j).with(Purpose::simulated_measurement));
+      const auto with = [&](const Context&... known) {
+        return draw_measurement<Model>(sensor, state(j), random, known...);
+      };
+      return convert<double>(as_matrix(std::apply(with, context)));
+    };
+    Predictive result{{}, {}, Eigen::MatrixXd(draw(0).size(), states_.cols())};
+    for (Index j = 0; j < states_.cols(); ++j) {
+      const auto z = draw(j);
+      require_size("the size of a drawn measurement", z.size(), result.draws.rows());
+      result.draws.col(j) = z;
+    }
+    require_finite("the forecast's measurements", result.draws);
+    constexpr int size = rows_of<decltype(draw(0))>;
+    if constexpr (has_linear_noise<Model> && detected<HasLinearNoiseLaw, Sensor>) {
+      using Read = typename Sensor::Read;
+      const auto& map = sensor.function().map();
+      const auto read = as_matrix(Read::read(transposed(Read::read(exact_.covariance))));
+      set_moments(result, map(as_matrix(Read::read(exact_.mean))),
+                  add(sandwich(map, read), sensor.law().noise.covariance()));
+    } else if constexpr (detected<HasMeasurementSpace, Sensor>) {
+      find_moments<size>(result, sensor.space());
+    } else {
+      find_moments<size>(result, Euclidean{});
+    }
+    return result;
+  }
+
+ private:
+  typename Model::State state(Index j) const { return states_.col(j); }
+
+  /// A simulated step takes the streams of two particles.
+  RandomKey key_of(Index j) const { return {key_.seed, key_.step, key_.purpose, 2 * j}; }
+
+  const Model& model_;
+  RandomKey key_;
+  Matrix<S, Model::state_size, Eigen::Dynamic> states_;
+  Belief<Model> exact_;
+};
+
+}  // namespace detail
+
+/// Entry k is the state after k + 1 more predictions. `input_at(k)` returns the inputs of that
+/// prediction as a `std::tuple`.
+template <class Filter, class InputAt = detail::NoArguments>
+std::vector<Predictive> forecast_states(const Filter& filter, Index steps,
+                                        const ForecastOptions& options = {},
+                                        const InputAt& input_at = {}) {
+  detail::ForecastPaths<typename Filter::Model> paths(filter, steps, options);
+  std::vector<Predictive> result;
+  for (Index k = 0; k < steps; ++k) {
+    paths.advance(input_at(k));
+    result.push_back(paths.states());
+  }
+  return result;
+}
+
+/// The same for the measurements of those states. `context_at(k)` returns what a `Reading` would
+/// hold besides its value.
+template <class Filter, class InputAt = detail::NoArguments, class ContextAt = detail::NoArguments>
+std::vector<Predictive> forecast_measurements(const Filter& filter, Index steps,
+                                              const ForecastOptions& options = {},
+                                              const InputAt& input_at = {},
+                                              const ContextAt& context_at = {}) {
+  detail::ForecastPaths<typename Filter::Model> paths(filter, steps, options);
+  std::vector<Predictive> result;
+  for (Index k = 0; k < steps; ++k) {
+    paths.advance(input_at(k));
+    result.push_back(paths.measurements(context_at(k)));
+  }
+  return result;
+}
+
+}  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

@@ -1,0 +1,237 @@
+/// @file
+/// Particle Gibbs with ancestor sampling (Lindsten, Jordan and Schon 2014).
+///
+/// An iteration draws the path of states given the parameters, and then the parameters given the
+/// path. Its target is the exact posterior for any number of particles from two on.
+#pragma once
+
+#include <pflow/core/detail/hide_min_max.hpp>
+
+#include <memory>
+#include <pflow/fitting/detail/chains/chain_state.hpp>
+#include <pflow/fitting/detail/conditional_run.hpp>
+
+namespace pflow {
+
+/// The settings of `ParticleGibbs`.
+struct ParticleGibbsOptions {
+  Index particles = 16;
+  /// Iterations that adapt the steps, and are not kept.
+  Index warm_up = 1000;
+  /// Metropolis-Hastings moves of each parameter for each path.
+  int moves = 3;
+  /// The first steps' deviation for each parameter, or for its free number if it has a bound.
+  /// Without them all are 0.1.
+  Eigen::VectorXd first_steps = {};
+  std::uint64_t seed = 0;
+  Bounds bounds = {};
+  /// With n above 0, the path of every n-th kept draw is kept too.
+  Index path_every = 0;
+  /// Whether the first measurement is of the prior's state. Otherwise a prediction comes before it.
+  bool prior_is_measured = false;
+};
+
+/// A chain over parameters and states, with the interface of `Pmmh`. It needs the density of every
+/// step of the transition. A prior on the state that has none must not depend on the parameters.
+class ParticleGibbs {
+ public:
+  using LogPrior = std::function<double(const Eigen::VectorXd& parameters)>;
+
+  /// `make_model`, `measurements` and `input_at` are as in `twisted_likelihood`. Throws
+  /// `InvalidArgument` unless a path with a positive density is found at `start`.
+  template <class MakeModel, class Measurements, class InputAt, class = detail::IfInputAt<InputAt>,
+            class = std::enable_if_t<!detail::is_eigen<InputAt>>>
+  ParticleGibbs(LogPrior log_prior, MakeModel make_model, const Measurements& measurements,
+                const InputAt& input_at, const Eigen::VectorXd& start,
+                const ParticleGibbsOptions& options = {})
+      : state_(detail::ChainState(std::move(log_prior), start, options)),
+        particles_(options.particles),
+        moves_(options.moves),
+        steps_(detail::checked_first_steps(options.first_steps, start.size())) {
+    using Model = detail::ModelFrom<MakeModel>;
+    constexpr bool has_density = Model::has_density && !detail::has_modes<Model>;
+    static_assert(
+        has_density,
+        "pflow: particle Gibbs needs a transition with a density, and without modes. Pmmh "
+        "takes any model.");
+    detail::require_series_particles("options.particles", particles_, 2);
+    detail::require(moves_ >= 1, "options.moves", moves_, "it must be at least 1");
+    if constexpr (has_density) {
+      using Series = detail::WholeSeriesOf<Model, Measurements>;
+      target_ = Shared(std::make_shared<const TargetOf<MakeModel, Series>>(
+          std::move(make_model), Series(measurements, input_at, options.prior_is_measured), start));
+      find_first_path();
+    }
+  }
+
+  /// The same for a model without inputs.
+  template <class MakeModel, class Measurements>
+  ParticleGibbs(LogPrior log_prior, MakeModel make_model, const Measurements& measurements,
+                const Eigen::VectorXd& start, const ParticleGibbsOptions& options = {})
+      : ParticleGibbs(std::move(log_prior), std::move(make_model), measurements, detail::NoInputs{},
+                      start, options) {}
+
+  /// Finishes the warm-up, if that is still to do, and adds `draws` iterations to the chain.
+  const Chain& run(Index draws) { return state_.run(*this, draws); }
+
+  /// One iteration, of the warm-up or after it. If it throws, it has not happened.
+  void iterate() {
+    Eigen::MatrixXd path = state_.path;
+    detail::ChainPoint point = state_.current;
+    const std::uint64_t seed = state_.filter_seed(state_.iterations + 1, 0);
+    Index failures =
+        detail::is_finite(target_->draw(point.parameters, particles_, seed, path)) ? 0 : 1;
+    const auto log_density = [&](const Eigen::VectorXd& at) {
+      return target_->log_density(at, path);
+    };
+    point.log_likelihood = log_density(point.parameters);
+
+    RandomStream<double> random(state_.key(Purpose::move));
+    Eigen::VectorXd steps = steps_;
+    bool moved = false;
+    for (Index move = 0; move < moves_ * steps.size(); ++move) {
+      const Index j = move % steps.size();
+      Eigen::VectorXd free = point.free;
+      free[j] += steps[j] * random.normal();
+      detail::ChainPoint proposed = state_.point_at(free, log_density);
+      const double gain = proposed.log_posterior() - point.log_posterior();
+      const bool accepted = detail::is_finite(gain) && std::log(random.uniform()) < gain;
+      if (accepted) point = std::move(proposed);
+      moved = moved || accepted;
+      failures += detail::is_failure(gain) ? 1 : 0;
+      if (!state_.is_warming_up()) continue;
+      // In one dimension a walk does best when it accepts 0.44 of its steps.
+      steps[j] *= std::exp((accepted ? 0.56 : -0.44) /
+                           std::sqrt(static_cast<double>(state_.iterations + 1)));
+    }
+
+    if (!state_.is_warming_up()) count_renewals(path);
+    steps_.swap(steps);
+    state_.path.swap(path);
+    state_.current = std::move(point);
+    state_.record(moved, failures);
+  }
+
+  const Chain& chain() const { return state_.chain; }
+  /// @cond INTERNAL
+  std::uint64_t seed() const { return state_.seed; }
+  /// @endcond
+
+  /// The share of the kept iterations that gave a state a new value, for the step where that is
+  /// least. Near zero the path is stuck, and the draws are wrong however well they seem to mix: use
+  /// more particles. A first state that is known exactly does not count.
+  double renewal() const {
+    const Index from = target_->knows_first_state && renewals_.size() > 1 ? 1 : 0;
+    const double least =
+        *std::min_element(renewals_.data() + from, renewals_.data() + renewals_.size());
+    return least / static_cast<double>(std::max<Index>(chain().size(), 1));
+  }
+
+  /// Writes the chain, its draws and its path to a binary stream, in the warm-up or after it.
+  /// Throws `CheckpointError` if the stream fails.
+  void save(std::ostream& stream) const {
+    ArchiveWriter out = state_.begin("ParticleGibbs");
+    out.write(steps_, renewals_);
+    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+  }
+
+  /// Continues a saved chain of the same prior, model, data, bounds and `path_every`, with its seed
+  /// and warm-up. Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from
+  /// something else.
+  void load(std::istream& stream) {
+    auto state = state_;
+    ArchiveReader in = state.open("ParticleGibbs", stream);
+    auto steps = in.next<Eigen::VectorXd>();
+    auto renewals = in.next<Eigen::VectorXd>();
+    in.require_end();
+    detail::require_sound(steps.size() == steps_.size() && renewals.size() == renewals_.size() &&
+                              detail::all_finite(steps) && detail::all_finite(renewals),
+                          "its proposal is impossible");
+    state_ = std::move(state);
+    steps_.swap(steps);
+    renewals_.swap(renewals);
+  }
+
+ private:
+  /// The model and the data, whatever their types.
+  struct Target {
+    virtual ~Target() = default;
+    virtual double draw(const Eigen::VectorXd& parameters, Index particles, std::uint64_t seed,
+                        Eigen::MatrixXd& path) const = 0;
+    virtual double log_density(const Eigen::VectorXd& parameters,
+                               const Eigen::MatrixXd& path) const = 0;
+
+    bool knows_first_state = false;
+  };
+  using Shared = detail::SelfMoveSafe<std::shared_ptr<const Target>>;
+
+  template <class MakeModel, class Series>
+  struct TargetOf : Target {
+    TargetOf(MakeModel make, Series data, const Eigen::VectorXd& start)
+        : make_model(std::move(make)), series(std::move(data)) {
+      const auto model = make_model(start);
+      signature = detail::prior_signature(model);
+      this->knows_first_state =
+          !signature.empty() &&
+          std::equal(signature.begin() + model.states(), signature.end(), signature.begin());
+    }
+
+    double draw(const Eigen::VectorXd& parameters, Index particles, std::uint64_t seed,
+                Eigen::MatrixXd& path) const override {
+      const auto model = make_model(parameters);
+      const detail::ObservedSeries observed(model, series);
+      return detail::ConditionalRun(observed, particles, seed).run(path);
+    }
+
+    double log_density(const Eigen::VectorXd& parameters,
+                       const Eigen::MatrixXd& path) const override {
+      const auto model = make_model(parameters);
+      const std::vector<double> own = detail::prior_signature(model);
+      // A variance that rounds to zero.
+      if (signature.empty() && !own.empty()) return std::numeric_limits<double>::quiet_NaN();
+      if (own != signature) {
+        throw detail::Unfittable(
+            "the state's prior", "without a density",
+            "it depends on the parameters: particle Gibbs cannot fit them, and "
+            "Pmmh can");
+      }
+      return detail::log_path_density(detail::ObservedSeries(model, series), path);
+    }
+
+    MakeModel make_model;
+    Series series;
+    std::vector<double> signature;
+  };
+
+  void find_first_path() {
+    const Eigen::VectorXd& start = state_.current.parameters;
+    // Nothing is held yet, so a few particles could all die.
+    detail::first_finite([&](Index attempt) {
+      return target_->draw(start, std::max<Index>(particles_, 256), state_.filter_seed(attempt, 2),
+                           state_.path);
+    });
+    state_.current.log_likelihood = target_->log_density(start, state_.path);
+    detail::require(detail::is_finite(state_.current.log_likelihood),
+                    "the first path's log-density", state_.current.log_likelihood,
+                    "particle Gibbs needs process noise of full rank at every step. Pmmh does not");
+    renewals_.setZero(state_.path.cols());
+  }
+
+  void count_renewals(const Eigen::MatrixXd& path) {
+    for (Index t = 0; t < path.cols(); ++t) {
+      const double* const state = &path(0, t);
+      renewals_[t] += std::equal(state, state + path.rows(), &state_.path(0, t)) ? 0 : 1;
+    }
+  }
+
+  detail::SelfMoveSafe<detail::ChainState> state_;
+  Shared target_;
+  Index particles_;
+  int moves_;
+  Eigen::VectorXd steps_;
+  Eigen::VectorXd renewals_;  ///< For each step.
+};
+
+}  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

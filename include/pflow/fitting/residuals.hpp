@@ -1,0 +1,118 @@
+/// @file
+/// Residuals that are uniform if the model is right, whatever the measurement's law: randomised
+/// probability integral transforms (Smith 1985).
+#pragma once
+
+#include <pflow/core/detail/hide_min_max.hpp>
+
+#include <pflow/fitting/detail/filter_draws.hpp>
+
+namespace pflow {
+namespace detail {
+
+template <class Observation, class State>
+using HasChances = decltype(std::declval<const Observation&>().chances(
+    as_matrix(Observation::Read::read(std::declval<const State&>()))));
+template <class Filter>
+using ListsComponents = decltype(std::declval<const Filter&>().components());
+
+/// A weighted sum of each entry's chances.
+struct MixedChances {
+  std::vector<Chances> entries;
+
+  template <class Each>
+  void add(double weight, const Each& each) {
+    entries.resize(static_cast<std::size_t>(each.size()));
+    for (Index i = 0; i < each.size(); ++i) {
+      entries[i].at_most += weight * each[i].at_most;
+      entries[i].equal += weight * each[i].equal;
+    }
+  }
+};
+
+/// The chances of a linear Gaussian measurement of a Gaussian state.
+template <class Observation, class State, class Covariance>
+auto linear_chances(const Observation& observation, const State& mean, const Covariance& spread) {
+  using Read = typename Observation::Read;
+  const auto residual = observation.residual(observation.expected(as_matrix(Read::read(mean))));
+  const Cholesky<EntryOf<State>, rows_of<Covariance>> root(spread);
+  auto variances = observation.law().noise.covariance().diagonal().eval();
+  for (Index j = 0; j < spread.cols(); ++j) {
+    const State column = root.lower().col(j);
+    variances += observation.expected(as_matrix(Read::read(column))).cwiseAbs2();
+  }
+  return tabulate<Vector<Chances, rows_of<decltype(residual)>>>(residual.size(), [&](Index i) {
+    return Chances{normal_cdf(residual[i] / std::sqrt(variances[i]))};
+  });
+}
+
+template <class Filter, class Observation>
+MixedChances predicted_chances(const Filter& filter, const Observation& observation,
+                               [[maybe_unused]] RandomStream<double>& random) {
+  using Model = typename Filter::Model;
+  MixedChances sum;
+  [[maybe_unused]] const auto add_state = [&](double weight, const typename Model::State& x) {
+    sum.add(weight, observation.chances(as_matrix(Observation::Read::read(x))));
+  };
+  if constexpr (detected<ListsParticles, Filter>) {
+    const auto& particles = all_particles(filter);
+    for (Index i = 0; i < particles.size(); ++i) {
+      if (particles.weight(i) > 0) add_state(particles.weight(i), particles.state(i));
+    }
+  } else if constexpr (!Observation::is_linear || !is_flat<typename Model::Space>) {
+    constexpr Index count = 4096;
+    const auto draws =
+        draws_of(filter, count, static_cast<std::uint64_t>(random.uniform() * 0x1p53));
+    for (Index i = 0; i < count; ++i) add_state(1.0 / count, draws.col(i));
+  } else if constexpr (detected<ListsComponents, Filter>) {
+    for (const auto& one : filter.components()) {
+      sum.add(one.weight, linear_chances(observation, one.mean, one.covariance));
+    }
+  } else {
+    sum.add(1, linear_chances(observation, filter.mean(), filter.covariance()));
+  }
+  return sum;
+}
+
+}  // namespace detail
+
+/// For each entry of a measurement of `sensor`, P(Z < z) + U P(Z = z) given the earlier ones, where
+/// U is uniform. A missing entry gives NaN. Call it between `predict` and `update`.
+///
+/// It averages over the filter's particles. A Kalman filter's or `GaussianSum`'s is exact for a
+/// linear Gaussian measurement, and otherwise an average over 4096 draws of the state.
+template <class Filter, class Sensor, class Z>
+Eigen::VectorXd uniform_residuals(const Filter& filter, const Sensor& sensor, const Z& z,
+                                  RandomStream<double>& random) {
+  const auto observation = filter.model().observe(sensor, z);
+  constexpr bool has_law =
+      detail::detected<detail::HasChances, detail::Plain<decltype(observation)>,
+                       typename Filter::Model::State>;
+  static_assert(has_law,
+                "pflow: residuals need a distribution function, which log-densities and scans "
+                "lack. Of joint or repeated sensors, pass one sensor and its measurement.");
+  Eigen::VectorXd residuals;
+  if constexpr (has_law) {
+    const auto chances = detail::predicted_chances(filter, observation, random).entries;
+    residuals.setConstant(static_cast<Index>(chances.size()),
+                          std::numeric_limits<double>::quiet_NaN());
+    for (Index i = 0; i < residuals.size(); ++i) {
+      if (detail::is_missing(z, i)) continue;
+      const double value = chances[i].at_most - random.uniform() * chances[i].equal;
+      detail::require(detail::is_finite(value), "a residual", value,
+                      "the likelihood must be valid at every predicted state");
+      residuals[i] = std::clamp(value, 0.0, 1.0);
+    }
+  }
+  return residuals;
+}
+
+/// The same for the model's own likelihood.
+template <class Filter, class Z>
+Eigen::VectorXd uniform_residuals(const Filter& filter, const Z& z, RandomStream<double>& random) {
+  return uniform_residuals(filter, filter.model().likelihood(), z, random);
+}
+
+}  // namespace pflow
+
+#include <pflow/core/detail/restore_min_max.hpp>

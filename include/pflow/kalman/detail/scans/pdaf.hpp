@@ -1,0 +1,97 @@
+/// @file
+/// The probabilistic data association filter (Bar-Shalom and Tse 1975): a Kalman update for each
+/// detection that may be the target's, and the moments of those and the miss.
+#pragma once
+
+#include <pflow/kalman/detail/matched_moments.hpp>
+#include <pflow/kalman/detail/scans/scans.hpp>
+
+namespace pflow::detail {
+
+/// Bounds the evidence that `Helper` would give to detections like `first`, to which it refers.
+template <class Model, class Helper, class Detection>
+class Gating {
+  using Read = typename Detection::Read;
+
+ public:
+  Gating(const Model& model, const Belief<Model>& prior, const Detection& first)
+      : frame_(model, prior), first_(&first), shared_(screen_for(first)) {}
+
+  double log_bound(const Detection& detection) const {
+    return Screen::serves(*first_, detection) ? shared_.log_bound(detection)
+                                              : screen_for(detection).log_bound();
+  }
+
+ private:
+  Screen screen_for(const Detection& detection) const {
+    return {detection, as_matrix(Read::read(frame_.mean())), frame_.root().lower(),
+            !std::is_same_v<Helper, EkfCovariance>};
+  }
+
+  Frame<Model, Read, typename Model::Scalar> frame_;
+  const Detection* first_;
+  Screen shared_;
+};
+
+/// Calls `visit(j, log_weight)` for each term that matters, where the miss is -1. The total weight
+/// is NaN if the model failed.
+template <class Model, class Helper, class Scan, class Visit>
+MatchedMoments<Model> associate(const Model& model, const Helper& helper, const Scan& scan,
+                                const PreciseBelief<Model>& prior, const Visit& visit) {
+  using Read = typename Scan::Read;
+  const auto centre = as_matrix(Read::read(prior.mean));
+  MatchedMoments<Model> posterior(model);
+  double top = -infinity<double>;
+  const auto take = [&](Index j, double log_weight, PreciseBelief<Model> term) {
+    const auto log_factor = [&](const auto& p) {
+      return j < 0 ? scan.log_miss(p) : scan.log_weight(j, p);
+    };
+    if constexpr (Scan::has_constant_weights) {
+      log_weight += log_factor(centre);
+    } else {
+      const Reweighting found = reweight<Read>(model, term, log_factor);
+      if (found.evenness != 1) term.root.reset();
+      log_weight += found.log_mean;
+    }
+    posterior.add(log_weight, term);
+    top = std::max(top, log_weight);
+    visit(j, log_weight);
+  };
+  take(-1, 0, prior);
+  if (scan.detections() == 0) return posterior;
+  const auto first = scan.detection(0);
+  const Gating<Model, Helper, typename Scan::Detection> gating(model, prior, first);
+  for (Index j = 0; j < scan.detections(); ++j) {
+    const auto detection = scan.detection(j);
+    if (log_weight_bound(scan, j, centre) + gating.log_bound(detection) < top - gate_depth)
+      continue;
+    auto updated = Precise<Helper>(helper).update(model, detection, prior, prior.mean);
+    take(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN(),
+         {std::move(updated.belief), std::move(updated.root)});
+  }
+  return posterior;
+}
+
+/// Calls `visit(j, log p(z_j))` for each of the `sensor`'s detections, as a Kalman `filter` would
+/// find it, unless that is surely below `log_floor`. It is NaN if the model failed.
+template <class Filter, class Sensor, class Range, class Visit>
+void for_each_evidence(const Filter& filter, const Sensor& sensor, const Range& detections,
+                       double log_floor, const Visit& visit) {
+  using Model = typename Filter::Model;
+  if (std::begin(detections) == std::end(detections)) return;
+  const Model& model = filter.model();
+  const Belief<Model> prior{filter.mean(), filter.covariance()};
+  const auto first = model.observe(sensor, *std::begin(detections));
+  const Gating<Model, Plain<decltype(filter.helper())>, Plain<decltype(first)>> gating(model, prior,
+                                                                                       first);
+  Index j = 0;
+  for (const auto& z : detections) {
+    if (const auto detection = sensor.observe(z); !(gating.log_bound(detection) < log_floor)) {
+      const auto updated = filter.helper().update(model, detection, prior, prior.mean);
+      visit(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN());
+    }
+    ++j;
+  }
+}
+
+}  // namespace pflow::detail
