@@ -81,12 +81,15 @@ struct Identity {
     return out;
   }
 
-  /// Reads a checkpoint of this identity, and gives the rest of its payload.
-  ArchiveReader open(std::istream& stream, std::uint32_t* version = nullptr) const {
+  /// Reads a checkpoint of this identity, or of the filter `other`, and gives the rest of its
+  /// payload.
+  ArchiveReader open(std::istream& stream, std::uint32_t* version = nullptr,
+                     const char* other = nullptr) const {
     Checkpoint checkpoint = read_checkpoint(stream, checkpoint_version);
     require_sound(checkpoint.version >= 1, "there is no format 0");
     ArchiveReader& in = checkpoint.payload;
-    require_match("filter", in.next<std::string>(), filter);
+    const auto saved = in.next<std::string>();
+    if (other == nullptr || saved != other) require_match("filter", saved, filter);
     require_match("scalar type", in.next<std::string>(), scalar);
     require_match("state size", in.next<std::int64_t>(), states);
     require_match("tangent size", in.next<std::int64_t>(), tangents);

@@ -39,7 +39,7 @@ class Cycle {
               "this filter weights by the transition's density. Guided and Bootstrap need none");
     }
     now_.pending.queue.reserve(
-        static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(), 64)));
+        static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(true), 64)));
   }
 
   Forecast<Model> forecast() const {
@@ -79,7 +79,9 @@ class Cycle {
 
   Index next_count() const { return options_.particles + now_.progress.added_draws; }
 
-  bool queue_is_full() const { return now_.pending.size() == proposal_.pending_limit(); }
+  bool queue_is_full() const {
+    return now_.pending.size() >= proposal_.pending_limit(now_.progress.from_prior);
+  }
 
   void make_room() {
     if constexpr (Proposal::steers_backlog) {

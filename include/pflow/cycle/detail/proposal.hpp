@@ -28,8 +28,11 @@ struct Proposal {
   /// If not, an update that follows no prediction only reweights, and `propose` does not see it.
   static constexpr bool steers_without_prediction = false;
 
-  /// How many predictions may wait for an update.
-  static Index pending_limit() { return 1; }
+  /// The name of a proposal whose checkpoints this one loads too, without their carry.
+  static constexpr const char* also_loads = nullptr;
+
+  /// How many predictions may wait for an update, given whether the particles are the prior's.
+  static Index pending_limit(bool /*from_prior*/) { return 1; }
 
   /// Gives up anything that would part children from their ancestors.
   static void keep_paths() {}

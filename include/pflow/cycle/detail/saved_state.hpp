@@ -315,12 +315,12 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
   ArchiveReader in("");
   std::uint32_t version = 0;
   on_all_ranks(executor, [&] {
-    in = Identity(Proposal::name, model).open(stream, &version);
+    in = Identity(Proposal::name, model).open(stream, &version, Proposal::also_loads);
     in.read(options.seed);
     options.particles = read_particle_count(in);
     state.progress = read_progress(in);
     read_cloud(in, model.states(), executor, state.cloud);
-    read_queue(in, proposal.pending_limit(), state.progress.events, state.pending);
+    read_queue(in, proposal.pending_limit(true), state.progress.events, state.pending);
     if (version > 1 && in.next<bool>()) {
       if (!Proposal::steers_backlog) refuse_other_transition();
       read_backlog(in, model.states(), state.pending);
@@ -342,6 +342,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
   proposal.start(model, options, state.cloud, true, state.carry);
   on_all_ranks(executor, [&] {
     state.carry = read_carry(in, version, state.carry, model, state.cloud.size());
+    if constexpr (Proposal::also_loads != nullptr) in.read_bytes(in.remaining());
     in.require_end();
   });
   return state;

@@ -9,7 +9,6 @@
 #include <pflow/filter/detail/guided/scan_noise.hpp>
 #include <pflow/filter/detail/guided/stacked_noise.hpp>
 #include <pflow/filter/detail/guided/warm_starts.hpp>
-#include <pflow/filter/guided/options.hpp>
 
 namespace pflow::detail {
 
@@ -27,15 +26,16 @@ class LocalGuide : public Proposal {
   static constexpr bool steers_without_prediction = true;
   using Carry = typename Noise::Carry;
 
+  template <class GuidedOptions>
   LocalGuide(const Model& /*model*/, Route route, const GuidedOptions& options)
       : route_(std::move(route)),
-        defensive_share_(validated(options).defensive_share),
+        defensive_share_(options.defensive_share),
         pending_limit_(options.pending_limit),
         starts_(options.starts),
         moves_(options.moves),
         defers_(options.defer_unread_noise) {}
 
-  Index pending_limit() const { return pending_limit_; }
+  Index pending_limit(bool /*from_prior*/) const { return pending_limit_; }
   void keep_paths() { defers_ = false; }
 
   void start(const Model& model, const Options& /*options*/, const ParticlesOf<Model>& /*cloud*/,

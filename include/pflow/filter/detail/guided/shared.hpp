@@ -7,7 +7,6 @@
 #include <pflow/filter/detail/guided/linear_noise.hpp>
 #include <pflow/filter/detail/guided/moves.hpp>
 #include <pflow/filter/detail/guided/scale_steering.hpp>
-#include <pflow/filter/guided/options.hpp>
 #include <pflow/flow/detail/peak.hpp>
 
 namespace pflow::detail {
@@ -30,14 +29,15 @@ class SharedGuide : public Proposal {
   static constexpr bool steers_without_prediction = true;
   static constexpr bool steers_backlog = has_linear_noise<Model>;
 
+  template <class GuidedOptions>
   SharedGuide(const Model& /*model*/, Route route, const GuidedOptions& options)
       : route_(std::move(route)),
-        defensive_share_(validated(options).defensive_share),
+        defensive_share_(options.defensive_share),
         // Only a linear Gaussian transition gives all ancestors the same noise after two steps.
         pending_limit_(has_linear_noise<Model> ? options.pending_limit : 1),
         moves_(options.moves) {}
 
-  Index pending_limit() const { return pending_limit_; }
+  Index pending_limit(bool /*from_prior*/) const { return pending_limit_; }
 
   template <class Observation, class Carried>
   void propose(Step<Model, Observation>& step, const Carried& /*carried*/, Carried& /*next*/) {
