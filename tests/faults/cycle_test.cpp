@@ -155,17 +155,6 @@ TEST_CASE("New particles leave the count that a rule has chosen") {
   CHECK(filter.particles().size() == 321);
 }
 
-TEST_CASE("A filter survives being moved onto itself") {
-  pflow::Bootstrap filter{walk(0, 1, 1, 1)};
-  filter.step(0.5);
-  filter.predict();
-  const std::string before = saved(filter);
-  auto& same = filter;
-  filter = std::move(same);
-  CHECK(saved(filter) == before);
-  CHECK(filter.step(0.5).ok());
-}
-
 TEST_CASE("A gate sees all the noise of a prediction, however few the particles") {
   pflow::Bootstrap nonlinear{tank(100, 0), with(1)};
   nonlinear.predict(0.0);

@@ -78,8 +78,6 @@ TEST_CASE("PMMH keeps to the prior's support, counts failures, and resumes after
 
   calls_until_failure = 2000;
   CHECK_THROWS_WITH(parts.run(10000), "the model failed");
-  pflow::Pmmh& itself = parts;
-  parts = std::move(itself);
   CHECK(parts.run(10000 - parts.chain().size()).draws == whole.chain().draws);
 
   refused("the log prior at the start is -inf", [&] { pflow::Pmmh(positive, likelihood, -start); });

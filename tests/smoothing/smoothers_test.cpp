@@ -41,12 +41,6 @@ void run(Smoother& smoother, const Script& events) {
   }
 }
 
-template <class Smoother>
-void move_onto_itself(Smoother& smoother) {
-  Smoother& itself = smoother;
-  smoother = std::move(itself);
-}
-
 /// Conditions the joint Gaussian of all states on each measured number, with no recursion.
 Beliefs joint_posterior(const suite::Parameters& p, const Script& events) {
   constexpr Index size = 2 * (steps + 1);
@@ -179,7 +173,6 @@ TEST_CASE("The Rauch-Tung-Striebel smoother gives the joint posterior's marginal
     pflow::RtsSmoother smoother(filter);
     run(smoother, script);
     refused("the measurement(0) is inf", [&] { run(smoother, {suite::step(infinity, 0, 0, 1)}); });
-    move_onto_itself(smoother);
     const Beliefs found = smoother.smooth();
     REQUIRE(found.size() == exact.size());
     for (Index k = 0; k <= steps; ++k) {
@@ -246,7 +239,6 @@ TEST_CASE("A short lag forgets only what is older, allocates nothing, and surviv
     sabotage.throw_at = -1;
     CHECK_FALSE(recent.update(suite::Vector(90, 0), pflow::Gate{0.99}).ok());
     run(recent, {event});
-    move_onto_itself(recent);
     run(whole, {event});
     for (Index back = 0; back <= recent.reach(); ++back)
       near(recent.mean(back), whole.mean(back), 0);

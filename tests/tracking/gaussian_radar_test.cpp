@@ -37,25 +37,6 @@ TEST_CASE("Gaussian filters share out a radar's detections under a wide prior") 
   check(ukf(model, 1), 0.012);
 }
 
-TEST_CASE("A detection's evidence is that of its own update, unless it is negligible") {
-  const auto run = in_clutter::simulate({}, 1);
-  auto filter = ekf(in_clutter::model({}), 1);
-  const auto& radar = filter.model().likelihood().one();
-  for (std::size_t k = 0; k < 5; ++k) {
-    filter.predict();
-    const auto& scan = run.measurements[k];
-    std::vector<double> found(scan.size(), -30);
-    pflow::detail::for_each_evidence(
-        filter, radar, scan, -30,
-        [&](pflow::Index j, double log_evidence) { found[j] = std::max(log_evidence, -30.0); });
-    for (std::size_t j = 0; j < scan.size(); ++j) {
-      checks::near(found[j], std::max(filter.innovation(radar, scan[j]).log_likelihood, -30.0),
-                   1e-9);
-    }
-    filter.update(scan);
-  }
-}
-
 TEST_CASE("Gaussian filters allocate nothing in clutter") {
   const auto run = in_clutter::simulate({}, 1);
   const auto check = [&](auto filter) {

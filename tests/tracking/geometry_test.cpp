@@ -44,11 +44,12 @@ double log_prior(const Model& model, const Vector2d& place) {
 template <class Sensor, class Z>
 std::pair<double, pflow::Belief<Model>> birth(const Model& model, const Sensor& sensor,
                                               const Z& z) {
-  std::vector<pflow::detail::tracking::Newborn<Model>> pieces;
+  std::vector<pflow::WeightedGaussian<Model>> pieces;
   pflow::detail::tracking::BirthFit<Model, pflow::Components<0, 1>> fit(model);
   const double log_evidence = fit.fit(sensor.observe(z), pieces);
   REQUIRE(!pieces.empty());
-  return {log_evidence, pflow::detail::tracking::merged(model, pieces, log_evidence)};
+  const auto whole = pflow::detail::mixture_moments(model, pflow::detail::terms_in(pieces));
+  return {log_evidence, {whole.mean, whole.covariance}};
 }
 
 TEST_CASE("a radar's detection is born where it lies, even if the prior is centred on the radar") {
@@ -67,7 +68,7 @@ TEST_CASE("a radar's detection is born where it lies, even if the prior is centr
   }
 }
 
-TEST_CASE("a birth from one bearing has about the evidence and the range that quadrature gives") {
+TEST_CASE("a birth from one bearing has about the evidence and the moments that quadrature gives") {
   const auto sensor = pflow::sensor_at(Vector2d(0, 0), pflow::Bearing{1e-3});
   for (const double offset : {0.0, 10.0, 50.0}) {
     for (const double bearing : {0.2, -0.1, offset > 10 ? 0 : 1.5}) {
@@ -76,16 +77,23 @@ TEST_CASE("a birth from one bearing has about the evidence and the range that qu
       const Vector2d along(std::cos(bearing), std::sin(bearing));
       double total = 0;
       double range = 0;
+      double squares = 0;
       for (int k = 0; k < 2000; ++k) {
         const double r = 0.1 * (k + 0.5);
         const double weight = 0.1 * r * std::exp(log_prior(model, r * along));
         total += weight;
         range += weight * r;
+        squares += weight * r * r;
       }
       const auto [log_evidence, belief] = birth(model, sensor, bearing);
       near(log_evidence, std::log(total), 0.3);
       // That is half of the range's deviation, or less.
       near(belief.mean.head<2>(), range / total * along, 3.3);
+      const double deviation = std::sqrt(squares / total - pflow::square(range / total));
+      // The fit may be wider than the posterior, but not surer.
+      const double ratio = std::sqrt(belief.covariance.topLeftCorner<2, 2>().trace()) / deviation;
+      CHECK(ratio > 0.9);
+      CHECK(ratio < 1.5);
     }
   }
 }

@@ -7,9 +7,12 @@
 #pragma once
 
 #include <pflow/cycle/detail/cycle.hpp>
+#include <pflow/kalman/detail/given_belief.hpp>
+#include <pflow/kalman/detail/modeless.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <pflow/particles/kld.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 
@@ -30,19 +33,6 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   static constexpr bool is_weighted = Proposal::is_weighted;
   /// Whether the smoothers can follow its particles back in time.
   static constexpr bool has_paths = Proposal::has_paths;
-
-  ParticleFilter(const ParticleFilter&) = default;
-  // NOLINTBEGIN(performance-noexcept-move-constructor): that is up to the model's functions
-  ParticleFilter(ParticleFilter&&) = default;
-  ~ParticleFilter() = default;
-  ParticleFilter& operator=(const ParticleFilter&) = default;
-
-  /// A filter survives being moved onto itself.
-  ParticleFilter& operator=(ParticleFilter&& other) {
-    if (this != &other) Cycle::operator=(std::move(other));
-    return *this;
-  }
-  // NOLINTEND(performance-noexcept-move-constructor)
 
   /// Moves the state on by one step. Throws `InvalidArgument`, and changes nothing, if the inputs
   /// give no valid transition.
@@ -114,7 +104,17 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   /// The log-likelihood of all measurements taken in.
   double log_likelihood() const { return now_.progress.log_likelihood; }
 
-  /// Starts again from the prior, with this seed.
+  /// Independent draws from the posterior, one in each column.
+  Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
+                                                         std::uint64_t seed = 0) const {
+    return detail::draw_terms(model_, detail::terms_of(*this), count,
+                              {seed, now_.progress.events, Purpose::smoothing});
+  }
+
+  /// Starts again from the prior.
+  void reset() { reset(options_.seed); }
+
+  /// The same with another seed.
   void reset(std::uint64_t seed) {
     using Block = typename Model::Block;
     const Index count = count_rule_ ? count_before_rule_ : options_.particles;
@@ -156,6 +156,25 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     this->restart(false);
     if (!count_rule_) options_.particles = count;
     now_.progress.from_prior = false;
+  }
+
+  /// Replaces the particles by draws from this Gaussian, as `set_particles` would. With modes,
+  /// their probabilities stay, and `mean` has no mode's number.
+  template <class Mean = typename detail::Modeless<Model>::Type::State, class Spread = Covariance>
+  void set_estimate(const Mean& mean, const Spread& covariance) {
+    const auto given = detail::given_belief(detail::without_modes(model_), mean, covariance);
+    std::vector<WeightedGaussian<Model>> terms;
+    if constexpr (detail::has_modes<Model>) {
+      for (const double chance : mode_probabilities()) {
+        terms.push_back({chance, detail::with_mode(given.mean, static_cast<Scalar>(terms.size())),
+                         given.covariance});
+      }
+    } else {
+      terms.push_back({1, given.mean, given.covariance});
+    }
+    set_particles(detail::draw_terms(
+        model_, detail::terms_in(terms), count_rule_ ? count_before_rule_ : options_.particles,
+        {options_.seed, now_.progress.events, Purpose::redraw}, detail::Sampling::systematic));
   }
 
   /// Changes the number of particles, by resampling when the next prediction is drawn.

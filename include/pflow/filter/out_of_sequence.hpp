@@ -8,6 +8,14 @@
 #include <pflow/filter/detail/kept_calls.hpp>
 
 namespace pflow {
+namespace detail {
+
+template <class Smoother>
+using HasFilter = decltype(std::declval<const Smoother&>().filter());
+template <class Tracker>
+using HasTracks = decltype(std::declval<const Tracker&>().tracks());
+
+}  // namespace detail
 
 /// Stands for the time step among the inputs of `OutOfSequence::predict`.
 inline constexpr detail::Elapsed elapsed{};
@@ -20,6 +28,11 @@ inline constexpr detail::Elapsed elapsed{};
 /// the state at the prediction's start.
 template <class Filter>
 class OutOfSequence {
+  static_assert(!detail::detected<detail::HasFilter, Filter> &&
+                    !detail::detected<detail::HasTracks, Filter>,
+                "pflow: OutOfSequence takes a filter, not a tracker or a smoother, so sort their "
+                "measurements by time before you pass them on.");
+
  public:
   using Model = typename Filter::Model;
 

@@ -4,8 +4,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
-#include <pflow/core/detail/nested_checkpoint.hpp>
-#include <pflow/core/detail/self_move_safe.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/exec/executor.hpp>
 #include <pflow/fitting/chain.hpp>
 
@@ -86,7 +85,7 @@ class ChainSet {
   void save(std::ostream& stream) const {
     ArchiveWriter out;
     out.write(std::string("ChainSet"), std::int64_t{size()});
-    for (const Sampler& sampler : samplers_) out.write(detail::checkpoint_of(sampler));
+    for (const Sampler& sampler : samplers_) detail::write_nested(out, sampler);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -97,7 +96,7 @@ class ChainSet {
     detail::require_match("sampler", in.next<std::string>(), std::string("ChainSet"));
     detail::require_match("number of chains", in.next<std::int64_t>(), std::int64_t{size()});
     std::vector<Sampler> loaded;
-    for (const Sampler& sampler : samplers_) loaded.push_back(detail::loaded_copy(sampler, in));
+    for (const Sampler& sampler : samplers_) detail::read_nested(in, loaded.emplace_back(sampler));
     in.require_end();
     samplers_.swap(loaded);
   }
@@ -107,8 +106,8 @@ class ChainSet {
     return static_cast<Index>(sampler.chain().draws.size());
   }
 
-  detail::SelfMoveSafe<std::vector<Sampler>> samplers_;
-  detail::SelfMoveSafe<Executor> executor_;
+  std::vector<Sampler> samplers_;
+  Executor executor_;
 };
 
 template <class Make, class... Rest>

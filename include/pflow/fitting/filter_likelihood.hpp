@@ -6,7 +6,6 @@
 #include <iterator>
 #include <limits>
 #include <pflow/core/detail/error.hpp>
-#include <pflow/core/detail/self_move_safe.hpp>
 #include <pflow/core/report.hpp>
 
 namespace pflow {
@@ -93,7 +92,7 @@ class PathLikelihood {
   }
 
  private:
-  detail::SelfMoveSafe<Function> function_;
+  Function function_;
 };
 
 /// Each estimate builds `make_filter(parameters, seed)`, and calls `advance(filter, k)` for each k

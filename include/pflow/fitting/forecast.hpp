@@ -5,9 +5,10 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <pflow/cycle/detail/pending.hpp>
-#include <pflow/fitting/detail/filter_draws.hpp>
+#include <pflow/model/detail/traits.hpp>
 #include <pflow/model/simulate.hpp>
 #include <pflow/particles/detail/moments.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 
@@ -33,8 +34,6 @@ struct NoArguments {
   std::tuple<> operator()(Index /*k*/) const { return {}; }
 };
 
-template <class Sensor>
-using HasMeasurementSpace = decltype(std::declval<const Sensor&>().space());
 template <class Sensor>
 using HasLinearNoiseLaw = std::enable_if_t<Sensor::is_linear, typename Sensor::Law::Noise>;
 
@@ -70,7 +69,10 @@ class ForecastPaths {
       : model_(filter.model()),
         // A round of its own, so that a forecast does not repeat the simulation that made the data.
         key_(RandomKey{options.seed, 0, Purpose::simulated_state}.in_round(1)),
-        states_(draws_of(filter, options.draws, key_.seed)) {
+        states_(draw_terms(model_, terms_of(filter), options.draws,
+                           {options.seed, 0, Purpose::smoothing}, Sampling::systematic)) {
+    require(options.draws >= 1, "the number of draws", options.draws,
+            "it must lie between 1 and 2^30");
     require(steps >= 0, "steps", steps, "it cannot be negative");
     if constexpr (has_linear_noise<Model>) exact_ = {filter.mean(), filter.covariance()};
   }
@@ -136,7 +138,7 @@ class ForecastPaths {
       const auto read = as_matrix(Read::read(transposed(Read::read(exact_.covariance))));
       set_moments(result, map(as_matrix(Read::read(exact_.mean))),
                   add(sandwich(map, read), sensor.law().noise.covariance()));
-    } else if constexpr (detected<HasMeasurementSpace, Sensor>) {
+    } else if constexpr (detected<HasSpace, Sensor>) {
       find_moments<size>(result, sensor.space());
     } else {
       find_moments<size>(result, Euclidean{});

@@ -58,8 +58,8 @@ class ParticleGibbs {
     detail::require(moves_ >= 1, "options.moves", moves_, "it must be at least 1");
     if constexpr (has_density) {
       using Series = detail::WholeSeriesOf<Model, Measurements>;
-      target_ = Shared(std::make_shared<const TargetOf<MakeModel, Series>>(
-          std::move(make_model), Series(measurements, input_at, options.prior_is_measured), start));
+      target_ = std::make_shared<const TargetOf<MakeModel, Series>>(
+          std::move(make_model), Series(measurements, input_at, options.prior_is_measured), start);
       find_first_path();
     }
   }
@@ -163,7 +163,6 @@ class ParticleGibbs {
 
     bool knows_first_state = false;
   };
-  using Shared = detail::SelfMoveSafe<std::shared_ptr<const Target>>;
 
   template <class MakeModel, class Series>
   struct TargetOf : Target {
@@ -224,8 +223,8 @@ class ParticleGibbs {
     }
   }
 
-  detail::SelfMoveSafe<detail::ChainState> state_;
-  Shared target_;
+  detail::ChainState state_;
+  std::shared_ptr<const Target> target_;
   Index particles_;
   int moves_;
   Eigen::VectorXd steps_;

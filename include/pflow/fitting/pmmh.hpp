@@ -137,7 +137,7 @@ class Pmmh {
     return likelihood_(parameters, seed, state_.path_every > 0 ? &path : nullptr);
   }
 
-  detail::SelfMoveSafe<detail::ChainState> state_;
+  detail::ChainState state_;
   PathLikelihood likelihood_;
   detail::ParameterProposal proposal_;
   Eigen::MatrixXd proposed_path_;

@@ -5,7 +5,8 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
-#include <pflow/fitting/detail/filter_draws.hpp>
+#include <pflow/model/state_space_model.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 namespace detail {
@@ -13,8 +14,6 @@ namespace detail {
 template <class Observation, class State>
 using HasChances = decltype(std::declval<const Observation&>().chances(
     as_matrix(Observation::Read::read(std::declval<const State&>()))));
-template <class Filter>
-using ListsComponents = decltype(std::declval<const Filter&>().components());
 
 /// A weighted sum of each entry's chances.
 struct MixedChances {
@@ -54,22 +53,20 @@ MixedChances predicted_chances(const Filter& filter, const Observation& observat
   [[maybe_unused]] const auto add_state = [&](double weight, const typename Model::State& x) {
     sum.add(weight, observation.chances(as_matrix(Observation::Read::read(x))));
   };
-  if constexpr (detected<ListsParticles, Filter>) {
-    const auto& particles = all_particles(filter);
-    for (Index i = 0; i < particles.size(); ++i) {
-      if (particles.weight(i) > 0) add_state(particles.weight(i), particles.state(i));
-    }
+  if constexpr (!has_components<Filter>) {
+    terms_of(filter)(
+        [&](double weight, const auto& x, const auto* /*covariance*/) { add_state(weight, x); });
   } else if constexpr (!Observation::is_linear || !is_flat<typename Model::Space>) {
     constexpr Index count = 4096;
+    const RandomKey key{static_cast<std::uint64_t>(random.uniform() * 0x1p53), 0,
+                        Purpose::smoothing};
     const auto draws =
-        draws_of(filter, count, static_cast<std::uint64_t>(random.uniform() * 0x1p53));
+        draw_terms(filter.model(), terms_of(filter), count, key, Sampling::systematic);
     for (Index i = 0; i < count; ++i) add_state(1.0 / count, draws.col(i));
-  } else if constexpr (detected<ListsComponents, Filter>) {
+  } else {
     for (const auto& one : filter.components()) {
       sum.add(one.weight, linear_chances(observation, one.mean, one.covariance));
     }
-  } else {
-    sum.add(1, linear_chances(observation, filter.mean(), filter.covariance()));
   }
   return sum;
 }

@@ -93,7 +93,7 @@ class TwistedLikelihood : public PathLikelihood {
     return margin > 0.5 || excess > margin ? Verdict::undecided : Verdict::agrees;
   }
 
-  detail::SelfMoveSafe<Run> run_;
+  Run run_;
   Index particles_;
 };
 

@@ -15,6 +15,7 @@
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 
@@ -53,7 +54,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
         now_{Mixture(room()), Progress(model_.tangents())},
         predicted_(now_),
         narrow_(room()),
-        updated_(room()) {
+        updated_(room()),
+        listed_(options_.particles) {
     if constexpr (has_modes) {
       Modes::prepare(model_, work_);
     } else {
@@ -84,11 +86,11 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// The mixture's mean. With a switching transition, its last entry is the likeliest mode.
   State mean() const {
+    const auto centre = detail::mixture_mean(base(), detail::terms_in(now_.mixture));
     if constexpr (has_modes) {
-      return detail::with_likeliest_mode(detail::sum::mean_of(base(), now_.mixture),
-                                         mode_probabilities());
+      return detail::with_likeliest_mode(centre, mode_probabilities());
     } else {
-      return detail::sum::mean_of(model_, now_.mixture);
+      return centre;
     }
   }
 
@@ -99,20 +101,17 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   }
 
   /// The mixture's covariance, in the tangent space at the mean.
-  Covariance covariance() const { return detail::sum::covariance_of(base(), now_.mixture); }
+  Covariance covariance() const {
+    if (now_.mixture.size() == 1) return now_.mixture[0].covariance;
+    return detail::mixture_moments(base(), detail::terms_in(now_.mixture)).covariance;
+  }
 
   /// The log-likelihood of all measurements taken in.
   double log_likelihood() const { return now_.progress.log_likelihood; }
 
   /// The components, whose weights add up to 1. They are good until the next call that is not
   /// const. With a switching transition, the last entry of each mean is its mode.
-  const std::vector<Component>& components() const {
-    if constexpr (has_modes) {
-      return modes_.listed;
-    } else {
-      return now_.mixture;
-    }
-  }
+  const std::vector<Component>& components() const { return listed_; }
 
   /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
   void set_components(const std::vector<Component>& components) {
@@ -144,28 +143,14 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   /// Independent draws from the mixture, one in each column.
   Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
                                                          std::uint64_t seed = 0) const {
-    detail::require(count >= 0, "the number of draws", count, "it cannot be negative");
-    std::vector<double> ends;
-    std::vector<GaussianRoot> roots;
-    for (const Component& component : components()) {
-      ends.push_back(component.weight + (ends.empty() ? 0 : ends.back()));
-      roots.emplace_back(component.covariance);
-    }
-    auto points =
-        detail::sized<Matrix<Scalar, Model::state_size, Eigen::Dynamic>>(model_.states(), count);
-    for (Index i = 0; i < count; ++i) {
-      RandomStream<double> random({seed, now_.progress.events, Purpose::redraw}, i);
-      const auto k =
-          std::upper_bound(ends.begin(), ends.end() - 1, random.uniform()) - ends.begin();
-      const auto normals =
-          detail::convert<Scalar>(random.normals<Model::tangent_size>(model_.tangents()));
-      points.col(i) =
-          model_.space().plus(components()[k].mean, detail::times(roots[k].lower(), normals));
-    }
-    return points;
+    return detail::draw_terms(model_, detail::terms_of(*this), count,
+                              {seed, now_.progress.events, Purpose::redraw});
   }
 
-  /// Starts again from the prior, with this seed.
+  /// Starts again from the prior.
+  void reset() { reset(options_.seed); }
+
+  /// The same with another seed.
   void reset(std::uint64_t seed) {
     if constexpr (Base::Prior::is_gaussian) {
       narrow_.assign(1, {1, base().prior().mean(), base().prior().covariance()});
@@ -215,7 +200,6 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   using Progress = detail::sum::Progress<Base>;
   using Current = detail::sum::Current<Base>;
   using Modes = detail::sum::Modes<Model>;
-  using GaussianRoot = detail::Cholesky<Scalar, Model::tangent_size>;
 
   struct Attempt {
     Report report;
@@ -224,8 +208,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     std::optional<double> of_scans;
   };
 
-  static constexpr bool is_linear_gaussian =
-      !has_modes && detail::detected<detail::sum::IsLinearGaussian, Model>;
+  static constexpr bool is_linear_gaussian = detail::is_linear_gaussian<Model>;
 
   Index room() const { return detail::sum::Workspace<Base>::room_for(options_.particles); }
 
@@ -238,7 +221,16 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   }
 
   void list() {
-    if constexpr (has_modes) modes_.list(now_.mixture);
+    listed_.resize(now_.mixture.size());
+    for (std::size_t i = 0; i < listed_.size(); ++i) {
+      const auto& own = now_.mixture[i];
+      if constexpr (has_modes) {
+        listed_[i] = {own.weight, detail::with_mode(own.mean, static_cast<Scalar>(own.mode)),
+                      own.covariance};
+      } else {
+        listed_[i] = own;
+      }
+    }
   }
 
   void adopt(Mixture& given) {
@@ -372,6 +364,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   Current predicted_;
   Mixture narrow_;
   Mixture updated_;
+  /// The components as the caller sees them.
+  detail::sum::List<Component> listed_;
 };
 
 template <class Model>

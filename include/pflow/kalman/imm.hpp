@@ -7,6 +7,8 @@
 #include <pflow/kalman/detail/modeless.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/transition/switching.hpp>
+#include <pflow/posterior/detail/draws.hpp>
+#include <pflow/posterior/detail/moments.hpp>
 
 namespace pflow {
 
@@ -54,7 +56,10 @@ class Imm : public Updates<Imm<ModelType, Helper>> {
   }
 
   /// The mean over the modes. Its last entry is the likeliest mode.
-  State mean() const { return detail::with_likeliest_mode(combined().mean, mode_probabilities()); }
+  State mean() const {
+    return detail::with_likeliest_mode(detail::leading<Base::state_size>(combined().mean),
+                                       mode_probabilities());
+  }
 
   /// The covariance over the modes, without the mode's number.
   Covariance covariance() const { return combined().covariance; }
@@ -77,10 +82,24 @@ class Imm : public Updates<Imm<ModelType, Helper>> {
 
   const Model& model() const { return model_; }
 
-  /// @cond INTERNAL
-  /// Each mode's own Gaussian.
-  const detail::Bank<Base, modes>& bank() const { return bank_; }
-  /// @endcond
+  /// Each mode's Gaussian. The last entry of its mean is the mode's number.
+  std::array<WeightedGaussian<Model>, modes> components() const {
+    std::array<WeightedGaussian<Model>, modes> list;
+    for (int k = 0; k < modes; ++k) {
+      const auto& one = bank_.beliefs[k];
+      list[k] = {std::exp(bank_.log_chances[k]),
+                 detail::with_mode(one.mean, static_cast<typename Model::Scalar>(k)),
+                 one.covariance};
+    }
+    return list;
+  }
+
+  /// Independent draws from the estimate, one in each column.
+  Matrix<typename Model::Scalar, Model::state_size, Eigen::Dynamic> draw(
+      Index count, std::uint64_t seed = 0) const {
+    return detail::draw_terms(model_, detail::terms_of(*this), count,
+                              {seed, steps_, Purpose::smoothing});
+  }
 
   /// Starts again from the prior.
   void reset() {
@@ -117,18 +136,17 @@ class Imm : public Updates<Imm<ModelType, Helper>> {
     const auto log_likelihood = in.next<double>();
     Bank bank = bank_;
     double total = 0;
-    bool finite = detail::is_finite(log_likelihood);
     for (int k = 0; k < modes; ++k) {
       auto& belief = bank.beliefs[k];
-      in.read(bank.log_chances[k], belief.mean, belief.covariance);
+      in.read(bank.log_chances[k]);
+      detail::read_gaussian(in, base(), belief);
       belief.root.reset();
       if (in.next<bool>()) belief.read_root(in);
-      finite = finite && detail::all_finite(belief.mean) && detail::all_finite(belief.covariance);
       total += std::exp(bank.log_chances[k]);
     }
     bank.check.read(in, version);
     in.require_end();
-    detail::require_sound(finite, "its estimate is not finite");
+    detail::require_sound(detail::is_finite(log_likelihood), "its estimate is not finite");
     detail::require_sound(detail::is_finite(total) && std::abs(total - 1) < 1e-6,
                           "its modes' probabilities do not add up to 1");
     bank_ = bank;
@@ -142,10 +160,8 @@ class Imm : public Updates<Imm<ModelType, Helper>> {
 
   const Base& base() const { return std::get<0>(models_); }
 
-  detail::PreciseBelief<Base> combined() const {
-    detail::MatchedMoments<Base> all(base());
-    for (int k = 0; k < modes; ++k) all.add(bank_.log_chances[k], bank_.beliefs[k]);
-    return all.belief();
+  WeightedGaussian<Model> combined() const {
+    return detail::mixture_moments(model_, detail::terms_in(components()));
   }
 
   template <class... Args>

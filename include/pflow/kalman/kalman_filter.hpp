@@ -8,18 +8,16 @@
 #include <pflow/kalman/detail/least_squares/square_root.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
-#include <pflow/model/transition/additive.hpp>
+#include <pflow/model/detail/traits.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 namespace detail {
 
 template <class Likelihood>
-using IsLinearSensor = std::enable_if_t<Likelihood::is_linear>;
-template <class Likelihood>
 using IsLinearInClutter =
     decltype(Likelihood::has_constant_weights,
-             static_cast<IsLinearSensor<Plain<decltype(std::declval<Likelihood>().one())>>*>(
-                 nullptr));
+             static_cast<IsLinear<Plain<decltype(std::declval<Likelihood>().one())>>*>(nullptr));
 
 }  // namespace detail
 
@@ -62,6 +60,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   const State& mean() const { return belief_.mean; }
   const Covariance& covariance() const { return belief_.covariance; }
 
+  /// The estimate as a mixture of one.
+  std::array<WeightedGaussian<Model>, 1> components() const {
+    return {{{1, mean(), covariance()}}};
+  }
+
   /// Replaces the estimate, and ends any warning. The log-likelihood and the count of steps go on.
   /// Throws `InvalidArgument`, and changes nothing, unless these are a Gaussian over the state.
   template <class Mean = State, class Spread = Covariance>
@@ -75,6 +78,13 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   const Model& model() const { return model_; }
   const Helper& helper() const { return helper_; }
+
+  /// Independent draws from the estimate, one in each column.
+  Matrix<typename Model::Scalar, Model::state_size, Eigen::Dynamic> draw(
+      Index count, std::uint64_t seed = 0) const {
+    return detail::draw_terms(model_, detail::terms_of(*this), count,
+                              {seed, steps_, Purpose::smoothing});
+  }
 
   /// Starts again from the prior.
   void reset() {
@@ -103,19 +113,12 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     const auto steps = in.next<std::uint64_t>();
     const auto log_likelihood = in.next<double>();
     detail::PreciseBelief<Model> belief;
-    in.read(belief.mean, belief.covariance);
+    detail::read_gaussian(in, model_, belief);
     detail::ConsistencyCheck check;
     check.read(in, version);
     belief.read_root(in);
     in.require_end();
-    detail::require_sound(belief.mean.size() == model_.states() &&
-                              belief.covariance.rows() == model_.tangents() &&
-                              belief.covariance.cols() == model_.tangents(),
-                          "its estimate has the wrong size");
-    detail::require_sound(detail::all_finite(belief.mean) &&
-                              detail::all_finite(belief.covariance) &&
-                              detail::is_finite(log_likelihood),
-                          "its estimate is not finite");
+    detail::require_sound(detail::is_finite(log_likelihood), "its estimate is not finite");
     belief_ = std::move(belief);
     steps_ = steps;
     log_likelihood_ = log_likelihood;
@@ -217,8 +220,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 /// The exact filter for a linear Gaussian model. In clutter it is a PDAF, which is not exact.
 template <class Model>
 class KalmanFilter : public GaussianFilter<Model, EkfCovariance> {
-  static constexpr bool is_exact =
-      detail::detected<detail::IsLinearSensor, typename Model::Likelihood>;
+  static constexpr bool is_exact = detail::is_linear_sensor<typename Model::Likelihood>;
   static_assert(
       detail::has_modes<Model> ||
           (detail::is_linear_given_input<typename Model::Transition> &&

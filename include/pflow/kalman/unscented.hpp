@@ -4,12 +4,10 @@
 
 #include <pflow/kalman/detail/sigma_points.hpp>
 #include <pflow/kalman/extended.hpp>
+#include <pflow/model/detail/traits.hpp>
 
 namespace pflow {
 namespace detail {
-
-template <class Part>
-using HasSpace = decltype(std::declval<const Part&>().space());
 
 /// An observation as the sigma points see it: linear in s, with wider noise. Independent parts stay
 /// independent.

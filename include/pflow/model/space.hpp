@@ -60,6 +60,18 @@ PFLOW_INLINE auto zero_tangent(const Vector<T, N>& x) {
   return zeros<Vector<T, size>>(size == N ? x.size() : size);
 }
 
+/// Whether this tangent component wraps round: a step of 4 radians then comes back as 4 - 2 pi.
+/// Asking the space itself finds the angles inside a space of any type.
+template <class Space, class S, int N>
+bool is_angle(const Space& space, const Vector<S, N>& x, Index component) {
+  S stride = 4;
+  for (Index i = 0; i < x.size(); ++i)
+    stride = std::max(stride, 4 + 8 * epsilon<S> * std::abs(x[i]));
+  auto step = zero_tangent<Space>(x);
+  step[component] = stride;
+  return space.minus(space.plus(x, step), x)[component] < stride / 2;
+}
+
 /// A space of the user's, whose `plus` and `minus` may branch.
 template <class Space>
 struct BranchingSpace : Space {

@@ -4,6 +4,7 @@
 
 #include <pflow/math/assignment.hpp>
 #include <pflow/particles/detail/moments.hpp>
+#include <pflow/posterior/detail/terms.hpp>
 
 namespace pflow {
 namespace detail {
@@ -66,26 +67,9 @@ class Relabeller {
 };
 
 template <class Filter>
-using HasComponents = decltype(std::declval<const Filter&>().components());
-
-/// Calls `visit(weight, state)` for each particle, or for each component of a Gaussian sum.
-template <class Filter, class Visit>
-void for_each_weighted(const Filter& filter, const Visit& visit) {
-  if constexpr (detected<HasComponents, Filter>) {
-    for (const auto& component : filter.components()) visit(component.weight, component.mean);
-  } else {
-    const auto& particles = filter.particles();
-    for (Index n = 0; n < particles.size(); ++n) {
-      if (particles.weight(n) >= 1e-18) visit(particles.weight(n), particles.state(n));
-    }
-  }
-}
-
-template <class Filter>
 typename Filter::State heaviest_state(const Filter& filter) {
-  if constexpr (detected<HasComponents, Filter>) {
-    const auto lighter = [](const auto& a, const auto& b) { return a.weight < b.weight; };
-    return std::max_element(filter.components().begin(), filter.components().end(), lighter)->mean;
+  if constexpr (has_components<Filter>) {
+    return heaviest(filter.components()).mean;
   } else {
     const auto& particles = filter.particles();
     return common_anchor(particles, particles.heaviest(), filter.options().executor);
@@ -106,7 +90,6 @@ typename Filter::State aligned_mean(const Filter& filter, Index targets, Index p
   static_assert(detail::is_flat<typename Model::Space>,
                 "pflow: aligned_mean permutes components, so it needs a space of plain vectors.");
   const auto& space = filter.model().space();
-  const Executor& executor = filter.options().executor;
   const Index states = filter.model().states();
   detail::Relabeller<State> relabeller(states, targets, positions);
 
@@ -114,11 +97,12 @@ typename Filter::State aligned_mean(const Filter& filter, Index targets, Index p
   for (int pass = 0; pass < 2; ++pass) {
     relabeller.aim_at(reference);
     auto shift = detail::zeros<Vector<double, Model::state_size>>(states);
-    detail::for_each_weighted(filter, [&](double weight, const State& x) {
+    detail::for_each_term(filter, [&](double weight, const State& x, const auto* /*covariance*/) {
+      if (weight < 1e-18) return;  // too light to pay for an assignment
       const State offset = space.minus(relabeller.matched(x), reference);
       for (Index c = 0; c < states; ++c) shift[c] += weight * offset[c];
     });
-    executor.sum_over_ranks(shift);
+    if constexpr (!detail::has_components<Filter>) filter.options().executor.sum_over_ranks(shift);
     reference = space.plus(reference, detail::convert<typename Model::Scalar>(shift));
   }
   return reference;

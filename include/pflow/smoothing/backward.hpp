@@ -59,7 +59,7 @@ class SmoothedPaths {
         slices_(std::vector<Particles>(static_cast<std::size_t>(steps + 1))) {}
 
   typename Model::Space space_;
-  detail::SelfMoveSafe<std::vector<Particles>> slices_;
+  std::vector<Particles> slices_;
   double acceptance_ = 0;
 };
 

@@ -2,8 +2,7 @@
 /// The smoother of Rauch, Tung and Striebel (1965), with its extended and unscented forms.
 #pragma once
 
-#include <pflow/core/detail/nested_checkpoint.hpp>
-#include <pflow/core/detail/self_move_safe.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
 #include <vector>
 
@@ -66,7 +65,8 @@ class RtsSmoother {
   /// stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = detail::Identity("RtsSmoother", filter_.model()).begin();
-    out.write(detail::checkpoint_of(filter_), std::uint64_t{past_.size()});
+    detail::write_nested(out, filter_);
+    out.write(std::uint64_t{past_.size()});
     for (const Past& past : past_) {
       ArchiveWriter root;
       past.filtered.write_root(root);
@@ -80,16 +80,12 @@ class RtsSmoother {
   void load(std::istream& stream) {
     const Model& model = filter_.model();
     ArchiveReader in = detail::Identity("RtsSmoother", model).open(stream);
-    Filter filter = detail::loaded_copy(filter_, in);
+    Filter filter = filter_;
+    detail::read_nested(in, filter);
     std::vector<Past> pasts;
     for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
       auto& [belief, input] = pasts.emplace_back();
-      in.read(belief.mean, belief.covariance);
-      detail::require_sound(
-          belief.mean.size() == model.states() && belief.covariance.rows() == model.tangents() &&
-              belief.covariance.cols() == model.tangents() && detail::all_finite(belief.mean) &&
-              detail::all_finite(belief.covariance),
-          "a past estimate has the wrong size or is not finite");
+      detail::read_gaussian(in, model, belief);
       ArchiveReader root(in.next<std::string>());
       belief.read_root(root);
       root.require_end();
@@ -137,7 +133,7 @@ class RtsSmoother {
   }
 
   Filter filter_;
-  detail::SelfMoveSafe<std::vector<Past>> past_;
+  std::vector<Past> past_;
 };
 
 }  // namespace pflow

@@ -27,7 +27,7 @@ class MultiTargetTracker {
   /// Every track gets a copy of `filter`. Its model's prior is the distribution of new targets.
   explicit MultiTargetTracker(const Filter& filter, const TrackerOptions& options = {})
       : blank_(filter),
-        plain_(detail::tracking::without_modes(blank_.model())),
+        plain_(detail::without_modes(blank_.model())),
         options_(detail::tracking::validated(options)) {
     if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {
       detail::require(blank_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
@@ -104,7 +104,7 @@ class MultiTargetTracker {
     const std::uint64_t label = now_.last_label + 1;
     Filter started = blank_;
     Kind::reset(started, label);
-    Kind::start(started, plain_, {{0, belief}}, 0);
+    Kind::start(started, plain_, {{1, belief.mean, belief.covariance}});
     now_.append(label, existence, started);
     return now_.last_label = label;
   }
@@ -118,7 +118,7 @@ class MultiTargetTracker {
   /// Writes all tracks to a binary stream. Throws `CheckpointError` if the stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = identity().begin();
-    detail::tracking::write_filter(out, blank_);
+    detail::write_nested(out, blank_);
     now_.write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
@@ -129,7 +129,7 @@ class MultiTargetTracker {
   void load(std::istream& stream) {
     ArchiveReader in = identity().open(stream);
     Filter blank = blank_;
-    detail::tracking::read_filter(in, blank);
+    detail::read_nested(in, blank);
     next_.read(in, blank, options_.max_tracks);
     in.require_end();
     blank_ = std::move(blank);

@@ -5,17 +5,12 @@
 
 #include <optional>
 #include <pflow/kalman/belief.hpp>
+#include <pflow/model/detail/traits.hpp>
 #include <pflow/model/transition/additive.hpp>
 #include <pflow/random/stream.hpp>
 #include <vector>
 
 namespace pflow::detail {
-
-/// Whether any number of predictions add up to one Gaussian, the same for every particle.
-template <class Model>
-inline constexpr bool has_linear_noise =
-    is_linear_given_input<typename Model::Transition> && !Model::Transition::has_scale &&
-    std::is_same_v<typename Model::Space, Euclidean>;
 
 /// A call of `predict` whose noise has not been drawn yet.
 template <class Model>

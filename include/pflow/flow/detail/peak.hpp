@@ -9,7 +9,7 @@ namespace pflow::detail {
 
 /// The proposal N(mode, precision^-1), in coordinates whose prior is N(0, I).
 template <class T, int R>
-struct Peak {
+struct PeakGaussian {
   Vector<T, R> mode;
   Cholesky<T, R> precision;
   /// Of the precision's factor.
@@ -18,7 +18,7 @@ struct Peak {
 
 template <class T, int R>
 struct FoundPeak {
-  Peak<T, R> peak;
+  PeakGaussian<T, R> peak;
   /// Laplace's approximation of the evidence.
   T log_evidence;
   FlowPath<T, R> path;

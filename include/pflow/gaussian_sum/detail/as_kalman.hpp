@@ -5,15 +5,9 @@
 
 #include <pflow/gaussian_sum/detail/saved_state.hpp>
 #include <pflow/kalman/detail/least_squares/square_root.hpp>
-#include <pflow/model/transition/additive.hpp>
+#include <pflow/model/detail/traits.hpp>
 
 namespace pflow::detail::sum {
-
-template <class Model>
-using IsLinearGaussian =
-    std::enable_if_t<is_linear_given_input<typename Model::Transition> &&
-                     !Model::Transition::has_scale && Model::Likelihood::is_linear &&
-                     std::is_same_v<typename Model::Space, Euclidean>>;
 
 template <class Model>
 PreciseBelief<Model> only_belief(const Current<Model>& current) {

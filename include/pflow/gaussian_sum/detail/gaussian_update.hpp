@@ -5,8 +5,8 @@
 /// modes if the measurement pins it down, and is split otherwise.
 #pragma once
 
-#include <pflow/gaussian_sum/detail/climb.hpp>
 #include <pflow/gaussian_sum/detail/student.hpp>
+#include <pflow/kalman/detail/climb.hpp>
 #include <pflow/model/observation.hpp>
 
 namespace pflow::detail::sum {
@@ -278,7 +278,7 @@ class GaussianUpdate {
       start = blend(path.valid, path.end, start);
       steps = path.steps;
     }
-    const Summit<T, size> top = ascend(problem, start, static_cast<S>(plausible_misfit()));
+    const Peak<T, size> top = climb_damped(problem, start, static_cast<S>(plausible_misfit()));
     const auto precision = problem.temper_precision(top.local, T(1));
     const T log_evidence = top.height - precision.log_determinant();
     for (int l = 0; l < count; ++l) {

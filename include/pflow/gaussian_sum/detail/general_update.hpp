@@ -7,8 +7,8 @@
 /// the mixture keeps the posterior's shape.
 #pragma once
 
-#include <pflow/gaussian_sum/detail/climb.hpp>
 #include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/kalman/detail/climb.hpp>
 #include <pflow/model/detail/held_noise.hpp>
 
 namespace pflow::detail::sum {
@@ -51,14 +51,10 @@ class GeneralUpdate {
   static constexpr double children = 32;
 
   /// Laplace's approximation: the log-posterior is about `top` - |precision' (s - mean)|^2 / 2.
-  struct Peak {
+  struct Fit {
     Tempered<T, size> shape;
     T top;
   };
-
-  static T height_at(const Problem& problem, const Point& s) {
-    return problem.log_likelihood(s) - squared_norm(s) / 2;
-  }
 
   void examine_block(Index first, Index points, Index shift) {
     const int count = static_cast<int>(std::min<Index>(width, pieces_.count() - first));
@@ -68,18 +64,18 @@ class GeneralUpdate {
         });
     const View frame(context_.model, prior);
     const Problem problem = frame.problem(observation_);
-    const Summit<T, size> summit = ascend(problem, problem.origin());
-    auto [newton, distance] = problem.solve(summit.local);
+    const Peak<T, size> climbed = climb_damped(problem, problem.origin());
+    auto [newton, distance] = problem.solve(climbed.local);
     if constexpr (has_varying_noise<Observation>) {
       // The rows of a variance are no part of the innovation.
       const auto held = holding_noise(observation_);
       const auto plain = frame.problem(held);
-      distance = plain.solve(plain.linearise(summit.local.point)).second;
+      distance = plain.solve(plain.linearise(climbed.local.point)).second;
     }
-    Peak peak{newton, height_at(problem, newton.mean)};
-    const auto overshot = !(peak.top >= summit.height && finite_mask(peak.top));
-    peak.shape.mean = blend(overshot, summit.local.point, newton.mean);
-    peak.top = select(overshot, summit.height, peak.top);
+    Fit peak{newton, height_at(problem, newton.mean)};
+    const auto overshot = !(peak.top >= climbed.height && finite_mask(peak.top));
+    peak.shape.mean = blend(overshot, climbed.local.point, newton.mean);
+    peak.top = select(overshot, climbed.height, peak.top);
 
     Square root = peak.shape.precision.backward(identity<Square>(read_));
     Point mean = peak.shape.mean;
@@ -112,8 +108,7 @@ class GeneralUpdate {
   /// A large bend for each coordinate along which the peak does not fit, four of its own deviations
   /// out or 2.5 of the prior's. A loose test would pick the method by the data, and bias the
   /// evidence.
-  Point test(const Problem& problem, const Peak& peak, const Square& root,
-             MaskOf<T>& walled) const {
+  Point test(const Problem& problem, const Fit& peak, const Square& root, MaskOf<T>& walled) const {
     auto misfits = zeros<Point>(read_);
     for (Index probe = 0; probe < 4 * read_; ++probe) {
       const Index j = probe / 4;
@@ -144,7 +139,7 @@ class GeneralUpdate {
 
   /// Importance sampling on a lattice, half from the peak and half from a widened prior. The same
   /// points integrate the peak too, and their error there is taken out.
-  Estimate integrate(const Problem& problem, const Peak& peak, Index points, Index shift) const {
+  Estimate integrate(const Problem& problem, const Fit& peak, Index points, Index shift) const {
     const Cholesky<T, size>& precision = peak.shape.precision;
     const S widening = 1 + 1 / static_cast<S>(2 * read_);
     const T log_width = precision.log_determinant() + static_cast<S>(read_) * std::log(widening);

@@ -1,10 +1,10 @@
 /// @file
-/// Lists of components, their moments, and loops over them.
+/// Lists of components, and loops over them.
 #pragma once
 
 #include <pflow/exec/executor.hpp>
 #include <pflow/kalman/belief.hpp>
-#include <pflow/posterior/component.hpp>
+#include <pflow/posterior/detail/moments.hpp>
 #include <vector>
 
 namespace pflow::detail::sum {
@@ -42,8 +42,27 @@ class List : public std::vector<Item> {
   }
 };
 
+/// When the transition is next tested for nonlinearity.
+struct ProbeClock {
+  std::int32_t left = 0;  ///< Predictions to go.
+  std::int32_t wait = 0;  ///< The length of the last wait.
+};
+
+/// A `WeightedGaussian`, with what the filter keeps to itself.
 template <class Model>
-using Mixture = List<WeightedGaussian<Model>>;
+struct Component : WeightedGaussian<Model> {
+  ProbeClock clock;
+  std::int32_t mode = 0;  ///< Of a switching transition.
+
+  Component() = default;
+  Component(double share, const typename Model::State& centre,
+            const typename Model::Covariance& spread, ProbeClock probe = {},
+            std::int32_t in_mode = 0)
+      : WeightedGaussian<Model>{share, centre, spread}, clock(probe), mode(in_mode) {}
+};
+
+template <class Model>
+using Mixture = List<Component<Model>>;
 
 template <class Model>
 using Tangent = Vector<typename Model::Scalar, Model::tangent_size>;
@@ -55,12 +74,6 @@ double normalise(Mixture<Model>& mixture) {
   for (const auto& component : mixture) total += component.weight;
   for (auto& component : mixture) component.weight /= total;
   return total;
-}
-
-template <class Component>
-const Component& heaviest(const std::vector<Component>& components) {
-  return *std::max_element(components.begin(), components.end(),
-                           [](const auto& a, const auto& b) { return a.weight < b.weight; });
 }
 
 /// a += factor v v'.
@@ -84,63 +97,6 @@ void mix_in(V& mean, M& covariance, const T& share, const V& other_mean, const M
           rest * covariance(i, j) + share * (other(i, j) + rest * (offset[i] * offset[j]));
     }
   }
-}
-
-/// A wide angle has several points from which the offsets average zero, and its circular mean lies
-/// near the best.
-template <class Model, class State>
-void start_wide_angles(const void* /*space*/, const Mixture<Model>& /*mixture*/,
-                       State& /*centre*/) {}
-
-template <class Model, class State, int First, int... Rest>
-void start_wide_angles(const Angles<First, Rest...>* /*space*/, const Mixture<Model>& mixture,
-                       State& centre) {
-  for (const Index i : {First, Rest...}) {
-    const auto is_close = [&](const auto& c) {
-      return std::abs(wrap_angle(c.mean[i] - centre[i])) < 1.5;
-    };
-    if (std::all_of(mixture.begin(), mixture.end(), is_close)) continue;
-    double sine = 0;
-    double cosine = 0;
-    for (const auto& component : mixture) {
-      sine += component.weight * std::sin(component.mean[i]);
-      cosine += component.weight * std::cos(component.mean[i]);
-    }
-    centre[i] = static_cast<typename Model::Scalar>(std::atan2(sine, cosine));
-  }
-}
-
-/// The point from which the components' offsets average zero.
-template <class Model>
-typename Model::State mean_of(const Model& model, const Mixture<Model>& mixture) {
-  using S = typename Model::Scalar;
-  typename Model::State centre = heaviest(mixture).mean;
-  if (mixture.size() == 1) return centre;
-  start_wide_angles<Model>(&model.space(), mixture, centre);
-  const int passes = std::is_same_v<typename Model::Space, Euclidean> ? 1
-                     : is_flat<typename Model::Space>                 ? 2
-                                                                      : 4;
-  for (int pass = 0; pass < passes; ++pass) {
-    auto shift = zeros<Tangent<Model>>(model.tangents());
-    for (const auto& component : mixture) {
-      shift = add(shift, scaled(S(component.weight), model.space().minus(component.mean, centre)));
-    }
-    centre = model.space().plus(centre, shift);
-  }
-  return centre;
-}
-
-template <class Model>
-typename Model::Covariance covariance_of(const Model& model, const Mixture<Model>& mixture) {
-  using S = typename Model::Scalar;
-  if (mixture.size() == 1) return mixture[0].covariance;
-  const typename Model::State centre = mean_of(model, mixture);
-  auto result = zeros<typename Model::Covariance>(model.tangents(), model.tangents());
-  for (const auto& component : mixture) {
-    result = add(result, scaled(S(component.weight), component.covariance));
-    add_square(result, S(component.weight), model.space().minus(component.mean, centre));
-  }
-  return result;
 }
 
 /// A loop has at most this many tasks, each with scratch space of its own.

@@ -24,24 +24,13 @@ struct Modes<Model, true> {
   static constexpr int size = Base::state_size;
   using Chances = Vector<double, count>;
 
-  Modes(const Model& model, Index ceiling)
-      : base(std::get<0>(mode_models(model))), listed(ceiling) {
+  Modes(const Model& model, Index ceiling) : base(std::get<0>(mode_models(model))) {
     require(ceiling >= count, "options.particles", ceiling, "each mode needs a component");
   }
 
   Base base;
-  /// The components as the caller sees them.
-  Mixture<Model> listed;
 
-  void list(const Mixture<Base>& mixture) {
-    listed.clear();
-    for (const auto& c : mixture) {
-      listed.push_back(
-          {c.weight, with_mode(c.mean, static_cast<typename Model::Scalar>(c.mode)), c.covariance});
-    }
-  }
-
-  static WeightedGaussian<Base> unlisted(const WeightedGaussian<Model>& given) {
+  static Component<Base> unlisted(const WeightedGaussian<Model>& given) {
     const double mode = given.mean[size];
     require(mode >= 0 && mode < count && mode == std::floor(mode),
             "the last entry of a component's mean", mode, "it must be the number of a mode");

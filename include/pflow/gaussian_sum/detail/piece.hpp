@@ -17,7 +17,7 @@ inline constexpr double bend_limit = 0.49;
 
 template <class Model>
 struct Piece {
-  WeightedGaussian<Model> before;
+  Component<Model> before;
   Belief<Model> after;
   /// The log of the factor for its weight. It is NaN if the model gave no finite value.
   double log_evidence = 0;

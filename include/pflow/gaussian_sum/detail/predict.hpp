@@ -12,7 +12,7 @@ template <class Model, class Transition = typename Model::Transition>
 class Prediction {
   using S = typename Model::Scalar;
   using Covariance = typename Model::Covariance;
-  using Component = WeightedGaussian<Model>;
+  using Component = sum::Component<Model>;
   using Step = Tangent<Model>;
   static constexpr bool is_linear =
       is_linear_given_input<Transition> && is_flat<typename Model::Space>;

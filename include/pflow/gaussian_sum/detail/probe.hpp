@@ -8,38 +8,25 @@
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
 #include <pflow/kalman/detail/least_squares/each_row.hpp>
+#include <pflow/model/detail/mapped_rows.hpp>
 
 namespace pflow::detail::sum {
 
 /// Passes rows on to `rows`, with `adjust(index)` giving each one's factor and its residual's
 /// shift.
 template <class Rows, class Adjust>
-struct AdjustedRows {
-  Rows& rows;
-  const Adjust& adjust;
-  Index next = 0;
-
-  template <class J, class V>
-  void add(const J& jacobian, V residual) {
-    auto slopes = convert<EntryOf<V>>(jacobian);
-    change(slopes, residual);
-    rows.add(slopes, residual);
-  }
-  template <class V>
-  void add_diagonal(V slopes, V residual) {
-    change(slopes, residual);
-    rows.add_diagonal(slopes, residual);
-  }
-
-  template <class J, class V>
-  PFLOW_INLINE void change(J& slopes, V& residual) {
+auto adjusted_rows(Rows& rows, const Adjust& adjust) {
+  const auto map = [&adjust, next = Index{0}](const auto& jacobian, const auto& residual) mutable {
+    std::pair row{convert<EntryOf<decltype(residual)>>(jacobian), residual};
     for (Index i = 0; i < residual.size(); ++i) {
       const auto [factor, shift] = adjust(next++);
-      residual[i] = (residual[i] - shift) * factor;
-      for (Index k = 0; k < slopes.cols(); ++k) slopes(i, k) *= factor;
+      row.second[i] = (residual[i] - shift) * factor;
+      for (Index k = 0; k < jacobian.cols(); ++k) row.first(i, k) *= factor;
     }
-  }
-};
+    return row;
+  };
+  return MappedRows{map, rows};
+}
 
 /// Such an observation gives its residuals without a Jacobian.
 template <class Observation, class Point>
@@ -146,7 +133,7 @@ class Probed {
   template <class Rows>
   void linearise(const Point& p, Rows& rows) const {
     const auto adjust = [&](Index i) { return std::pair<T, T>{rows_[i].weight, rows_[i].bias}; };
-    AdjustedRows<Rows, decltype(adjust)> adjusted{rows, adjust};
+    auto adjusted = adjusted_rows(rows, adjust);
     observation_.linearise(p, adjusted);
   }
 

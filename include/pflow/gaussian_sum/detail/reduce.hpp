@@ -11,7 +11,7 @@ namespace pflow::detail::sum {
 template <class Model>
 class Reducer {
   using S = typename Model::Scalar;
-  using Component = WeightedGaussian<Model>;
+  using Component = sum::Component<Model>;
   using Covariance = typename Model::Covariance;
   using Root = Cholesky<S, Model::tangent_size>;
 

@@ -13,7 +13,7 @@ template <class Model>
 class PriorFit {
   using S = typename Model::Scalar;
   using State = typename Model::State;
-  using Draws = typename std::vector<State>::iterator;
+  using Draw = typename std::vector<State>::iterator;
 
  public:
   PriorFit(const Model& model, std::uint64_t seed)
@@ -34,21 +34,17 @@ class PriorFit {
   }
 
  private:
-  WeightedGaussian<Model> moments(Draws begin, Draws end) const {
-    const Index d = model_.tangents();
-    const auto count = static_cast<double>(end - begin);
-    auto shift = zeros<Vector<double, Model::tangent_size>>(d);
-    for (auto x = begin; x != end; ++x) shift = add(shift, model_.space().minus(*x, *begin));
-    const State mean = model_.space().plus(*begin, convert<S>(scaled(1 / count, shift)));
-    auto covariance = zeros<Matrix<double, Model::tangent_size>>(d, d);
-    for (auto x = begin; x != end; ++x)
-      add_square(covariance, 1 / count, convert<double>(model_.space().minus(*x, mean)));
-    return {count, mean, convert<S>(covariance)};
+  Component<Model> moments(Draw begin, Draw end) const {
+    const auto cell = mixture_moments(model_, [&](const auto& visit) {
+      const typename Model::Covariance* const none = nullptr;
+      for (auto x = begin; x != end; ++x) visit(1.0, *x, none);
+    });
+    return {cell.weight, cell.mean, cell.covariance};
   }
 
   /// Makes at most `most` components of the draws.
-  void divide(Draws begin, Draws end, Index most, Mixture<Model>& mixture) {
-    const WeightedGaussian<Model> cell = moments(begin, end);
+  void divide(Draw begin, Draw end, Index most, Mixture<Model>& mixture) {
+    const Component<Model> cell = moments(begin, end);
     Index axis = 0;
     S widest = 0;
     for (Index i = 0; i < model_.tangents(); ++i) {

@@ -5,6 +5,7 @@
 #include <pflow/cycle/options.hpp>
 #include <pflow/gaussian_sum/detail/mixture.hpp>
 #include <pflow/kalman/detail/consistency.hpp>
+#include <pflow/kalman/detail/given_belief.hpp>
 
 namespace pflow::detail::sum {
 
@@ -61,11 +62,12 @@ struct Current {
     double total = 0;
     for (auto left = in.next<std::int64_t>(); left > 0; --left) {
       auto& c = mixture.emplace_back();
-      in.read(c.weight, c.mean, c.covariance, c.clock.left, c.clock.wait);
-      require_sound(c.weight > 0 && c.mean.size() == model.states() && all_finite(c.mean) &&
-                        fits(c.covariance) && c.clock.left >= 0 && c.clock.left <= c.clock.wait &&
-                        c.clock.wait < 1024,
-                    "a component is not a Gaussian of this model");
+      in.read(c.weight);
+      read_gaussian(in, model, c);
+      in.read(c.clock.left, c.clock.wait);
+      require_sound(
+          c.weight > 0 && c.clock.left >= 0 && c.clock.left <= c.clock.wait && c.clock.wait < 1024,
+          "a component is not a Gaussian of this model");
       total += c.weight;
     }
     require_sound(std::abs(total - 1) < 1e-6, "its weights do not add up to 1");

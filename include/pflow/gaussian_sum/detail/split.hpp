@@ -65,7 +65,7 @@ class Splitter {
   static constexpr int most_steps = sizeof(S) > 4 ? 100 : 20;
 
   struct Child {
-    WeightedGaussian<Model> component;
+    Component<Model> component;
     double travel;
   };
 
@@ -252,8 +252,8 @@ class Splitter {
     parent.before.weight = 0;
   }
 
-  static WeightedGaussian<Model> narrowed(const Part& parent, const Numbers& kept) {
-    WeightedGaussian<Model> child = parent.before;
+  static Component<Model> narrowed(const Part& parent, const Numbers& kept) {
+    Component<Model> child = parent.before;
     child.clock = {};
     for (int j = 0; j < most_directions; ++j) {
       if (kept[j] < 1) add_square(child.covariance, S(square(kept[j]) - 1), parent.directions[j]);

@@ -37,7 +37,7 @@ class AtUnitScale {
   void linearise(const Vector<T, N>& p, Rows& rows) const {
     const T factor = 1 / sqrt(noise().expected_precision(misfit(p)));
     const auto adjust = [&](Index /*i*/) { return std::pair<T, T>{factor, T(0)}; };
-    AdjustedRows<Rows, decltype(adjust)> adjusted{rows, adjust};
+    auto adjusted = adjusted_rows(rows, adjust);
     observation_.linearise(p, adjusted);
   }
 

@@ -98,8 +98,7 @@ class Update {
     add_miss(scan, associations);
     if (scan.detections() == 0) return;
     const auto first = scan.detection(0);
-    const auto screen = [&](const WeightedGaussian<Model>& c,
-                            const typename Scan::Detection& detection) {
+    const auto screen = [&](const Component<Model>& c, const typename Scan::Detection& detection) {
       const Frame<Model, Read, typename Model::Scalar> frame(context_.model,
                                                              {c.mean, c.covariance});
       return Screen(detection, as_matrix(Read::read(c.mean)), frame.root().lower(), true);

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <algorithm>
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/core/report.hpp>
 
 namespace pflow::detail {

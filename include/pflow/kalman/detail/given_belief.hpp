@@ -1,7 +1,8 @@
 /// @file
-/// The checks on a mean and a covariance that a caller gives a filter.
+/// The checks on a mean and a covariance that come from a caller or from a checkpoint.
 #pragma once
 
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/belief.hpp>
 #include <pflow/random/detail/covariance_checks.hpp>
 
@@ -25,6 +26,19 @@ Belief<Model> given_belief(const Model& model, const Mean& mean, const Covarianc
   require_covariance("the covariance", belief.covariance);
   mirror_lower(belief.covariance);
   return belief;
+}
+
+/// Reads `gaussian.mean` and `gaussian.covariance`, and throws `CheckpointError` unless they are
+/// finite and of the model's sizes.
+template <class Model, class Gaussian>
+void read_gaussian(ArchiveReader& in, const Model& model, Gaussian& gaussian) {
+  in.read(gaussian.mean, gaussian.covariance);
+  require_sound(gaussian.mean.size() == model.states() &&
+                    gaussian.covariance.rows() == model.tangents() &&
+                    gaussian.covariance.cols() == model.tangents(),
+                "its estimate has the wrong size");
+  require_sound(all_finite(gaussian.mean) && all_finite(gaussian.covariance),
+                "its estimate is not finite");
 }
 
 }  // namespace pflow::detail

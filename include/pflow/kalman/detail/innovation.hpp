@@ -7,6 +7,7 @@
 /// fast as it grows.
 #pragma once
 
+#include <pflow/kalman/detail/climb.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/math/detail/tails.hpp>
 #include <pflow/model/detail/misfit.hpp>
@@ -16,37 +17,6 @@ namespace pflow::detail {
 /// The chance that a chi-squared number exceeds x.
 inline double chi_squared_tail(double x, Index degrees) {
   return std::exp(ChiSquared(degrees).log_tail(x));
-}
-
-template <class S, int R>
-struct Ascent {
-  Vector<S, R> step;
-  Vector<S, R> gradient;
-};
-
-/// Climbs `height` by the steps that `ascent` proposes. Rows with next to no curvature propose huge
-/// ones, so a step is cut to the gain that the last ones make credible.
-template <class S, int R, class Height, class Propose>
-Vector<S, R> ascend(Vector<S, R> point, const Height& height, const Propose& ascent) {
-  S level = height(point);
-  S credible = 4 + std::abs(level);
-  Ascent<S, R> way = ascent(point);
-  for (int pass = 0; pass < 60; ++pass) {
-    const S gain = dot(way.step, way.gradient);
-    if (!is_finite(gain) || gain < S(1e-3) || credible < S(1e-3)) break;
-    const Vector<S, R> next = add(point, scaled(std::min(S(1), credible / gain), way.step));
-    const S next_level = height(next);
-    // Where a constraint rules the point out, the other parts' rows are all there is to go by.
-    if (!is_finite(level) || (is_finite(next_level) && next_level > level)) {
-      point = next;
-      level = next_level;
-      credible *= 2;
-      way = ascent(point);
-    } else {
-      credible = std::min(credible, gain) / 4;
-    }
-  }
-  return point;
 }
 
 template <class Part>
@@ -59,12 +29,12 @@ double deviance_at(const Part& part, const Vector<S, R>& p) {
   const auto height = [&](const Vector<S, R>& at) { return part.log_density(at); };
   if (height(p) <= -infinity<S>) return 0;
   S unexplained = 0;
-  const auto peak = ascend(p, height, [&](const Vector<S, R>& at) {
+  const auto peak = climb_trusted(p, height, [&](const Vector<S, R>& at) {
     NormalEquations<S, R> rows(at.size());
     part.linearise(at, rows);
     if constexpr (!detected<HasNoResiduals, Part>) unexplained = rows.misfit();
     const Cholesky<S, R> information(rows.information());
-    return Ascent<S, R>{information.solve(rows.gradient()), rows.gradient()};
+    return NewtonStep<S, R>{information.solve(rows.gradient()), rows.gradient()};
   });
   return 2 * (height(peak) - height(p)) + unexplained;
 }
@@ -76,10 +46,11 @@ double least_distance(const Observation& observation, const Vector<S, R>& centre
                       const Matrix<S, R>& lower) {
   using Point = Vector<S, R>;
   const WhitenedProblem<Observation, S, R> problem(observation, centre, lower);
-  const auto height = [&](const Point& s) { return problem.log_likelihood(s) - dot(s, s) / 2; };
-  const auto ascent = [&](const Point& s) {
+  const auto height = [&](const Point& s) { return height_at(problem, s); };
+  const auto propose = [&](const Point& s) {
     const LocalModel<S, R> local = problem.linearise(s);
-    return Ascent<S, R>{subtract(problem.temper(local, S(1)).mean, s), subtract(local.gradient, s)};
+    return NewtonStep<S, R>{subtract(problem.temper(local, S(1)).mean, s),
+                            subtract(local.gradient, s)};
   };
   double least = infinity<double>;
   Point best = problem.origin();
@@ -93,12 +64,12 @@ double least_distance(const Observation& observation, const Vector<S, R>& centre
     least = distance;
     best = s;
   };
-  try_point(ascend(problem.origin(), height, ascent));
+  try_point(climb_trusted(problem.origin(), height, propose));
   for (Index k = 0; k < term_count(observation); ++k) {
     const auto& term = term_of(observation, k);
     const WhitenedProblem<TermOf<Observation>, S, R> alone(term, centre, lower);
     const Point fit = alone.temper(alone.linearise(problem.origin()), S(1e4)).mean;
-    if (is_finite(height(fit))) try_point(ascend(fit, height, ascent));
+    if (is_finite(height(fit))) try_point(climb_trusted(fit, height, propose));
   }
   // A heavy-tailed density is more peaked than its distance, so the least lies nearer the prior.
   if (has_misfit<Observation> && dot(best, best) > least / 20) {

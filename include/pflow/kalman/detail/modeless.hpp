@@ -18,6 +18,15 @@ struct Modeless<Model, true> {
   using Type = std::tuple_element_t<0, decltype(mode_models(std::declval<const Model&>()))>;
 };
 
+template <class Model>
+typename Modeless<Model>::Type without_modes(const Model& model) {
+  if constexpr (has_modes<Model>) {
+    return std::get<0>(mode_models(model));
+  } else {
+    return model;
+  }
+}
+
 /// The observation as that model would have made it.
 template <class Observation>
 const Observation& modeless(const Observation& observation) {

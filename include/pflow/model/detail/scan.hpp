@@ -5,6 +5,7 @@
 #include <iterator>
 #include <optional>
 #include <pflow/model/associations.hpp>
+#include <pflow/model/detail/mapped_rows.hpp>
 #include <pflow/model/detail/measured.hpp>
 
 namespace pflow::detail {
@@ -51,26 +52,17 @@ class ScanTerm : public ObservationBase<ScanTerm<Scan>> {
 
 /// Multiplies rows by a factor before `rows` gets them. Where it is zero they need not be finite.
 template <class T, class Rows>
-struct ScaledRows {
-  T factor;
-  Rows& rows;
-
-  template <class J, class V>
-  void add(const J& jacobian, const V& residual) {
-    rows.add(times_factor(jacobian), times_factor(residual));
-  }
-  template <class V>
-  void add_diagonal(const V& slopes, const V& residual) {
-    rows.add_diagonal(times_factor(slopes), times_factor(residual));
-  }
-
-  template <class M>
-  Like<T, M> times_factor(const M& a) const {
-    return tabulate<Like<T, M>>(a.rows(), a.cols(), [&](Index i, Index j) {
+auto rows_times(const T& factor, Rows& rows) {
+  const auto scale = [factor](const auto& a) {
+    return tabulate<Like<T, Plain<decltype(a)>>>(a.rows(), a.cols(), [&](Index i, Index j) {
       return select(factor > T(0), T(factor * a(i, j)), T(0));
     });
-  }
-};
+  };
+  const auto map = [scale](const auto& slopes, const auto& residual) {
+    return std::pair{scale(slopes), scale(residual)};
+  };
+  return MappedRows{map, rows};
+}
 
 template <class Detection>
 using HasExpectedValue = typename Detection::template Value<double>;
@@ -145,7 +137,7 @@ class Scan : public ObservationBase<Scan<Source, Range>> {
     for_each_detection(p, [&](Index j, const T& log_term) {
       const auto counts = log_term > total - below_rounding;
       if (!any(counts)) return;
-      ScaledRows<T, Rows> shared{select(counts, exp((log_term - total) / 2), T(0)), rows};
+      auto shared = rows_times<T>(select(counts, exp((log_term - total) / 2), T(0)), rows);
       detection(j).linearise(p, shared);
     });
   }

@@ -4,6 +4,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
+#include <pflow/model/detail/mapped_rows.hpp>
 #include <pflow/model/detail/worth.hpp>
 
 namespace pflow {
@@ -50,26 +51,15 @@ class TemperedObservation : public ObservationBase<TemperedObservation<Inner>> {
 
   template <class T, int N, class Rows>
   void linearise(const Vector<T, N>& p, Rows& rows) const {
-    ScaledRows<ScalarOf<T>, Rows> scaled_rows{static_cast<ScalarOf<T>>(root_), rows};
+    const auto scale = [root = static_cast<ScalarOf<T>>(root_)](const auto& slopes,
+                                                                const auto& residual) {
+      return std::pair{scaled(root, slopes), scaled(root, residual)};
+    };
+    MappedRows scaled_rows{scale, rows};
     inner_.linearise(p, scaled_rows);
   }
 
  private:
-  template <class S, class Rows>
-  struct ScaledRows {
-    S factor;
-    Rows& rows;
-
-    template <class J, class V>
-    PFLOW_INLINE void add(const J& jacobian, const V& residual) {
-      rows.add(scaled(factor, jacobian), scaled(factor, residual));
-    }
-    template <class J, class V>
-    void add_diagonal(const J& slopes, const V& residual) {
-      rows.add_diagonal(scaled(factor, slopes), scaled(factor, residual));
-    }
-  };
-
   Inner inner_;
   double power_;
   double root_;

@@ -31,7 +31,6 @@ class Migration {
   }
 
   /// How many parents this rank's children have, its own included.
-  Index arrivals() const { return arrivals_; }
   Index sent_away() const { return sent_away_; }
 
   /// Fills `arrived` with the row `row_of(parent)` of `table` for each arriving parent.

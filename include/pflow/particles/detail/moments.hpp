@@ -5,7 +5,7 @@
 /// double and in a fixed order, so the executor cannot change their bits.
 #pragma once
 
-#include <pflow/model/space.hpp>
+#include <pflow/particles/detail/intrinsic_mean.hpp>
 #include <pflow/particles/particle_set.hpp>
 
 namespace pflow::detail {
@@ -86,36 +86,14 @@ typename Set::State common_anchor(const Set& set, Index own, const Executor& exe
   return convert<typename Set::Scalar>(anchor);
 }
 
-/// Replaces the angles of `mean` by the direction of their mean unit vector.
-template <class Set, int... Component>
-void take_circular_means(const Set& set, Angles<Component...> /*space*/, const Executor& executor,
-                         typename Set::State& mean) {
-  for (const int c : {Component...}) {
-    const auto sums =
-        weighted_means<2>(set, executor, 2, [&](const auto& x, const auto& w, auto& to) {
-          to[0].add(w * sin(x[c]));
-          to[1].add(w * cos(x[c]));
-        });
-    mean[c] = static_cast<typename Set::Scalar>(std::atan2(sums[0], sums[1]));
-  }
-}
-
-template <int... Component, class V>
-bool has_wide_angle(Angles<Component...> /*space*/, const V& squares) {
-  return ((squares[Component] > 1) || ...);
-}
-
-/// On a curved space the offsets depend on the point that they are taken from. The mean is the
-/// point from which they average zero.
 template <class Set, class Space>
 typename Set::State curved_mean(const Set& set, const Space& space, const Executor& executor) {
-  using S = typename Set::Scalar;
+  using T = typename Set::Block;
   constexpr int size = tangent_size_of<Space, Set::state_size>();
   const Index count = is_flat<Space> ? set.state_components() : size;
-  typename Set::State mean = common_anchor(set, set.heaviest(), executor);
-  for (int pass = 0, settled = 0; pass < 100 && settled < count; ++pass) {
-    const auto origin = convert<typename Set::Block>(mean);
-    const auto means = weighted_means<sum_of_sizes(size, size)>(
+  const auto moments_at = [&](const typename Set::State& mean) {
+    const auto origin = convert<T>(mean);
+    return weighted_means<sum_of_sizes(size, size)>(
         set, executor, 2 * count, [&](const auto& x, const auto& weight, auto& sums) {
           const auto offset = space.minus(x, origin);
           for (Index i = 0; i < offset.size(); ++i) {
@@ -123,22 +101,21 @@ typename Set::State curved_mean(const Set& set, const Space& space, const Execut
             sums[offset.size() + i].add(weight * offset[i] * offset[i]);
           }
         });
-    const double* const squares = means.data() + count;
-    mean = space.plus(mean, tabulate<Vector<S, size>>(count, [&](Index i) { return S(means[i]); }));
-    double largest = 0;
-    for (const S entry : mean) largest = std::max<double>(largest, std::abs(entry));
-    settled = 0;
-    for (Index i = 0; i < count; ++i) {
-      settled += square(means[i]) > 1e-8 * squares[i] + square(4 * epsilon<S> * largest) ? 0 : 1;
+  };
+  const auto bins_at = [&](const typename Set::State& mean, Index i) {
+    const auto origin = convert<T>(mean);
+    const Span<const double> weights = set.weights().relative();
+    AngleBins bins;
+    for (Index first = 0; first < set.size(); first += width_of<T>) {
+      const auto angles = to_array(space.minus(set.template block<T>(first), origin)[i]);
+      for (Index l = 0; l < width_of<T> && first + l < set.size(); ++l) {
+        bins.add(weights[first + l], angles[l]);
+      }
     }
-    if constexpr (is_flat<Space>) {
-      // A wide angle has several such points, and the circular mean lies near the best.
-      if (pass > 0 || !has_wide_angle(space, squares)) continue;
-      take_circular_means(set, space, executor, mean);
-      settled = 0;
-    }
-  }
-  return mean;
+    executor.sum_over_ranks(bins.sums);
+    return bins;
+  };
+  return intrinsic_mean(space, common_anchor(set, set.heaviest(), executor), moments_at, bins_at);
 }
 
 template <class Set, class Space>

@@ -6,8 +6,7 @@
 #pragma once
 
 #include <optional>
-#include <pflow/core/detail/nested_checkpoint.hpp>
-#include <pflow/core/detail/self_move_safe.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/cycle/particle_filter.hpp>
 #include <vector>
 
@@ -99,7 +98,9 @@ class Ancestry {
 
   void save_as(const char* name, std::ostream& stream) const {
     ArchiveWriter out = Identity(name, filter_.model()).begin();
-    out.write(std::int64_t{capacity_ - 1}, checkpoint_of(filter_), std::int64_t{drawn_}, input_);
+    out.write(std::int64_t{capacity_ - 1});
+    write_nested(out, filter_);
+    out.write(std::int64_t{drawn_}, input_);
     for (Index step = oldest(drawn_); step <= drawn_; ++step) {
       write_cloud(out, slice(step).particles);
       out.write(slice(step).parents, slice(step).input);
@@ -110,7 +111,8 @@ class Ancestry {
   void load_as(const char* name, std::istream& stream) {
     ArchiveReader in = Identity(name, filter_.model()).open(stream);
     require_match("lag", in.next<std::int64_t>(), std::int64_t{capacity_ - 1});
-    Filter filter = loaded_copy(filter_, in);
+    Filter filter = filter_;
+    read_nested(in, filter);
     const auto drawn = in.next<std::int64_t>();
     require_sound(drawn >= 0 && static_cast<std::uint64_t>(drawn) <= filter.events(),
                   "its counters are impossible");
@@ -192,9 +194,9 @@ class Ancestry {
 
   Filter filter_;
   Index capacity_;
-  SelfMoveSafe<std::vector<Slice<Model>>> slices_;  ///< A ring, indexed by step.
-  Index drawn_ = 0;                                 ///< The step of the newest slice.
-  typename Model::Input input_{};                   ///< Of the last prediction.
+  std::vector<Slice<Model>> slices_;  ///< A ring, indexed by step.
+  Index drawn_ = 0;                   ///< The step of the newest slice.
+  typename Model::Input input_{};     ///< Of the last prediction.
   Slice<Model> staged_;
   std::optional<Filter> before_step_;
 };

@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <numeric>
-#include <pflow/core/detail/self_move_safe.hpp>
 #include <pflow/particles/particle_set.hpp>
 #include <vector>
 
@@ -81,8 +80,8 @@ class AncestorShortcuts {
   }
 
   Index lag_;
-  SelfMoveSafe<std::vector<Shortcut>> shortcuts_;  ///< A ring, indexed by step.
-  Index linked_ = 0;                               ///< The last step that has its shortcut.
+  std::vector<Shortcut> shortcuts_;  ///< A ring, indexed by step.
+  Index linked_ = 0;                 ///< The last step that has its shortcut.
   std::vector<ParticleIndex> traced_;
 };
 

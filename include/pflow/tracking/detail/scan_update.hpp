@@ -76,11 +76,11 @@ class ScanUpdate {
       const double log_clutter = -sensor_.log_rarity(j, scan_[j]);
       double log_birth = -infinity<double>;
       if (options_.births > 0) {
-        fit_.fit(observations_[j], pieces_);
-        for (const Newborn<Model>& piece : pieces_) {
-          log_birth = log_add(log_birth, piece.log_weight + log_detected_at(piece.belief.mean));
-        }
-        log_birth += std::log(options_.births);
+        const double log_evidence = fit_.fit(observations_[j], pieces_);
+        double detected = 0;
+        for (const auto& piece : pieces_)
+          detected += piece.weight * std::exp(log_detected_at(piece.mean));
+        log_birth = log_evidence + std::log(detected) + std::log(options_.births);
       }
       const double log_either = log_add(log_clutter, log_birth);
       origins_.push_back({log_either, std::exp(log_birth - log_either)});
@@ -185,8 +185,8 @@ class ScanUpdate {
       Filter& filter = table.append(label, origins_[j].existence, blank_);
       Kind::reset(filter, label);
       if (!found_by_itself(filter, j)) {
-        const double log_total = fit_.fit(observations_[j], pieces_);
-        Kind::start(filter, model_, pieces_, log_total);
+        fit_.fit(observations_[j], pieces_);
+        Kind::start(filter, model_, pieces_);
       }
       associations.push_back({label, j, origins_[j].existence});
       ++report_.started;
@@ -208,7 +208,7 @@ class ScanUpdate {
   const std::vector<Z>& scan_;
   BirthFit<Model, Read> fit_;
   std::vector<Observation> observations_;
-  std::vector<Newborn<Model>> pieces_;
+  std::vector<WeightedGaussian<Model>> pieces_;
   std::vector<Origin> origins_;
   std::vector<Prospect> prospects_;
   ScanReport report_;

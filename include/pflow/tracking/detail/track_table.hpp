@@ -2,24 +2,10 @@
 /// All that a tracker has learnt, and its part of a checkpoint.
 #pragma once
 
-#include <pflow/core/detail/identity.hpp>
-#include <sstream>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <vector>
 
 namespace pflow::detail::tracking {
-
-template <class Filter>
-void write_filter(ArchiveWriter& out, const Filter& filter) {
-  std::ostringstream stream;
-  filter.save(stream);
-  out.write(stream.str());
-}
-
-template <class Filter>
-void read_filter(ArchiveReader& in, Filter& filter) {
-  std::istringstream stream(in.next<std::string>());
-  filter.load(stream);
-}
 
 /// The filters of ended tracks are kept, since assigning to one reuses its memory.
 template <class Filter>
@@ -76,7 +62,7 @@ class TrackTable {
     out.write(last_label, std::int64_t{size()});
     for (Index i = 0; i < size(); ++i) {
       out.write(entries[i].label, entries[i].existence);
-      write_filter(out, filter(i));
+      write_nested(out, filter(i));
     }
   }
 
@@ -96,7 +82,7 @@ class TrackTable {
       require_sound(label > previous && label <= last_label, "its labels are out of order");
       require_sound(is_finite(existence) && existence >= 0 && existence <= 1,
                     "a track's existence is no probability");
-      read_filter(in, append(label, existence, blank));
+      read_nested(in, append(label, existence, blank));
     }
   }
 

@@ -2,7 +2,7 @@
 /// What every sampler of parameters keeps: where it stands, its draws, and their checkpoint.
 #pragma once
 
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/fitting/bounds.hpp>
 #include <pflow/fitting/chain.hpp>
 #include <pflow/fitting/filter_likelihood.hpp>

@@ -4,7 +4,7 @@
 #pragma once
 
 #include <array>
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow::detail {

@@ -8,7 +8,7 @@
 #pragma once
 
 #include <optional>
-#include <pflow/core/detail/identity.hpp>
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/detail/least_squares/gain_update.hpp>
 #include <pflow/kalman/detail/least_squares/holds_precision.hpp>
 #include <pflow/kalman/unscented.hpp>

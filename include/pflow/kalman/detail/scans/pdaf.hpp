@@ -72,26 +72,4 @@ MatchedMoments<Model> associate(const Model& model, const Helper& helper, const 
   return posterior;
 }
 
-/// Calls `visit(j, log p(z_j))` for each of the `sensor`'s detections, as a Kalman `filter` would
-/// find it, unless that is surely below `log_floor`. It is NaN if the model failed.
-template <class Filter, class Sensor, class Range, class Visit>
-void for_each_evidence(const Filter& filter, const Sensor& sensor, const Range& detections,
-                       double log_floor, const Visit& visit) {
-  using Model = typename Filter::Model;
-  if (std::begin(detections) == std::end(detections)) return;
-  const Model& model = filter.model();
-  const Belief<Model> prior{filter.mean(), filter.covariance()};
-  const auto first = model.observe(sensor, *std::begin(detections));
-  const Gating<Model, Plain<decltype(filter.helper())>, Plain<decltype(first)>> gating(model, prior,
-                                                                                       first);
-  Index j = 0;
-  for (const auto& z : detections) {
-    if (const auto detection = sensor.observe(z); !(gating.log_bound(detection) < log_floor)) {
-      const auto updated = filter.helper().update(model, detection, prior, prior.mean);
-      visit(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN());
-    }
-    ++j;
-  }
-}
-
 }  // namespace pflow::detail

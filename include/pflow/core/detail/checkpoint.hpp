@@ -1,8 +1,10 @@
 /// @file
-/// The opening of every filter's checkpoint, which says what kind of filter and model it is from.
+/// What all checkpoints share: the opening that names the kind of filter and model, the checks of
+/// what is read, and one checkpoint inside another. docs/checkpoints.md has the format.
 #pragma once
 
 #include <pflow/core/detail/archive.hpp>
+#include <sstream>
 #include <string>
 
 namespace pflow::detail {
@@ -98,5 +100,19 @@ struct Identity {
     return std::move(in);
   }
 };
+
+/// Writes the whole checkpoint of `part` as a string.
+template <class Part>
+void write_nested(ArchiveWriter& out, const Part& part) {
+  std::ostringstream stream;
+  part.save(stream);
+  out.write(stream.str());
+}
+
+template <class Part>
+void read_nested(ArchiveReader& in, Part& part) {
+  std::istringstream stream(in.next<std::string>());
+  part.load(stream);
+}
 
 }  // namespace pflow::detail

@@ -1,0 +1,70 @@
+/// @file
+/// A filter's posterior is weighted points, `particles()`, or weighted Gaussians, `components()`.
+/// Both are lists of terms, and whatever reads a posterior is written once, over terms.
+///
+/// `terms(visit)` calls `visit(weight, mean, covariance)` for each term of positive weight.
+/// `covariance` is a pointer, which is null for a point, and is good only during that call.
+#pragma once
+
+#include <algorithm>
+#include <pflow/core/detail/error.hpp>
+#include <pflow/posterior/component.hpp>
+
+namespace pflow::detail {
+
+template <class Filter>
+using HasComponents = decltype(std::declval<const Filter&>().components());
+template <class Filter>
+using HasParticles = decltype(std::declval<const Filter&>().particles());
+
+template <class Filter>
+inline constexpr bool has_components = detected<HasComponents, Filter>;
+
+/// False of a tracker or a smoother, which hold many posteriors.
+template <class Type>
+inline constexpr bool is_filter = has_components<Type> || detected<HasParticles, Type>;
+
+/// The terms of a range of `WeightedGaussian`s, to which it refers.
+template <class Components>
+auto terms_in(const Components& components) {
+  return [&components](const auto& visit) {
+    for (const auto& one : components) {
+      if (one.weight > 0) visit(one.weight, one.mean, &one.covariance);
+    }
+  };
+}
+
+/// The weights add up to 1. Under MPI these are one rank's terms.
+template <class Filter, class Visit>
+void for_each_term(const Filter& filter, const Visit& visit) {
+  static_assert(is_filter<Filter>,
+                "pflow: this reads one filter's posterior. Of a smoother or an OutOfSequence pass "
+                "its filter(), and of a tracker its filter(label).");
+  if constexpr (has_components<Filter>) {
+    terms_in(filter.components())(visit);
+  } else if constexpr (is_filter<Filter>) {
+    const auto& particles = filter.particles();
+    const typename Filter::Covariance* const none = nullptr;
+    for (Index i = 0; i < particles.size(); ++i) {
+      if (particles.weight(i) > 0) visit(particles.weight(i), particles.state(i), none);
+    }
+  }
+}
+
+/// All the terms of a filter, to which it refers. Throws `InvalidArgument` under MPI.
+template <class Filter>
+auto terms_of(const Filter& filter) {
+  if constexpr (detected<HasParticles, Filter>) {
+    require(filter.options().executor.ranks() == nullptr, "options.executor", "Mpi",
+            "draws, quantiles, peaks, forecasts and residuals need all the particles on one rank");
+  }
+  return [&filter](const auto& visit) { for_each_term(filter, visit); };
+}
+
+template <class Components>
+const auto& heaviest(const Components& components) {
+  return *std::max_element(std::begin(components), std::end(components),
+                           [](const auto& a, const auto& b) { return a.weight < b.weight; });
+}
+
+}  // namespace pflow::detail
