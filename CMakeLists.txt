@@ -14,7 +14,6 @@ if(NOT TARGET Eigen3::Eigen)
   endif()
 endif()
 
-include(cmake/pflowDispatch.cmake)
 include(cmake/pflowLanes.cmake)
 pflow_find_lanes(lane_libraries lane_definitions)
 

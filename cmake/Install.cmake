@@ -15,8 +15,6 @@ write_basic_package_version_file(pflowConfigVersion.cmake
 install(FILES
   ${PROJECT_BINARY_DIR}/pflowConfig.cmake
   ${PROJECT_BINARY_DIR}/pflowConfigVersion.cmake
-  cmake/pflowDispatch.cmake
-  cmake/pflowJoinLevels.cmake
   cmake/pflowLanes.cmake
   DESTINATION ${package_dir})
 

@@ -1,3 +1,0 @@
-[[gnu::constructor(200)]] static void early() {}
-
-int main() {}

@@ -1,3 +1,0 @@
-#include "eigen_argument.hpp"
-
-void take(const Eigen::Anything& /*argument*/) {}

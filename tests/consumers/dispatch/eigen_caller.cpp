@@ -1,3 +1,0 @@
-#include "eigen_argument.hpp"
-
-int main() { take({}); }
