@@ -21,13 +21,14 @@ struct Map {
 
 struct Moment {
   Pose odometry;
-  std::vector<float> ranges{};
+  pflow::LaserScan<std::vector<float>> scan{};
   /// In the grid's frame. Either every moment has one, or none.
   std::optional<Pose> truth{};
 };
 
 struct Drive {
   Map map;
+  /// With the angles of the scan that has the most beams.
   pflow::Laser laser;
   std::vector<Moment> moments;
 };

@@ -76,9 +76,15 @@ Outcome run(Filter filter, const Drive& drive, const std::vector<std::size_t>& m
     stopwatch.start();
     if (!outcome.fixes.empty())
       filter.predict(pflow::relative_pose(drive.moments[k - 1].odometry, now.odometry));
-    const pflow::Report report = filter.update(now.ranges);
+    const pflow::Report report = filter.update(now.scan);
     if (!report.ok()) throw std::runtime_error(settings.filter + ", " + report.message());
-    Fix fix{k, {}, false, 0, report.ess, report.added_draws > 0};
+    Fix fix{k,
+            {},
+            false,
+            0,
+            report.ess,
+            report.added_draws > 0,
+            report.warning == pflow::Warning::inconsistent};
     if (settings.searches) {
       const auto peaks = pflow::posterior_peaks(filter, bin_widths, ranking_power);
       fix.pose = peaks.front().mean;

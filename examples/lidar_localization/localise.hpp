@@ -33,6 +33,8 @@ struct Fix {
   std::int64_t particles = 0;
   double ess = 0;
   bool recovered = false;
+  /// Whether the filter warned that the scans disagree with the map.
+  bool lost = false;
   /// Equally likely draws from the posterior, if they were asked for.
   std::vector<Pose> cloud{};
 };

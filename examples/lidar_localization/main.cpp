@@ -27,6 +27,7 @@ struct Request {
   std::string report;
   std::string estimates;
   std::vector<double> mounting{0, 0, 0};
+  bool upside_down = false;
   double max_range = 30;
   double worth = 2;
   bool has_particles = false;
@@ -54,11 +55,13 @@ Request parse(const examples::Arguments& arguments) {
       "--data", request.data,
       "A folder with map.yaml and its image, as ROS's map server saves them (25 million "
       "cells at most), odometry.csv (k, x, y, theta; 100,000 rows at most), scans.csv (k, "
-      "angle, range; 4096 angles at most) and perhaps truth.csv (k, x, y, theta), in "
+      "angle, range; 4096 beams a scan at most) and perhaps truth.csv (k, x, y, theta), in "
       "metres and radians. Without truth.csv the task is global, over the whole drive. "
       "Without --data, drives are simulated");
   flags.add_numbers("--mounting", request.mounting,
                     "The recorded laser's x, y and heading in the robot's frame", 3);
+  flags.add_switch("--upside-down", request.upside_down,
+                   "The recorded laser hangs upside down, so that its angles run clockwise");
   flags.add_real("--max-range", request.max_range, "Ranges from this on are left out", 0.01, 1e4);
   flags.add_real("--worth", request.worth,
                  "How many independent beams a scan counts as; 16 when tracking", 0.01, 1000);
@@ -74,8 +77,10 @@ Request parse(const examples::Arguments& arguments) {
   } else if (std::count(filters.begin(), filters.end(), "gaussian-sum") > 0) {
     throw std::runtime_error("gaussian-sum has no recovery, so it takes only --task track");
   }
-  if (flags.given("--mounting") && request.data.empty())
-    throw std::runtime_error("--mounting describes a recording, so it needs --data");
+  for (const std::string flag : {"--mounting", "--upside-down"}) {
+    if (flags.given(flag) && request.data.empty())
+      throw std::runtime_error(flag + " describes a recording, so it needs --data");
+  }
   return request;
 }
 
@@ -83,10 +88,11 @@ Drive drive_of_run(const Request& request, int run) {
   Drive drive =
       request.data.empty() ? simulate_drive(request.common.seed + run) : read_drive(request.data);
   drive.laser.max_range = request.max_range;
+  drive.laser.upside_down = request.upside_down;
   std::copy(request.mounting.begin(), request.mounting.end(), drive.laser.mounting.begin());
   const auto returned = [&](float range) { return range > 0 && range < request.max_range; };
   if (std::none_of(drive.moments.begin(), drive.moments.end(), [&](const Moment& moment) {
-        return std::any_of(moment.ranges.begin(), moment.ranges.end(), returned);
+        return std::any_of(moment.scan.ranges.begin(), moment.scan.ranges.end(), returned);
       })) {
     throw std::runtime_error("no range lies between 0 and --max-range; ranges must be in metres");
   }
@@ -132,10 +138,12 @@ class Scores {
   void add(const Drive& drive, const Outcome& outcome) {
     seconds_ += outcome.seconds;
     log_likelihoods_.push_back(outcome.log_likelihood);
+    lost_runs_ += outcome.fixes.back().lost ? 1 : 0;
     std::vector<double> errors;
     for (const Fix& fix : outcome.fixes) {
       ess_.push_back(fix.ess);
       recoveries_ += fix.recovered ? 1 : 0;
+      lost_scans_ += fix.lost ? 1 : 0;
       const auto& truth = drive.moments[fix.moment].truth;
       if (!truth) continue;
       errors.push_back((fix.pose - *truth).head<2>().norm());
@@ -158,7 +166,8 @@ class Scores {
         .integer("runs", static_cast<std::int64_t>(log_likelihoods_.size()))
         .real("seconds_per_step", seconds_ / static_cast<double>(ess_.size()))
         .real("ess", examples::mean(ess_))
-        .real("log_likelihood", examples::mean(log_likelihoods_));
+        .real("log_likelihood", examples::mean(log_likelihoods_))
+        .integer("lost_scans", lost_scans_);
     if (found_) row.real("rmse", std::sqrt(examples::mean(squares_))).integer("found", *found_);
     if (settings.searches) row.integer("recoveries", recoveries_);
     if (settings.searches && found_) {
@@ -168,12 +177,24 @@ class Scores {
     return row;
   }
 
+  /// A search is lost for a while by design, so only its end counts.
+  void warn_if_lost(std::ostream& out) const {
+    if (settings.searches ? lost_runs_ == 0 : lost_scans_ == 0) return;
+    out << fmt::format(
+        "warning: {} is inconsistent with the map in {} of {} scans, and at the end of {} of {} "
+        "runs. The robot is lost, or the map or the laser is wrong: check that --mounting is in "
+        "metres and radians, and whether the laser is --upside-down\n",
+        settings.filter, lost_scans_, ess_.size(), lost_runs_, log_likelihoods_.size());
+  }
+
   Settings settings;
 
  private:
   double seconds_ = 0;
   std::optional<int> found_;
   std::int64_t recoveries_ = 0;
+  std::int64_t lost_scans_ = 0;
+  int lost_runs_ = 0;
   std::vector<double> log_likelihoods_;
   std::vector<double> ess_;
   std::vector<double> squares_;
@@ -187,7 +208,7 @@ const std::vector<examples::Column> columns{{"filter", "filter"},
                                             {"recoveries", "scans with recovery"},
                                             {"seconds_per_step", "ms a scan", 3, 1000}};
 
-std::vector<examples::Row> compare(const Request& request, Drive drive, std::vector<Shown>& shown) {
+std::vector<Scores> compare(const Request& request, Drive drive, std::vector<Shown>& shown) {
   const examples::CommonOptions& common = request.common;
   std::vector<Scores> scores;
   for (const std::string& filter : common.filters)
@@ -208,9 +229,7 @@ std::vector<examples::Row> compare(const Request& request, Drive drive, std::vec
       progress.advance();
     }
   }
-  std::vector<examples::Row> rows;
-  for (const Scores& filter : scores) rows.push_back(filter.row());
-  return rows;
+  return scores;
 }
 
 std::string summary(const Request& request, const Drive& drive) {
@@ -246,7 +265,11 @@ void run(const examples::Arguments& arguments) {
   }
 
   std::vector<Shown> shown;
-  const std::vector<examples::Row> rows = compare(request, drive, shown);
+  std::vector<examples::Row> rows;
+  for (const Scores& filter : compare(request, drive, shown)) {
+    filter.warn_if_lost(std::cerr);
+    rows.push_back(filter.row());
+  }
   if (report) report->stream() << html_report(summary(request, drive), columns, rows, drive, shown);
   if (estimates) write_estimates(estimates->stream(), drive, shown.front().outcome);
   examples::OutputFile::commit_together(outputs);

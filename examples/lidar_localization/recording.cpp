@@ -1,7 +1,8 @@
 #include <fmt/format.h>
 
 #include <filesystem>
-#include <map>
+#include <numeric>
+#include <set>
 
 #include "drive.hpp"
 #include "support/csv.hpp"
@@ -37,17 +38,16 @@ std::vector<Pose> read_poses(const std::string& path) {
 }
 
 struct Return {
-  int k;
+  double angle;
   float range;
 };
 
-/// The returns of each angle.
-using Returns = std::map<double, std::vector<Return>>;
-
-Returns read_returns(const std::string& path, std::size_t scans) {
-  Returns returns;
+/// The rows of each scan.
+std::vector<std::vector<Return>> read_returns(const std::string& path, std::size_t scans) {
+  std::vector<std::vector<Return>> returns(scans);
   CsvColumns columns = CsvColumns::named({"k", "angle", "range"});
   columns.may_be_infinite = 2;
+  double rows = 0;
   for (CsvReader file(path, columns); file.next();) {
     const int k = file.integer(0, 0, most_scans);
     if (k >= static_cast<int>(scans))
@@ -56,49 +56,75 @@ Returns read_returns(const std::string& path, std::size_t scans) {
     if (std::abs(angle) > 6.3)
       file.fail(
           fmt::format("angle is {:g}, which is more than a turn; it must be in radians", angle));
-    const double range = file.cells()[2].value_or(0);
-    if (range < 0)
-      file.fail(fmt::format("range is {:g}; leave it empty or 0 for a beam with no return", range));
-    returns[angle].push_back({k, static_cast<float>(std::min(range, 1e30))});
-    if (returns.size() > most_beams) {
-      file.fail(fmt::format("the limit is {} different angles; every scan must use the same ones",
-                            most_beams));
-    }
+    if (returns[k].size() == most_beams)
+      file.fail(fmt::format("the limit is {} beams in a scan", most_beams));
+    if (++rows > most_ranges) file.fail(fmt::format("the limit is {:.0f} rows", most_ranges));
+    // Drivers write -1 or 0 for no return.
+    const double range = std::clamp(file.cells()[2].value_or(0), 0.0, 1e30);
+    returns[k].push_back({angle, static_cast<float>(range)});
   }
   return returns;
 }
 
-/// Finds the even spacing of the angles, of which some may be absent, and files the ranges by it.
-void fill_scans(const std::string& path, const Returns& returns, Drive& drive) {
-  const double first = returns.begin()->first;
-  const double sweep = returns.rbegin()->first - first;
-  std::vector<double> gaps;
-  for (auto at = returns.begin(); std::next(at) != returns.end(); ++at) {
-    gaps.push_back(std::next(at)->first - at->first);
-  }
-  if (sweep > 6.3) throw CsvError(path, 0, "the angles span more than a turn");
-  const double least = gaps.empty() ? 1 : *std::min_element(gaps.begin(), gaps.end());
+/// The evenly spaced beams that have these angles, of which some may be absent.
+std::optional<pflow::Laser> even_spacing(const std::set<double>& angles) {
+  if (angles.size() < 2) return pflow::Laser{1, angles.empty() ? 0 : *angles.begin(), 1};
+  std::vector<double> gaps(angles.size());
+  std::adjacent_difference(angles.begin(), angles.end(), gaps.begin());
+  gaps.erase(gaps.begin());
+  std::sort(gaps.begin(), gaps.end());
+  // Angles are rounded, so the gaps between neighbours are averaged.
+  const auto wider = std::upper_bound(gaps.begin(), gaps.end(), 1.5 * gaps.front());
+  const double usual =
+      std::accumulate(gaps.begin(), wider, 0.0) / static_cast<double>(wider - gaps.begin());
   double steps = 0;
-  for (const double gap : gaps) steps += std::round(gap / least);
-  const std::string uneven = fmt::format(
-      "the angles must be evenly spaced, at most {}, and written alike in every scan", most_beams);
-  if (steps >= most_beams) throw CsvError(path, 0, uneven);
-  if ((steps + 1) * static_cast<double>(drive.moments.size()) > most_ranges)
-    throw CsvError(path, 0,
-                   fmt::format("scans times beams is above the limit of {:.0f}", most_ranges));
-  drive.laser = {static_cast<pflow::Index>(steps) + 1, first, gaps.empty() ? 1 : sweep / steps};
+  for (const double gap : gaps) steps += std::round(gap / usual);
+  const double first = *angles.begin();
+  const double sweep = *angles.rbegin() - first;
+  if (steps >= most_beams || sweep > 6.3) return std::nullopt;
+  for (const double angle : angles) {
+    const double place = (angle - first) / sweep * steps;
+    if (std::abs(place - std::round(place)) > 0.15) return std::nullopt;
+  }
+  return pflow::Laser{static_cast<pflow::Index>(steps) + 1, first, sweep / steps};
+}
 
-  constexpr float absent = -1;
-  for (Moment& moment : drive.moments) moment.ranges.assign(drive.laser.beams, absent);
-  for (const auto& [angle, seen] : returns) {
-    const double place = (angle - first) / drive.laser.angle_step;
-    if (std::abs(place - std::round(place)) > 0.15) throw CsvError(path, 0, uneven);
-    for (const Return& one : seen) {
-      float& range = drive.moments[one.k].ranges[std::lround(place)];
-      if (range != absent)
-        throw CsvError(path, 0, fmt::format("scan {} has the angle {:g} twice", one.k, angle));
-      range = one.range;
+/// One spacing for all scans, if there is one. A sparse scan cannot show its own.
+std::optional<pflow::Laser> common_spacing(const std::vector<std::vector<Return>>& returns) {
+  std::set<double> angles;
+  for (const auto& scan : returns) {
+    for (const Return& one : scan) angles.insert(one.angle);
+    if (angles.size() > most_beams) return std::nullopt;
+  }
+  return even_spacing(angles);
+}
+
+void fill_scans(const std::string& path, const std::vector<std::vector<Return>>& returns,
+                Drive& drive) {
+  const std::optional<pflow::Laser> common = common_spacing(returns);
+  double ranges = 0;
+  for (std::size_t k = 0; k < returns.size(); ++k) {
+    std::set<double> angles;
+    for (const Return& one : returns[k]) {
+      if (!angles.insert(one.angle).second)
+        throw CsvError(path, 0, fmt::format("scan {} has the angle {:g} twice", k, one.angle));
     }
+    const std::optional<pflow::Laser> laser = common ? common : even_spacing(angles);
+    if (!laser) {
+      throw CsvError(path, 0,
+                     fmt::format("the angles of scan {} must be evenly spaced, at most {}, and "
+                                 "within one turn",
+                                 k, most_beams));
+    }
+    if ((ranges += static_cast<double>(laser->beams)) > most_ranges)
+      throw CsvError(path, 0,
+                     fmt::format("scans times beams is above the limit of {:.0f}", most_ranges));
+    auto& scan = drive.moments[k].scan;
+    scan = {std::vector<float>(laser->beams), laser->first_angle, laser->angle_step};
+    for (const Return& one : returns[k]) {
+      scan.ranges[std::lround((one.angle - scan.first_angle) / scan.angle_step)] = one.range;
+    }
+    if (laser->beams > drive.laser.beams) drive.laser = *laser;
   }
 }
 

@@ -93,14 +93,18 @@ class Description {
   std::map<std::string, YAML::Node> keys_;
 };
 
-/// The format comes from the name, so that the library tries none of its document formats.
+/// ROS goes by the content and not the name. Naming the format keeps the library from trying any of
+/// its document formats.
+std::string format_of(const std::string& path, const std::string& bytes) {
+  if (bytes.rfind("\x89PNG", 0) == 0) return "PNG";
+  if (bytes.rfind("BM", 0) == 0) return "BMP";
+  if (bytes.size() > 1 && bytes[0] == 'P' && bytes[1] >= '1' && bytes[1] <= '7') return "PNM";
+  fail(path, "a map's image must be a PGM, PNG or BMP file");
+}
+
 Magick::Image read_image(const std::string& path) {
-  const std::map<std::string, std::string> formats{{".pgm", "PNM"}, {".ppm", "PNM"},
-                                                   {".pbm", "PNM"}, {".pnm", "PNM"},
-                                                   {".png", "PNG"}, {".bmp", "BMP"}};
-  const auto format = formats.find(examples::lower_case(fs::path(path).extension().string()));
-  if (format == formats.end()) fail(path, "a map's image must be a .pgm, .png or .bmp file");
   const std::string bytes = contents_of(path, most_image_bytes);
+  const std::string format = format_of(path, bytes);
   MagickLib::ExceptionInfo trouble{};
   MagickLib::GetExceptionInfo(&trouble);
   MagickLib::InitializeMagickEx(nullptr, MAGICK_OPT_NO_SIGNAL_HANDER, &trouble);
@@ -109,7 +113,7 @@ Magick::Image read_image(const std::string& path) {
   const auto blank = [&] {
     Magick::Image image;
     image.quiet(true);
-    image.fileName(format->second + ":");
+    image.fileName(format + ":");
     image.subRange(1);
     return image;
   };
@@ -132,28 +136,30 @@ Magick::Image read_image(const std::string& path) {
 class Shading {
  public:
   Shading(const Description& description, const std::string& path)
-      : negate_(description.flag("negate")),
-        occupied_above_(description.number("occupied_thresh", 0, 1)),
-        free_below_(description.number("free_thresh", 0, occupied_above_)) {
+      : negate_(description.flag("negate")) {
     const std::string mode =
         description.has("mode") ? examples::lower_case(description.text("mode")) : "trinary";
     if (mode != "trinary" && mode != "scale" && mode != "raw")
       fail(path, "mode is " + examples::excerpt(mode) + ", but it must be trinary, scale or raw");
     is_raw_ = mode == "raw";
+    if (is_raw_) return;
+    least_occupied_ = description.number("occupied_thresh", 0, 1);
+    most_free_ = description.number("free_thresh", 0, least_occupied_);
   }
 
   Occupancy operator()(const Magick::PixelPacket& pixel, bool has_alpha) const {
     const double shade = (1.0 * pixel.red + pixel.green + pixel.blue) / 3 / MaxRGBDouble;
     const double chance = is_raw_ ? std::round(255 * shade) / 100 : negate_ ? shade : 1 - shade;
     if (chance > 1 || (has_alpha && pixel.opacity != 0)) return Occupancy::unknown;
-    if (chance > occupied_above_) return Occupancy::occupied;
-    return chance < free_below_ ? Occupancy::free : Occupancy::unknown;
+    if (chance <= most_free_) return Occupancy::free;
+    return chance >= least_occupied_ ? Occupancy::occupied : Occupancy::unknown;
   }
 
  private:
   bool negate_;
-  double occupied_above_;
-  double free_below_;
+  /// A raw map ignores its thresholds: only 0 is free, and only 100 occupied.
+  double least_occupied_ = 1;
+  double most_free_ = 0;
   bool is_raw_ = false;
 };
 

@@ -95,7 +95,7 @@ inline Drive simulate_drive(std::uint64_t seed) {
   Drive drive{{grid}, {180, -90 * degree, degree}, {}};
   Random random({seed, 0, pflow::Purpose::simulated_state});
   for (const Pose& pose : tour(random)) {
-    Moment moment{Pose::Zero(), {}, pose};
+    Moment moment{Pose::Zero(), {{}, drive.laser.first_angle, drive.laser.angle_step}, pose};
     if (!drive.moments.empty()) {
       const Moment& last = drive.moments.back();
       const Pose step = pflow::relative_pose(*last.truth, pose) + 0.04 * random.normals<3>(3);
@@ -107,7 +107,7 @@ inline Drive simulate_drive(std::uint64_t seed) {
       const double range = range_along(clearance, pose, angle);
       // One beam in ten meets something that is not on the map.
       const bool blocked = random.uniform() < 0.1;
-      moment.ranges.push_back(
+      moment.scan.ranges.push_back(
           static_cast<float>(blocked ? range * random.uniform() : range + 0.03 * random.normal()));
     }
     drive.moments.push_back(std::move(moment));

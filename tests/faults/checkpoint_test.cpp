@@ -125,14 +125,14 @@ std::string framed(const std::string& payload, std::uint32_t version = 1) {
   return stream.str();
 }
 
-/// Format 2 of the same particle filter: an unused backlog, dropped weight, check and recovery come
+/// Format 3 of the same particle filter: an unused backlog, dropped weight, check and recovery come
 /// before the last `carried` bytes.
 std::string migrated(const char* hex, std::size_t carried) {
   const std::string bytes = from_hex(hex);
   std::string payload = bytes.substr(20, bytes.size() - 24);
   // Its particles have no common centre, and no covariances of their own.
   if (hex == guided_version_1) payload.append(1 + 2 * 8, '\0');
-  return framed(payload.insert(payload.size() - carried, 1 + 13 * 8, '\0'), 2);
+  return framed(payload.insert(payload.size() - carried, 1 + 15 * 8, '\0'), 3);
 }
 
 }  // namespace
@@ -199,7 +199,8 @@ TEST_CASE("Every cut and every changed byte of a checkpoint is refused") {
     CHECK(load(filter, changed));
   }
   const std::string payload = bytes.substr(20, bytes.size() - 24);
-  CHECK(load(filter, framed(payload, 3)) == Cause::newer_version);
+  CHECK(load(filter, framed(payload, pflow::detail::checkpoint_version + 1)) ==
+        Cause::newer_version);
 
   // With the checksum made right again, a change is refused or gives a filter that can be read.
   for (std::size_t i = 0; i < payload.size(); ++i) {

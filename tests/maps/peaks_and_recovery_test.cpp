@@ -175,10 +175,65 @@ TEST_CASE("recovery finds a state that has leapt, and changes nothing before tha
   SECTION("unless its options are bad") {
     refused("options.draws", [&] { pflow::enable_recovery(filter, anywhere, {0}); });
     refused("options.fast_rate", [&] { pflow::enable_recovery(filter, anywhere, {1, 0.5, 0.3}); });
+    refused("options.rounds", [&] {
+      pflow::enable_recovery(filter, anywhere, {1, 0.01, 0.3, 0.2, 0});
+    });
     refused("options.least_share", [&] {
       pflow::enable_recovery(filter, anywhere, {1, 0.01, 0.3, 1});
     });
   }
+}
+
+TEST_CASE("recovery leaves a right model alone, whatever the scatter of its fit") {
+  const Eigen::Matrix2d step{{0.99, 0.1}, {0, 0.99}};
+  const pflow::Gaussian<2> prior{{0, 0}, Eigen::Vector2d(100, 1).asDiagonal().toDenseMatrix()};
+  const pflow::StateSpaceModel model{
+      prior, pflow::linear_transition(step, 0.01 * Eigen::Matrix2d::Identity()),
+      pflow::gaussian_likelihood(pflow::on_components<0>(pflow::linear(1.0)), 1.0)};
+  // In the second case the sensor is far noisier for a while, and says so.
+  const double later_variance = GENERATE(1.0, 1e4);
+  pflow::Bootstrap filter{model};
+  pflow::enable_recovery(filter, prior);
+  pflow::RandomStream<double> random({GENERATE(1U, 2U, 3U)});
+  Eigen::Vector2d x(5, 0);
+  Index searches = 0;
+  for (int k = 0; k < 1000; ++k) {
+    x = step * x + 0.1 * random.normals<2>(2);
+    const double variance = k / 100 == 5 ? later_variance : 1;
+    const double z = x[0] + std::sqrt(variance) * random.normal();
+    searches += filter.step(pflow::with_noise(z, variance)).added_draws > 0 ? 1 : 0;
+  }
+  CHECK(searches == 0);
+
+  // A leap of five deviations could be one outlier, but not several.
+  x[0] += 5;
+  for (int k = 0; k < 4; ++k) searches += filter.step(pflow::with_noise(x[0], 1.0)).added_draws;
+  CHECK(searches == 10'000);
+  near(filter.mean()[0], x[0], 1);
+}
+
+TEST_CASE("a first update that is made in rounds has the exact posterior and likelihood") {
+  auto filter = filter_with(2000);
+  const pflow::StateSpaceModel wide{around(0, 1e4), filter.model().transition(),
+                                    filter.model().likelihood(), pflow::angles<2>};
+  const auto scatter = [&](Index rounds) {
+    constexpr int runs = 60;
+    Eigen::Array2Xd found(2, runs);
+    for (int run = 0; run < runs; ++run) {
+      pflow::Options options = filter.options();
+      options.seed = run;
+      pflow::Bootstrap searching{wide, options};
+      searching.adapt_particle_count(pflow::Kld{{widths, 0.05, 0.99, 100, 2000, rounds}});
+      const double log_likelihood = searching.step(50.0).log_likelihood;
+      CHECK(searching.particles().size() <= 2000);
+      found(0, run) = std::exp(log_likelihood - checks::log_normal(50, 1e4 + 0.041)) - 1;
+      found(1, run) = (searching.mean()[0] - 50) / 0.2;
+    }
+    return Eigen::Array2d(found.square().rowwise().mean().sqrt());
+  };
+  // Twenty draws near the top are worth 57 independent ones, so both errors should be 0.13.
+  CHECK(scatter(32).maxCoeff() < 0.18);
+  CHECK(scatter(1).minCoeff() > 0.3);
 }
 
 }  // namespace peaks_and_recovery_test

@@ -6,7 +6,7 @@
 /// and estimates therefore always agree with each other.
 #pragma once
 
-#include <pflow/cycle/detail/cycle.hpp>
+#include <pflow/cycle/detail/prior_search.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/modeless.hpp>
 #include <pflow/kalman/updates.hpp>
@@ -188,14 +188,29 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
     if (!count_rule_) count_before_rule_ = options_.particles;
     count_rule_ = std::move(rule);
     this->shortfall_ = nullptr;
+    this->allocation_.rule = nullptr;
+    this->first_search_ = nullptr;
   }
 
-  /// `Kld` also has an update made again, with more particles, if it had too few.
+  /// `Kld` also has an update made again, with more particles, if it had too few. And it gives
+  /// separate clusters particles of their own, so that their weights do not drift.
   void adapt_particle_count(const Kld& rule) {
-    adapt_particle_count(CountRule(rule));
+    const auto space = model_.space();
+    adapt_particle_count(CountRule([own = rule, space](const Particles& particles) mutable {
+      return own.count_with_clusters(particles, space);
+    }));
     this->shortfall_ = [own = rule](const Particles& children) mutable {
       return own.shortfall(children);
     };
+    if constexpr (is_weighted && has_paths) {
+      this->allocation_.rule = [own = rule, space](const Particles& parents, Index count,
+                                                   std::vector<double>& log_factors) mutable {
+        return own.allocate(parents, space, count, log_factors);
+      };
+      this->first_search_ = [rounds = rule.options().first_rounds](const detail::OpenUpdate& open) {
+        detail::PriorSearch<Model, Proposal>::refine_start(open, rounds);
+      };
+    }
   }
 
   /// Writes all that the filter has learnt, pending predictions included, to a binary stream.

@@ -2,30 +2,20 @@
 /// The likelihood of a whole laser scan on a map, from how close each beam ends to a wall (Thrun,
 /// Burgard and Fox 2005, section 6.4).
 ///
-/// Each cell holds the residual r for which a beam that ends there has the log-density
-/// peak - r^2 / 2. So one table gives both the weights and the least-squares rows that steer.
+/// A beam that ends at the distance d from a wall has the density a N(d; 0, s^2) + b. Each cell
+/// holds the residual r for which its log is peak - r^2 / 2. So one table gives both the weights
+/// and the rows of a least-squares fit.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <pflow/maps/detail/cell_batch.hpp>
 #include <pflow/maps/distance_transform.hpp>
+#include <pflow/maps/laser.hpp>
 #include <pflow/maps/occupancy.hpp>
 #include <pflow/model/observation.hpp>
 
 namespace pflow {
-
-/// A planar laser scanner. Beam i points along `first_angle` + i `angle_step`, anticlockwise.
-struct Laser {
-  Index beams = 0;
-  double first_angle = 0;
-  double angle_step = 0;
-  /// A range that is not strictly between these, or is NaN, is no return and is left out.
-  double max_range = 30;
-  double min_range = 0;
-  /// Its pose (x, y, heading) in the robot's frame.
-  std::array<double, 3> mounting{};
-};
 
 /// A beam that ends at the distance d from a wall has the density
 /// `hit_share` N(d; 0, `deviation`^2) + `outlier_density`.
@@ -33,7 +23,7 @@ struct LikelihoodFieldOptions {
   double deviation = 0.1;
   double hit_share = 0.9;
   double outlier_density = 0.1;
-  /// Of a laser with more beams, so many are used, evenly spread.
+  /// Of a scan with more returns, so many are used, evenly spread.
   Index max_beams = 60;
   /// Whether the density is interpolated between cells, which is slower, or is that of the nearest.
   bool interpolate = false;
@@ -41,35 +31,56 @@ struct LikelihoodFieldOptions {
 
 namespace detail {
 
-template <class Field, class Range>
-class FieldObservation : public ObservationBase<FieldObservation<Field, Range>> {
+template <class Field>
+class FieldObservation : public ObservationBase<FieldObservation<Field>> {
  public:
   using Read = Components<0, 1, 2>;
   /// They level off far from a wall, so their squares are not chi-squared.
   static constexpr bool has_residuals = false;
   static constexpr bool has_terms = true;
 
-  FieldObservation(const Field& field, const Range* ranges) : field_(&field), ranges_(ranges) {
-    for_each_return<double>([&](double /*x*/, double /*y*/) { ++count_; });
-  }
+  template <class Range>
+  FieldObservation(const Field& field, const LaserScan<Span<const Range>>& scan)
+      : field_(&field), ends_(field.laser_, scan, field.max_beams_) {}
 
-  Index count() const { return count_; }
+  Index count() const { return ends_.size(); }
+  static bool can_contradict() { return true; }
+
+  /// The share of the beams that pass through a wall, among those and the ones that end near one.
+  /// A beam that ends short may have met an obstacle, and counts only if nearly all do.
+  template <class S, int N>
+  double contradiction(const Vector<S, N>& pose) const {
+    // Obstacles may hide five walls in six. A robot that has been carried into a smaller room,
+    // where all beams end short, is still noticed.
+    constexpr double short_for_each_hit = 5;
+    const Frame<double> frame(*field_, convert<double>(pose));
+    double hits = 0;
+    double through = 0;
+    for (const auto& [ahead, aside] : ends_) {
+      const double x = frame.x(ahead, aside);
+      const double y = frame.y(ahead, aside);
+      if (field_->is_near_wall(x, y)) {
+        ++hits;
+      } else if (field_->crosses_wall(frame.laser_x, frame.laser_y, x, y)) {
+        ++through;
+      }
+    }
+    const double ended_short = static_cast<double>(count()) - hits - through;
+    const double against = through + std::max(0.0, ended_short - short_for_each_hit * hits);
+    return against > 0 ? against / (hits + against) : 0;
+  }
 
   /// The form in which filters climb to a peak: the same density and gradient, with a quarter of
   /// the curvature. On the ragged walls of a real map the full one stops a climb early, and gives
   /// proposals so narrow that a few particles lose the track.
-  FieldObservation term(Index /*k*/) const {
-    FieldObservation widened = *this;
-    widened.width_ = 2;
-    return widened;
-  }
+  FieldObservation term(Index /*k*/) const { return FieldObservation(this, 2); }
 
   template <class T, int N>
   T log_density(const Vector<T, N>& pose) const {
     using S = ScalarOf<T>;
     const T squares = field_->interpolates_ ? interpolated_squares(Frame<T>(*field_, pose))
                                             : T(nearest_squares(values_of(pose)));
-    return static_cast<S>(static_cast<double>(count_) * field_->log_peak_) - squares * S(0.5);
+    return static_cast<S>(static_cast<double>(count()) * field_->log_peak_) - squares * S(0.5);
   }
 
   template <class T, int N, class Rows>
@@ -89,6 +100,9 @@ class FieldObservation : public ObservationBase<FieldObservation<Field, Range>> 
   }
 
  private:
+  FieldObservation(const FieldObservation* whole, double width)
+      : field_(whole->field_), ends_(&whole->ends_), width_(width) {}
+
   /// Takes points from the laser, along the robot's axes, to the map.
   template <class T>
   struct Frame {
@@ -127,15 +141,7 @@ class FieldObservation : public ObservationBase<FieldObservation<Field, Range>> 
   /// Calls `visit(ahead, aside)` with the end of each beam that is used and came back.
   template <class S, class Visit>
   PFLOW_INLINE void for_each_return(const Visit& visit) const {
-    // In the ranges' own precision, since a driver reports no return as its rounded limit.
-    const auto least = static_cast<Range>(field_->laser_.min_range);
-    const auto most = static_cast<Range>(
-        std::min<double>(field_->laser_.max_range, std::numeric_limits<Range>::max()));
-    for (const auto& beam : field_->beams_) {
-      const Range range = ranges_[beam.index];
-      if (!(range > least && range < most) || (PFLOW_FAST_MATH != 0 && !is_finite(range))) continue;
-      visit(static_cast<S>(range * beam.ahead), static_cast<S>(range * beam.aside));
-    }
+    for (const BeamEnd& end : ends_) visit(static_cast<S>(end.ahead), static_cast<S>(end.aside));
   }
 
   template <class T>
@@ -177,8 +183,7 @@ class FieldObservation : public ObservationBase<FieldObservation<Field, Range>> 
   }
 
   const Field* field_;
-  const Range* ranges_;
-  Index count_ = 0;
+  BeamEnds ends_;
   double width_ = 1;
 };
 
@@ -191,18 +196,15 @@ class LikelihoodField {
  public:
   LikelihoodField(const OccupancyGrid& map, const Laser& laser,
                   const LikelihoodFieldOptions& options = {})
-      : laser_(validated(laser)),
+      : laser_(detail::validated(laser)),
         log_peak_(std::log(peak_of(options))),
+        max_beams_(options.max_beams),
         interpolates_(options.interpolate),
-        residuals_(residuals_on(map, options)) {
-    const Index used = std::min(laser.beams, options.max_beams);
-    for (Index k = 0; k < used; ++k) {
-      const Index index = (2 * k + 1) * laser.beams / (2 * used);
-      const double angle =
-          laser.mounting[2] + laser.first_angle + static_cast<double>(index) * laser.angle_step;
-      beams_.push_back({index, std::cos(angle), std::sin(angle)});
-    }
-  }
+        residuals_(residuals_on(map, options)),
+        cell_(std::min(map.layout().spacing[0], map.layout().spacing[1])),
+        near_(near_deviations * options.deviation),
+        near_residual_(residual_at(near_ * near_, options)),
+        wall_residual_(residual_at(std::min(cell_, near_) * std::min(cell_, near_) / 4, options)) {}
 
   /// @cond INTERNAL
   /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
@@ -213,44 +215,64 @@ class LikelihoodField {
   /// @endcond
 
   /// `ranges` is a contiguous container of `float` or `double`, with an entry for each of the
-  /// laser's beams. The result refers to it.
-  template <class Ranges, class Range = detail::Plain<decltype(*std::declval<Ranges>().data())>>
-  detail::FieldObservation<LikelihoodField, Range> observe(const Ranges& ranges) const {
-    static_assert(std::is_floating_point_v<Range>, "pflow: a scan's ranges are float or double.");
-    const Span<const Range> values(ranges);
-    detail::require_size("the scan's number of ranges", values.size(), laser_.beams);
-    return {*this, values.data()};
+  /// laser's beams.
+  template <class Ranges, class = decltype(std::declval<Ranges>().data())>
+  detail::FieldObservation<LikelihoodField> observe(const Ranges& ranges) const {
+    const auto values = span_of(ranges);
+    detail::require(values.size() == laser_.beams, "the scan's number of ranges", values.size(),
+                    "it must be laser.beams. Give a scan with its own angles as a LaserScan");
+    return {*this, LaserScan{values, laser_.first_angle, laser_.angle_step}};
+  }
+
+  /// The same for a scan with any number of beams, at its own angles.
+  template <class Ranges>
+  detail::FieldObservation<LikelihoodField> observe(const LaserScan<Ranges>& scan) const {
+    const auto values = span_of(scan.ranges);
+    detail::require_angles("the scan's first_angle", scan.first_angle, "the scan's angle_step",
+                           scan.angle_step, values.size());
+    return {*this, LaserScan{values, scan.first_angle, scan.angle_step}};
   }
 
  private:
-  template <class, class>
-  friend class detail::FieldObservation;
+  friend class detail::FieldObservation<LikelihoodField>;
 
-  /// With its direction in the robot's frame.
-  struct Beam {
-    Index index;
-    double ahead;
-    double aside;
-  };
+  /// A beam that ends within so many deviations of a wall has hit it.
+  static constexpr double near_deviations = 3;
 
-  static const Laser& validated(const Laser& laser) {
-    using detail::is_finite;
-    using detail::require;
-    require(laser.beams >= 1 && laser.beams <= Index{1} << 24, "laser.beams", laser.beams,
-            "it must lie between 1 and 2^24");
-    require(is_finite(laser.first_angle), "laser.first_angle", laser.first_angle,
-            "it must be finite");
-    const double sweep = std::abs(laser.angle_step) * static_cast<double>(laser.beams - 1);
-    require(is_finite(sweep) && sweep < 7 && (sweep > 0 || laser.beams == 1), "laser.angle_step",
-            laser.angle_step, "it must be in radians, and spread the beams over at most a turn");
-    require(is_finite(laser.min_range) && laser.min_range >= 0, "laser.min_range", laser.min_range,
-            "it must be finite and not negative");
-    require(!detail::is_nan(laser.max_range) && laser.max_range > laser.min_range,
-            "laser.max_range", laser.max_range, "it must be above laser.min_range");
-    for (const double entry : laser.mounting) {
-      require(is_finite(entry), "an entry of laser.mounting", entry, "it must be finite");
+  template <class Ranges, class Range = detail::Plain<decltype(*std::declval<Ranges>().data())>>
+  static Span<const Range> span_of(const Ranges& ranges) {
+    static_assert(std::is_floating_point_v<Range>, "pflow: a scan's ranges are float or double.");
+    return Span<const Range>(ranges);
+  }
+
+  bool is_near_wall(double x, double y) const { return residuals_.nearest(x, y) < near_residual_; }
+
+  /// Walks along the line, in long strides where no wall is near. It ends at the map's edge.
+  bool crosses_wall(double from_x, double from_y, double to_x, double to_y) const {
+    const GridLayout<2>& layout = residuals_.layout();
+    const double across = std::hypot(static_cast<double>(layout.sizes[0]) * layout.spacing[0],
+                                     static_cast<double>(layout.sizes[1]) * layout.spacing[1]);
+    const double length = std::hypot(to_x - from_x, to_y - from_y);
+    const double short_stride = cell_ / 2;
+    const double long_stride = std::max(near_ - 1.5 * cell_, short_stride);
+    for (double along = 0; along < std::min(length, across);) {
+      const double share = along / length;
+      const double residual =
+          residuals_.nearest(from_x + share * (to_x - from_x), from_y + share * (to_y - from_y));
+      if (residual < wall_residual_) return true;
+      along += residual < near_residual_ ? short_stride : long_stride;
     }
-    return laser;
+    return false;
+  }
+
+  static double residual_at(double squared_distance, double deviation, double outliers) {
+    const double hits = (1 - outliers) * std::exp(-squared_distance / (2 * square(deviation)));
+    return std::sqrt(std::max(0.0, -2 * std::log(hits + outliers)));
+  }
+
+  static double residual_at(double squared_distance, const LikelihoodFieldOptions& options) {
+    return residual_at(squared_distance, options.deviation,
+                       options.outlier_density / peak_of(options));
   }
 
   /// The density at a wall. Checks the options.
@@ -297,20 +319,24 @@ class LikelihoodField {
     detail::spread_squares(layout, values);
     detail::require(values[0] >= 0, "the map's number of occupied cells", 0,
                     "a likelihood field needs at least one");
-    const double hits = 1 - options.outlier_density / peak_of(options);
     const double outliers = options.outlier_density / peak_of(options);
     for (float& value : values) {
-      const double share = hits * std::exp(-value / (2 * square(options.deviation))) + outliers;
-      value = static_cast<float>(std::sqrt(std::max(0.0, -2 * std::log(share))));
+      value = static_cast<float>(residual_at(value, options.deviation, outliers));
     }
     return {layout, std::move(values)};
   }
 
   Laser laser_;
   double log_peak_;
+  Index max_beams_;
   bool interpolates_;
   GridMap<float, 2> residuals_;
-  std::vector<Beam> beams_;
+  double cell_;
+  /// The distance within which a beam has hit a wall, the residual there, and one that only a
+  /// wall's own cells lie below.
+  double near_;
+  double near_residual_;
+  double wall_residual_;
 };
 
 }  // namespace pflow

@@ -1,13 +1,18 @@
 /// @file
 /// A particle count that follows the posterior's spread: KLD sampling (Fox 2003).
 ///
-/// Fox draws particles one by one, until there are enough for the bins that they occupy. Lanes and
-/// threads need the count beforehand, so this finds where that process is expected to stop.
+/// With k occupied bins, n draws keep the divergence below e if n >= chi^2_{k-1}(confidence) / 2e.
+/// Fox draws particles one by one until that holds. Lanes and threads need the count beforehand, so
+/// this finds where that process is expected to stop.
+///
+/// That bound is for one update. But clusters that exchange no particles never forget an error in
+/// their weights: an update with n particles in each adds about 2 / n to the variance of their log
+/// odds. So each cluster gets particles of its own, on top of Fox's, whatever its weight.
 #pragma once
 
 #include <cmath>
 #include <pflow/math/special.hpp>
-#include <pflow/particles/particle_set.hpp>
+#include <pflow/particles/detail/clusters.hpp>
 #include <vector>
 
 namespace pflow {
@@ -22,6 +27,9 @@ struct KldOptions {
   double confidence = 0.99;
   Index least = 100;
   Index most = 100'000;
+  /// While few of the prior's draws come near the likelihood's peak, the first update chooses its
+  /// particles from up to so many times their number.
+  Index first_rounds = 32;
 };
 
 /// The rule for `filter.adapt_particle_count`.
@@ -41,6 +49,8 @@ class Kld {
     detail::require(o.least >= 1, "options.least", o.least, "it must be at least 1");
     detail::require(o.most >= o.least && o.most <= Index{1} << 30, "options.most", o.most,
                     "it must lie between options.least and 2^30");
+    detail::require(o.first_rounds >= 1, "options.first_rounds", o.first_rounds,
+                    "it must be at least 1");
     deviations_ = normal_quantile(o.confidence);
   }
 
@@ -53,17 +63,45 @@ class Kld {
     return std::max(0.0, bins - 1) * root * root * root / (2 * options_.error);
   }
 
-  /// The count for the next step. Every change costs a resampling, so the present count stands
-  /// while it is enough and at most a quarter too large.
+  /// The count for the next step, by Fox's bound alone.
   template <class Block, int N>
   Index operator()(const ParticleSet<Block, N>& particles) {
-    const Index count = needed(particles);
-    const Index present = particles.size();
-    return present >= count && present <= std::min(options_.most, count + count / 4) ? present
-                                                                                     : count;
+    return settled(needed(particles), particles.size());
   }
 
   /// @cond INTERNAL
+  const KldOptions& options() const { return options_; }
+
+  /// The same with the clusters' own particles.
+  template <class Set, class Space>
+  Index count_with_clusters(const Set& particles, const Space& space) {
+    const auto by_bins = static_cast<double>(needed(particles));
+    const double count = std::min(by_bins + reserve(particles, space), double(options_.most));
+    return settled(static_cast<Index>(count), particles.size());
+  }
+
+  /// The log of each particle's share of `count` children, over its weight. Returns false if there
+  /// is only one cluster.
+  template <class Set, class Space>
+  bool allocate(const Set& particles, const Space& space, Index count,
+                std::vector<double>& log_factors) {
+    bins_.fill(particles, options_.bin_widths);
+    const double total = reserve(particles, space);
+    if (total == 0) return false;
+    // Half the children always go by weight, which bounds what the heavy clusters lose.
+    const double share = std::min(0.5, total / static_cast<double>(count));
+    for (std::size_t k = 0; k < reserved_.size(); ++k) {
+      reserved_[k] = std::log(1 - share + share * reserved_[k] / total / clusters_.weights()[k]);
+    }
+    const double log_rest = std::log1p(-share);
+    log_factors.resize(static_cast<std::size_t>(particles.size()));
+    for (Index i = 0; i < particles.size(); ++i) {
+      const Index cluster = clusters_.cluster_of(bins_.bin_of(i));
+      log_factors[i] = cluster < 0 ? log_rest : reserved_[cluster];
+    }
+    return true;
+  }
+
   /// How many more particles the update that gave these should have had, with a margin.
   template <class Block, int N>
   Index shortfall(const ParticleSet<Block, N>& particles) {
@@ -74,19 +112,39 @@ class Kld {
   /// @endcond
 
  private:
-  /// A slot of an open hash table. Two bins with one 64-bit key would count as one.
-  struct Slot {
-    std::uint64_t key = 0;
-    Index bin = -1;
-  };
+  /// A cluster has `updates_kept / error` particles. The divergence of two clusters' weights, an
+  /// eighth of that variance, then stays below `error` for over a thousand updates.
+  static constexpr double updates_kept = 400;
+  /// Below this weight an error matters less, and the number falls with the weight's square root.
+  static constexpr double light_cluster = 0.1;
+
+  /// Every change costs a resampling, so the present count stands while it is enough and at most a
+  /// quarter too large.
+  Index settled(Index count, Index present) const {
+    return present >= count && present <= std::min(options_.most, count + count / 4) ? present
+                                                                                     : count;
+  }
+
+  /// Finds the clusters in the bins, and the particles of each. Returns their sum.
+  template <class Set, class Space>
+  double reserve(const Set& particles, const Space& space) {
+    clusters_.find(particles, space, bins_, options_.bin_widths);
+    reserved_ = clusters_.weights();
+    if (reserved_.size() < 2) return 0;
+    // The heaviest needs no more than its closest rival, since only their ratio matters.
+    double& heaviest = *std::max_element(reserved_.begin(), reserved_.end());
+    heaviest = 0;
+    heaviest = *std::max_element(reserved_.begin(), reserved_.end());
+    for (double& own : reserved_) {
+      own = updates_kept / options_.error * std::sqrt(std::min(1.0, own / light_cluster));
+    }
+    return std::accumulate(reserved_.begin(), reserved_.end(), 0.0);
+  }
 
   /// Fox's bound is for independent draws, and weighted particles are worth their effective number.
   template <class Set>
   Index needed(const Set& particles) {
-    detail::require_size("the size of options.bin_widths",
-                         static_cast<Index>(options_.bin_widths.size()),
-                         particles.state_components());
-    fill_bins(particles);
+    bins_.fill(particles, options_.bin_widths);
     const double worth = particles.ess() / static_cast<double>(particles.size());
     const auto most = static_cast<double>(options_.most);
     auto count = static_cast<double>(options_.least);
@@ -100,47 +158,18 @@ class Kld {
     return static_cast<Index>(std::min(most, std::ceil(count)));
   }
 
-  template <class State>
-  std::uint64_t key_of(const State& x) const {
-    std::uint64_t key = 0;
-    for (Index c = 0; c < x.size(); ++c) {
-      const double place = std::floor(x[c] / options_.bin_widths[c]);
-      key ^= detail::magnitude_bits(place) | (place < 0 ? 1ULL << 63U : 0);
-      for (int round = 0; round < 2; ++round) key = (key ^ key >> 32U) * 0x9E3779B97F4A7C15ULL + 1;
-    }
-    return key ^ key >> 32U;
-  }
-
-  template <class Set>
-  void fill_bins(const Set& particles) {
-    std::size_t size = 2;
-    while (size < 2 * static_cast<std::size_t>(particles.size())) size *= 2;
-    slots_.assign(size, {});
-    masses_.clear();
-    masses_.reserve(size / 2);
-    for (Index i = 0; i < particles.size(); ++i) {
-      const std::uint64_t key = key_of(particles.state(i));
-      std::size_t at = key & (size - 1);
-      while (slots_[at].bin >= 0 && slots_[at].key != key) at = (at + 1) & (size - 1);
-      if (slots_[at].bin < 0) {
-        slots_[at] = {key, static_cast<Index>(masses_.size())};
-        masses_.push_back(0);
-      }
-      masses_[slots_[at].bin] += particles.weight(i);
-    }
-  }
-
   /// How many bins so many draws would occupy, with Poisson counts in each.
   double expected_bins(double draws) const {
     double bins = 0;
-    for (const double mass : masses_) bins -= std::expm1(-draws * mass);
+    for (const double mass : bins_.masses()) bins -= std::expm1(-draws * mass);
     return bins;
   }
 
   KldOptions options_;
   double deviations_ = 0;
-  std::vector<Slot> slots_;
-  std::vector<double> masses_;
+  detail::Bins bins_;
+  detail::SeparateClusters clusters_;
+  std::vector<double> reserved_;
 };
 
 }  // namespace pflow

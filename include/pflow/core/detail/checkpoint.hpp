@@ -10,7 +10,7 @@
 namespace pflow::detail {
 
 /// Raise it when a payload changes, go on reading the older ones, and keep a test file of each.
-inline constexpr std::uint32_t checkpoint_version = 2;
+inline constexpr std::uint32_t checkpoint_version = 3;
 
 template <class T>
 using HasSerialName = decltype(Serialiser<T>::name);

@@ -3,18 +3,19 @@
 /// the result only if that is sound.
 #pragma once
 
+#include <pflow/cycle/detail/allocation.hpp>
 #include <pflow/cycle/detail/impoverishment.hpp>
 #include <pflow/cycle/detail/predicted_cloud.hpp>
 #include <pflow/cycle/detail/proposal.hpp>
 #include <pflow/cycle/detail/saved_state.hpp>
 #include <pflow/cycle/detail/shares.hpp>
 #include <pflow/kalman/gate.hpp>
-#include <pflow/model/detail/worth.hpp>
 
 namespace pflow::detail {
 
 template <class Model, class Proposal>
 class Cycle {
+  friend class PriorSearch<Model, Proposal>;
   friend class Recovery<Model, Proposal>;
 
  protected:
@@ -99,22 +100,32 @@ class Cycle {
     --now_.progress.steps;
   }
 
-  void draw_oldest_prediction() {
+  AllocatedParents<Particles> allocated_parents() {
+    return {allocation_, now_.cloud, !now_.pending.empty() && !now_.progress.from_prior,
+            next_count(), options_.executor};
+  }
+
+  Report predict_oldest() {
+    const auto allocated = allocated_parents();
     auto generation = begin<Generation<Model>>(next_count());
     generation.choose_parents();
     generation.store_predictions(1);
     generation.conclude();
     require_survivors(generation.report.ok());
+    allocated.correct(nursery_.children, nursery_, generation.report);
     proposal_.coast(generation, now_.carry, next_carry_);
-    commit(!generation.report.resampled && generation.report.dropped == 0);
+    return generation.report;
+  }
+
+  void draw_oldest_prediction() {
+    const Report report = predict_oldest();
+    commit(!report.resampled && report.dropped == 0);
     now_.pending.backlog.reset();
     now_.pending.queue.erase(now_.pending.begin());
-    now_.progress.dropped += generation.report.dropped;
-    if (generation.report.dropped > 0) {
-      now_.progress.log_survival += generation.report.log_likelihood;
-    }
-    if (generation.report.resampled && now_.progress.resampled_at == 0) {
-      now_.progress.resampled_at = generation.report.ancestor_ess;
+    now_.progress.dropped += report.dropped;
+    if (report.dropped > 0) now_.progress.log_survival += report.log_likelihood;
+    if (report.resampled && now_.progress.resampled_at == 0) {
+      now_.progress.resampled_at = report.ancestor_ess;
     }
     now_.progress.from_prior = false;
   }
@@ -134,8 +145,10 @@ class Cycle {
 
   template <class Observation>
   PFLOW_NOINLINE Report attempt(const Observation& observation) {
+    const auto allocated = allocated_parents();
     for (Index count = next_count();;) {
-      const Report report = attempt(observation, count);
+      Report report = attempt(observation, count);
+      allocated.correct(nursery_.children, nursery_, report);
       if (!shortfall_ || !report.ok() || now_.pending.empty()) return report;
       const Index more = shortfall_(nursery_.children);
       if (more == 0) return report;
@@ -170,9 +183,23 @@ class Cycle {
   }
 
   template <class Observation>
-  static Report attempt_again(const OpenUpdate& update) {
+  static Report attempt_again(const OpenUpdate& update, Index count) {
     return static_cast<Cycle*>(update.cycle)
-        ->attempt(*static_cast<const Observation*>(update.observation));
+        ->attempt(*static_cast<const Observation*>(update.observation), count);
+  }
+
+  /// Of the update that has just been attempted.
+  template <class Observation>
+  Fit fit_of(const Observation& observation, const Report& report) const {
+    if (!report.ok()) return {};
+    const Particles& children = nursery_.children;
+    if (can_contradict(observation)) {
+      return fit_of_contradiction(
+          least_contradiction(children, observation, options_.executor, now_.progress.events),
+          observation.count());
+    }
+    return fit_of_likelihood(observation, as_matrix(Observation::Read::read(children.state(0))),
+                             report.log_likelihood);
   }
 
   /// Only the model's own sensor is `watched` by recovery, since the fits of two do not compare.
@@ -185,11 +212,10 @@ class Cycle {
     }
 
     Report report = attempt(observation);
-    FitAverages fit = now_.fit;
-    if (watched && recovery_) {
-      recovery_(
-          {this, &observation, attempt_again<Observation>, worth_of(observation), report, fit});
-    }
+    const OpenUpdate open{this, &observation, attempt_again<Observation>, report};
+    if (first_search_ && now_.progress.from_prior) first_search_(open);
+    FitRecord fit = now_.fit;
+    if (watched && recovery_) recovery_(open, fit_of(observation, report), fit);
     if (!report.ok()) return report;
     Diagnosis check = now_.check;
     report.warning =
@@ -251,7 +277,10 @@ class Cycle {
   Proposal proposal_;
   Options options_;
   CountRule count_rule_;
+  /// These three serve `Kld`.
   CountRule shortfall_;
+  Allocation<Particles> allocation_;
+  SearchHook first_search_;
   RecoveryHook recovery_;
   Index count_before_rule_ = 0;
   bool keeps_paths_ = false;

@@ -9,9 +9,32 @@
 #include <numeric>
 #include <pflow/exec/executor.hpp>
 #include <pflow/kalman/detail/consistency.hpp>
-#include <pflow/model/detail/misfit.hpp>
+#include <pflow/model/detail/contradiction.hpp>
 
 namespace pflow::detail {
+
+/// Multiples of the golden ratio spread evenly over [0, 1).
+inline double even_place(std::uint64_t k) {
+  return static_cast<double>(k * 0x9E3779B97F4A7C15ULL >> 11U) * 0x1p-53;
+}
+
+/// The least among a few draws, since a right posterior also holds states that fit loosely.
+template <class Set, class Observation>
+double least_contradiction(const Set& posterior, const Observation& observation,
+                           const Executor& executor, std::uint64_t event) {
+  constexpr std::uint64_t draws = 8;
+  double least = 1;
+  for (std::uint64_t k = 0; k < draws && least > tolerated_contradiction / 5; ++k) {
+    double own = 0;
+    if (const Index i = posterior.weights().index_at(even_place(draws * event + k), executor);
+        i >= 0) {
+      own = contradiction_at(observation, as_matrix(Observation::Read::read(posterior.state(i))));
+    }
+    executor.sum_over_ranks({&own, 1});
+    least = std::min(least, own);
+  }
+  return least;
+}
 
 class Diagnosis {
  public:
@@ -20,16 +43,19 @@ class Diagnosis {
                const Executor& executor, std::uint64_t event) {
     // The squared distance, its degrees of freedom, and the first whitened residuals.
     std::array<double, 2 + watched> found{};
-    // Multiples of the golden ratio spread evenly over [0, 1).
-    const double place = static_cast<double>(event * 0x9E3779B97F4A7C15ULL >> 11U) * 0x1p-53;
     if constexpr (has_misfit<Observation>) {
-      if (const Index i = posterior.weights().index_at(place, executor); i >= 0) {
+      if (const Index i = posterior.weights().index_at(even_place(event), executor); i >= 0) {
         measure(observation, as_matrix(Observation::Read::read(posterior.state(i))), found);
       }
       executor.sum_over_ranks(found);
       follow_drift(found.data() + 2);
     }
     if constexpr (is_scan<Observation>) take_scan(report.log_likelihood);
+    if (can_contradict(observation)) {
+      const Innovation test =
+          as_innovation(least_contradiction(posterior, observation, executor, event));
+      size_.take(test.squared_distance, test.degrees_of_freedom);
+    }
     const Warning size = size_.take(found[0], static_cast<Index>(found[1]));
     if (size != Warning::none || drift_.passed()) return Warning::inconsistent;
     // A filter with a handful of particles was asked to run on few. Few ancestors matter less,

@@ -13,6 +13,8 @@ namespace pflow::detail {
 template <class Model>
 struct LineageMemory {
   std::vector<ParticleIndex> ancestors;
+  /// False if the children were drawn afresh.
+  bool has_ancestors = true;
   std::vector<double> sums;
   ParticlesOf<Model> spare;
   /// The parents of this rank's children, after resampling across ranks.
@@ -65,6 +67,7 @@ class Lineage {
   /// For children that are drawn afresh, and inherit equal weights. They count as the first's.
   void forget_parents() {
     std::fill(memory_.ancestors.begin(), memory_.ancestors.end(), 0);
+    memory_.has_ancestors = false;
     inherits_ = false;
   }
 
@@ -187,6 +190,7 @@ class Lineage {
         copies_can_part_(predicts) {
     memory_.sums.reserve(static_cast<std::size_t>(task_count(count(), light_grain) + 1));
     memory_.ancestors.resize(static_cast<std::size_t>(padded(count())));
+    memory_.has_ancestors = true;
     report.ancestor_ess = parents.ess();
   }
 

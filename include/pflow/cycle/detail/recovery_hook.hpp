@@ -1,32 +1,27 @@
 /// @file
-/// What the cycle knows of recovery. The policy is in cycle/recovery.hpp, and types are erased
-/// here, so that a filter which does not recover compiles none of it.
+/// What the cycle knows of recovery and of other searches of a prior. Types are erased here, so
+/// that a filter which never searches compiles none of it.
 #pragma once
 
 #include <functional>
-#include <pflow/core/report.hpp>
+#include <pflow/cycle/recovery_rule.hpp>
 
 namespace pflow::detail {
-
-/// The logs of two running means of how well the measurements fitted.
-struct FitAverages {
-  double log_slow = 0;
-  double log_fast = 0;
-  std::uint64_t updates = 0;
-};
 
 /// An update that has been made but not committed.
 struct OpenUpdate {
   void* cycle;
   const void* observation;
-  Report (*repeat)(const OpenUpdate&);
-  double worth;
+  /// Makes it again from the cycle's present particles, with so many children.
+  Report (*repeat)(const OpenUpdate&, Index);
   Report& report;
-  FitAverages& fit;
 };
 
-using RecoveryHook = std::function<void(const OpenUpdate&)>;
+using SearchHook = std::function<void(const OpenUpdate&)>;
+using RecoveryHook = std::function<void(const OpenUpdate&, const Fit&, FitRecord&)>;
 
+template <class Model, class Proposal>
+class PriorSearch;
 template <class Model, class Proposal>
 class Recovery;
 

@@ -63,7 +63,7 @@ struct FilterState {
   Pending<Model> pending;
   Progress progress;
   Diagnosis check;
-  FitAverages fit;
+  FitRecord fit;
 };
 
 template <class T>
@@ -97,12 +97,14 @@ inline Progress read_progress(ArchiveReader& in) {
   return progress;
 }
 
-inline void read_recovery(ArchiveReader& in, Index particles, Progress& progress,
-                          FitAverages& fit) {
-  in.read(progress.added_draws, fit.log_slow, fit.log_fast, fit.updates);
+inline void read_recovery(ArchiveReader& in, std::uint32_t version, Index particles,
+                          Progress& progress, FitRecord& fit) {
+  in.read(progress.added_draws, fit.usual, fit.recent, fit.updates);
+  if (version > 2) in.read(fit.scatter, fit.evidence);
   require_sound(progress.added_draws >= 0 && progress.added_draws <= most_particles - particles &&
-                    is_finite(fit.log_slow) && is_finite(fit.log_fast) &&
-                    fit.updates <= progress.events,
+                    is_finite(fit.usual) && is_finite(fit.recent) &&
+                    fit.updates <= progress.events && is_finite(fit.scatter + fit.evidence) &&
+                    fit.scatter >= 0 && fit.evidence >= 0,
                 "its record of recovery is impossible");
 }
 
@@ -300,7 +302,8 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   write_pending(out, state.pending);
   out.write(state.progress.log_survival);
   state.check.write(out);
-  out.write(state.progress.added_draws, state.fit.log_slow, state.fit.log_fast, state.fit.updates);
+  out.write(state.progress.added_draws, state.fit.usual, state.fit.recent, state.fit.updates,
+            state.fit.scatter, state.fit.evidence);
   write_members(out, state.carry);
 }
 
@@ -328,7 +331,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
     if (version > 1) in.read(state.progress.log_survival);
     require_sound(is_finite(state.progress.log_survival), "its counters are impossible");
     state.check.read(in, version);
-    if (version > 1) read_recovery(in, options.particles, state.progress, state.fit);
+    if (version > 1) read_recovery(in, version, options.particles, state.progress, state.fit);
   });
   const double own = common_checksum(options, state);
   for (const double other : executor.gather({&own, 1})) {

@@ -10,7 +10,7 @@
 #include <pflow/kalman/detail/climb.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/math/detail/tails.hpp>
-#include <pflow/model/detail/misfit.hpp>
+#include <pflow/model/detail/contradiction.hpp>
 
 namespace pflow::detail {
 
@@ -105,12 +105,16 @@ double calibrated_distance([[maybe_unused]] const Model& model,
 }
 
 /// The same for a check at every update. The distance at the updated mean is a little too large,
-/// and stands unless it is unusual. If no part knows its law, there are no degrees of freedom.
+/// and stands unless it is unusual. If no part knows its law, only a contradiction can show.
 template <class Model, class Observation>
 Innovation running_innovation(const Model& model, const Observation& observation,
                               const Belief<Model>& prior, const UpdatedBelief<Model>& updated) {
   if constexpr (!Observation::is_gaussian && !has_misfit<Observation>) {
-    return {0, 0, updated.log_likelihood};
+    if (!can_contradict(observation)) return {0, 0, updated.log_likelihood};
+    Innovation test = as_innovation(
+        contradiction_at(observation, as_matrix(Observation::Read::read(updated.belief.mean))));
+    test.log_likelihood = updated.log_likelihood;
+    return test;
   } else {
     if constexpr (!Observation::is_gaussian && !Observation::has_covariance) {
       using Read = typename Observation::Read;

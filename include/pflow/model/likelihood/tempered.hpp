@@ -4,6 +4,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
+#include <pflow/model/detail/contradiction.hpp>
 #include <pflow/model/detail/mapped_rows.hpp>
 #include <pflow/model/detail/worth.hpp>
 
@@ -30,6 +31,12 @@ class TemperedObservation : public ObservationBase<TemperedObservation<Inner>> {
   Index count() const { return inner_.count(); }
   bool informs() const { return detail::informs(inner_); }
   double worth() const { return power_ * worth_of(inner_); }
+  bool can_contradict() const { return detail::can_contradict(inner_); }
+
+  template <class P>
+  double contradiction(const P& p) const {
+    return contradiction_at(inner_, p);
+  }
 
   /// A sum's power is not the sum of its terms' powers, so only a lone term is passed on.
   TemperedObservation term(Index /*k*/) const {
