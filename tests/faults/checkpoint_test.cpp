@@ -153,8 +153,9 @@ TEST_CASE("Checkpoints of format 1 load, at any lane width") {
     near({filter.mean()[0], filter.log_likelihood()}, {1.75, -2});
     CHECK(saved(filter) == migrated(pfpf_version_1, 120));
   };
-  check_carry(pflow::PfPf{model(1), pflow::Ledh{}});
-  check_carry(pflow::PfPf{pflow::with_lanes<1>(model(1)), pflow::Ledh{}});
+  check_carry(pflow::PfPf{model(1), pflow::Ledh{}, {}, pflow::EkfCovariance{}});
+  check_carry(
+      pflow::PfPf{pflow::with_lanes<1>(model(1)), pflow::Ledh{}, {}, pflow::EkfCovariance{}});
 
   pflow::ExtendedKalmanFilter kalman{model()};
   REQUIRE_FALSE(load(kalman, from_hex(kalman_version_1)));
@@ -176,7 +177,7 @@ TEST_CASE("Checkpoints of format 1 keep what the other shells carry") {
     CHECK(saved(filter) == migrated(hex, carried));
   };
   check(pflow::Guided{moving}, guided_version_1, 114, {1.572102793819, 0.188367128517});
-  check(pflow::PfPf{moving, pflow::Edh{}}, shared_pfpf_version_1, 80,
+  check(pflow::PfPf{moving, pflow::Edh{}, {}, pflow::EkfCovariance{}}, shared_pfpf_version_1, 80,
         {1.592261559126, -0.111163324551});
   check(pflow::DaumHuang{moving, pflow::Edh{}}, daum_huang_version_1, 81,
         {1.801708758050, 0.049730690641});

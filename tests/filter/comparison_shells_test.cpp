@@ -61,6 +61,9 @@ TEST_CASE("The unscented particle filter passes the suite") {
   suite::check_weighted_shell([](const Model& model, const Options& options) {
     return pflow::Upf{model, options};
   });
+  suite::check_weighted_shell([](const Model& model, const Options& options) {
+    return pflow::Upf{model, options, pflow::UkfCovariance{}};
+  });
 }
 
 TEST_CASE("GSMC passes the suite") {

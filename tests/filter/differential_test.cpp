@@ -2,6 +2,8 @@
 #include <Eigen/LU>
 #include <pflow/filter/auxiliary.hpp>
 #include <pflow/filter/bootstrap.hpp>
+#include <pflow/filter/comparison/upf.hpp>
+#include <pflow/filter/flow/pfapf.hpp>
 #include <pflow/filter/flow/pfpf.hpp>
 #include <pflow/filter/guided.hpp>
 
@@ -206,18 +208,34 @@ TEST_CASE("Weighted filters agree with the Kalman filter on random models and ev
       return pflow::Guided{model, pflow::Edh{}, o};
     });
   }
-  // Their weights have no variance after several predictions, as the next test shows.
   SECTION("PfPf") {
-    compare(1, [](const auto& model, const Options& o) {
+    compare(5, [](const auto& model, const Options& o) {
       return pflow::PfPf{model, pflow::Edh{}, o};
     });
-    compare(1, [](const auto& model, const Options& o) {
+    compare(5, [](const auto& model, const Options& o) {
       return pflow::PfPf{model, pflow::Ledh{}, o};
+    });
+  }
+  SECTION("PfApf") {
+    compare(5, [](const auto& model, const Options& o) {
+      return pflow::PfApf{model, pflow::Ledh{}, o};
+    });
+  }
+  SECTION("Upf") {
+    compare(5, [](const auto& model, const Options& o) { return pflow::Upf{model, o}; });
+  }
+  // Its weights have no variance after several predictions, as the next test shows.
+  SECTION("PfPf with the paper's recursion") {
+    compare(1, [](const auto& model, const Options& o) {
+      return pflow::PfPf{model, pflow::Edh{}, o, pflow::EkfCovariance{}};
+    });
+    compare(1, [](const auto& model, const Options& o) {
+      return pflow::PfPf{model, pflow::Ledh{}, o, pflow::EkfCovariance{}};
     });
   }
 }
 
-TEST_CASE("After several predictions PF-PF's likelihood is mostly low, but its weights are exact") {
+TEST_CASE("The paper's PF-PF has exact weights, but after several predictions a low likelihood") {
   constexpr double process = 0.1;
   constexpr double noise = 0.01;
   constexpr int predictions = 6;
@@ -231,7 +249,10 @@ TEST_CASE("After several predictions PF-PF's likelihood is mostly low, but its w
   constexpr double kept = noise / (variance + noise);
   int low = 0;
   for (std::uint64_t seed = 0; seed < 40; ++seed) {
-    pflow::PfPf filter{model, pflow::Edh{}, {8000, seed, 0.0, pflow::Systematic{}, {}, {}}};
+    pflow::PfPf filter{model,
+                       pflow::Edh{},
+                       {8000, seed, 0.0, pflow::Systematic{}, {}, {}},
+                       pflow::EkfCovariance{}};
     for (int k = 1; k < predictions; ++k) filter.predict();
     const Eigen::RowVectorXd parents = filter.particles().states();
     const pflow::Report report = filter.step(z);

@@ -67,16 +67,6 @@ void expect_mean(const std::function<double(std::uint64_t)>& draw, double expect
   CHECK_THAT(sum / runs, WithinAbs(0, 4.5 * standard_error + rounding));
 }
 
-/// Gives the flow the process noise as its covariance.
-struct ProcessCovariance : pflow::EkfCovariance {
-  template <class Model, class T>
-  pflow::Belief<Model, T> predict(const Model& model, pflow::Belief<Model, T> belief,
-                                  const typename Model::Input& input) const {
-    belief.covariance(0, 0) = T(0);
-    return EkfCovariance::predict(model, belief, input);
-  }
-};
-
 }  // namespace
 
 TEST_CASE("The determinant gives each parent its share of the posterior", "[slow]") {
@@ -90,7 +80,7 @@ TEST_CASE("The determinant gives each parent its share of the posterior", "[slow
   const pflow::Ledh flow{pflow::Schedule::euler()};
   expect_mean(
       [&](auto seed) {
-        return second_share(pflow::PfPf{model, flow, with(1, seed), ProcessCovariance{}});
+        return second_share(pflow::PfPf{model, flow, with(1, seed)});
       },
       0.2706, 1e-3, 5e-5);
   expect_mean(
@@ -114,8 +104,8 @@ TEST_CASE("A very sharp measurement is reached, where Euler's steps fall short")
   const pflow::Report guided = check(pflow::Guided{model, with(count)}, 0.999999, 0.001);
   near(guided.log_likelihood, evidence, 5 * std::sqrt(0.1 / 0.9 / count));
   CHECK(guided.flow_steps <= 2);
-  const pflow::Report flowed =
-      check(pflow::PfPf{model, pflow::Ledh{}, with(count), ProcessCovariance{}}, 0.999999, 0.001);
+  const pflow::Report flowed = check(
+      pflow::PfPf{random_walk(0, 0, 1, {}, 1e-6), pflow::Ledh{}, with(count)}, 0.999999, 0.001);
   near(flowed.log_likelihood, evidence, 1e-5);
   CHECK(flowed.flow_steps <= 2);
 

@@ -195,6 +195,12 @@ void add_pfapf(Entries& entries) {
   add("clusters", few_clusters());
   add("NZDDH", AnyNzddh(pflow::Hessian::gauss_newton, false));
   const Eigen::MatrixXd spread = suite::Matrix{{2.0, 0.3}, {0.3, 1.8}};
+  const pflow::TransitionCovariance own;
+  entries.push_back({"PF-APF by default, clusters", pfapf(few_clusters(), own)});
+  entries.push_back(
+      {"PF-APF by default, NZDDH", pfapf(AnyNzddh(pflow::Hessian::gauss_newton, true), own)});
+  entries.push_back(
+      {"PF-APF by default, own spread", pfapf(few_clusters(), own, spread), settings});
   entries.push_back({"PF-APF, own spread", pfapf(pflow::Ledh{}, AnyRecursion{}, spread), settings});
   entries.push_back({"PF-APF, full NZDDH with diffusion",
                      pfapf(AnyNzddh(pflow::Hessian::full, true), AnyRecursion{}, spread),
@@ -209,6 +215,8 @@ void add_clustered_pfpf(Entries& entries) {
       entries, "PF-PF, clusters",
       [](const auto& helper) { return clustered_pfpf(helper, pflow::MedoidSearch::alternate); },
       settings);
+  entries.push_back({"PF-PF by default, clusters", clustered_pfpf(pflow::TransitionCovariance{},
+                                                                  pflow::MedoidSearch::alternate)});
   entries.push_back(
       {"PF-PF, clusters by swaps, one covariance",
        clustered_pfpf(pflow::SharedCovariance<AnyRecursion>{}, pflow::MedoidSearch::swap)});

@@ -14,7 +14,7 @@ using pflow::Options;
 using pflow::Schedule;
 using suite::Model;
 
-template <class Flow, class Helper = pflow::EkfCovariance>
+template <class Flow, class Helper = pflow::TransitionCovariance>
 suite::Shell pfpf(const Schedule& schedule = {}, Helper helper = {}) {
   return [=](const Model& model, const Options& options) {
     return pflow::PfPf{model, Flow{schedule}, options, helper};
@@ -88,8 +88,17 @@ TEST_CASE("PF-PF passes the suite with each flow and schedule") {
   SECTION("LEDH") { suite::check_weighted_shell(pfpf<pflow::Ledh>(schedule)); }
 }
 
-TEMPLATE_TEST_CASE("PF-PF passes the suite with each covariance helper", "", pflow::UkfCovariance,
-                   pflow::CompatCovariance, pflow::SampleCovariance) {
+TEST_CASE("PF-PF finds the posterior of a linear transition, whose predictions it sums") {
+  const auto shell =
+      suite::Shell::on<suite::Form::linear>([](const auto& model, const Options& options) {
+        return pflow::PfPf{model, pflow::Ledh{}, options};
+      });
+  suite::check_no_allocation(shell);
+  if (suite::runs_statistics) suite::check_accuracy(shell);
+}
+
+TEMPLATE_TEST_CASE("PF-PF passes the suite with each covariance helper", "", pflow::EkfCovariance,
+                   pflow::UkfCovariance, pflow::CompatCovariance, pflow::SampleCovariance) {
   SECTION("EDH") { suite::check_weighted_shell(pfpf<pflow::Edh, TestType>()); }
   SECTION("LEDH") { suite::check_weighted_shell(pfpf<pflow::Ledh, TestType>()); }
 }

@@ -39,6 +39,18 @@ const std::vector<RadarRow> radar_rows{
     {"bootstrap", "radar_agile", 0.9, 2.5},
 };
 
+/// Their aims are a coverage of 0.92, or 0.85 on the last radar, and a shortfall of 2.5. Each bound
+/// allows two standard errors, which are 0.01 and 0.4, or twice that on the last.
+std::vector<RadarRow> with_flow_filters(std::vector<RadarRow> rows) {
+  for (const char* filter : {"pfpf-ledh", "pfpf-edh", "pfapf", "upf"}) {
+    for (const char* name : {"radar_plain", "radar_agile", "radar_sharp", "radar_sharp_wide"}) {
+      rows.push_back({filter, name, 0.9, 3.3});
+    }
+    rows.push_back({filter, "radar_vague_wide", 0.81, 4.1});
+  }
+  return rows;
+}
+
 }  // namespace
 
 TEST_CASE("filters keep close to the exact posterior") {
@@ -60,8 +72,12 @@ TEST_CASE("filters keep close to the exact posterior") {
 }
 
 TEST_CASE("particle filters cover a radar's target, and find its likelihood") {
-  const std::map<std::string, Maker> makers{{"bootstrap", on_radars(filters::bootstrap)}};
-  for (const RadarRow& row : radar_rows) {
+  const std::map<std::string, Maker> makers{{"bootstrap", on_radars(filters::bootstrap)},
+                                            {"pfpf-ledh", on_radars(filters::pfpf_ledh)},
+                                            {"pfpf-edh", on_radars(filters::pfpf_edh)},
+                                            {"pfapf", on_radars(filters::pfapf)},
+                                            {"upf", on_radars(filters::upf)}};
+  for (const RadarRow& row : with_flow_filters(radar_rows)) {
     const Case& c = case_named(row.name);
     const Score found = score(makers.at(row.filter), c, trials_of(c, c.runs));
     INFO(table_head << '\n' << table_row(c, row.filter, found));

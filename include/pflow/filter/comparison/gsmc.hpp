@@ -74,7 +74,7 @@ struct GsmcProposal : Proposal {
         step.model, step.observation, predict_shared(step, SampleCovariance{}, {}));
     if (!map.valid()) ++step.tally.unflowed;
     step.draw([&](const auto& from, auto& /*random*/) {
-      const TransitionDraw own(step, from);
+      const TransitionDraw own(step, from, step.model.transition());
       return own.mapped_child(map(own.centre, own.drawn), map.log_determinant());
     });
   }

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/filter/detail/families.hpp>
-#include <pflow/kalman/belief.hpp>
+#include <pflow/filter/detail/pending_transition.hpp>
 
 namespace pflow::detail {
 
@@ -20,6 +20,18 @@ class FamilyBeliefs {
     row_of_.assign(static_cast<std::size_t>(padded(count)), 0);
   }
 
+  /// Gives each family the mean and covariance of its transition, and no past.
+  template <class Transition>
+  void take_from(Generation<Model>& generation, const Transition& transition,
+                 const Families& families) {
+    make_room(generation, families);
+    generation.for_each_heavy_block(families.count(), [&](Index first) {
+      const auto child_of = [&](int l) { return families.eldest(first + l); };
+      store(first,
+            child_prior(generation, transition, generation.template parents_of<T>(child_of)));
+    });
+  }
+
   /// Gives each family its parent's state and `carried` covariance, after the pending predictions.
   template <class Helper>
   void predict_from(const FamilyBeliefs& carried, Generation<Model>& generation,
@@ -28,10 +40,7 @@ class FamilyBeliefs {
     const auto row_of = [&](Index parent) { return carried.row_of_[parent]; };
     carried.beliefs_.follow(generation, row_of);
     row_of_ = families.family_of();
-    // Room for the most that there can be spares later steps an allocation.
-    if (is_small(Model::state_size))
-      beliefs_.reserve(generation.count(), carried.beliefs_.fields());
-    beliefs_.resize(families.count(), carried.beliefs_.fields());
+    make_room(generation, families);
     generation.for_each_heavy_block(families.count(), [&](Index first) {
       const auto child_of = [&](int l) { return families.eldest(first + l); };
       const Picks rows = carried.beliefs_.template of_ancestors<T>(generation, child_of, row_of);
@@ -64,6 +73,14 @@ class FamilyBeliefs {
   auto members() { return std::tie(static_cast<Table<T>&>(beliefs_), row_of_); }
 
  private:
+  void make_room(const Generation<Model>& generation, const Families& families) {
+    const Model& model = generation.model;
+    const Index fields = model.tangents() * model.tangents() + model.states();
+    // Room for the most that there can be spares later steps an allocation.
+    if (is_small(Model::state_size)) beliefs_.reserve(generation.count(), fields);
+    beliefs_.resize(families.count(), fields);
+  }
+
   static Matrix<T, Model::tangent_size> covariance(const Model& model, const Picks& rows) {
     return rows.template read<Matrix<T, Model::tangent_size>>(0, model.tangents(),
                                                               model.tangents());

@@ -23,7 +23,12 @@ template <class Flow, class Observation>
 inline constexpr bool flows_as_one = Flow::scope == FlowScope::shared ||
                                      (detected<SharesLinearMap, Flow> && Observation::is_linear);
 
-template <class Model>
+template <class Flow, class Problem, class Point>
+using DrawsItsMap = decltype(std::declval<const Flow&>().map(
+    std::declval<const Problem&>(), std::declval<const Point&>(), RandomKey{}, Index{}));
+
+/// With `Recentred`, each point that shares a map has a prior mean of its own.
+template <class Model, bool Recentred = false>
 class FlowMaps {
   using S = typename Model::Scalar;
   using T = typename Model::MatrixBlock;
@@ -33,9 +38,9 @@ class FlowMaps {
   template <class Flow, class Observation>
   void share(Generation<Model>& generation, const Flow& flow, const Observation& observation,
              const Frame<Model, typename Observation::Read, S>& frame) {
-    table_.template resize<typename Observation::Read>(generation.model, 1);
-    add(generation, flow, observation, 0, 1, frame, frame.problem(observation).origin());
     rows_ = Rows::one;
+    resize<typename Observation::Read>(generation.model, 1, 1);
+    add(generation, flow, observation, 0, 1, frame, frame.problem(observation).origin());
   }
 
   /// A map for each of `count` points, or for each cluster of them. `anchor_of(point_of)` gives the
@@ -48,8 +53,10 @@ class FlowMaps {
     // Room for the most that there can be spares later steps an allocation.
     const Index most = is_small(Model::state_size) ? generation.count() : count;
     Index maps = count;
+    Index most_shared = 0;
     rows_ = Rows::each;
     if constexpr (Flow::scope == FlowScope::clustered) {
+      most_shared = std::min(most, flow.clustering().clusters);
       clusters_.begin(flow.clustering(), count, most, generation.model.tangents());
       if (flow.clustering().clusters < count) {
         for (Index i = 0; i < count; ++i)
@@ -58,7 +65,7 @@ class FlowMaps {
         maps = clusters_.medoids().size();
       }
     }
-    table_.template resize<typename Observation::Read>(generation.model, most);
+    resize<typename Observation::Read>(generation.model, most, most_shared);
     generation.for_each_heavy_block(maps, [&](Index first) {
       const auto anchor = anchor_of(points_from(first, maps));
       add(generation, flow, observation, first, maps - first, anchor.frame, anchor.start);
@@ -68,16 +75,40 @@ class FlowMaps {
   /// The maps of the points `point_of(l)`.
   template <class U, class PointOf>
   auto pick(const PointOf& point_of) const {
-    return table_.template pick<U>([&](int l) -> Index {
-      if (rows_ == Rows::one) return 0;
-      return rows_ == Rows::each ? point_of(l) : clusters_.cluster_of(point_of(l));
-    });
+    return table_.template pick<U>([&](int l) { return row_of(point_of(l)); });
   }
+
+  /// What a map of another prior lacks for the points `point_of(l)`, whose priors have this `mean`.
+  ///
+  /// Let the map take N(0, I) to N(m, A A'). Under the same likelihood the prior N(u, I) has the
+  /// posterior mean m + A A' u, but the map takes u to m + A u. This is the difference.
+  template <class Read, class PointOf, class X, class U = EntryOf<X>>
+  Vector<U, Model::tangent_size> recentring(const Model& model, const PointOf& point_of,
+                                            const X& mean) const {
+    const auto none = zeros<Vector<U, Model::tangent_size>>(model.tangents());
+    if (rows_ == Rows::each) return none;
+    const auto rows = recentrings_.template pick<U>([&](int l) { return row_of(point_of(l)); });
+    return recentrings_.template displacement<Read>(model, rows, mean, none);
+  }
+
+  /// Whether a map serves points other than the one along which it was found.
+  bool are_shared() const { return rows_ != Rows::each; }
 
   const MapTable<Model>& table() const { return table_; }
 
  private:
   enum class Rows : std::uint8_t { one, each, clusters };
+
+  Index row_of(Index point) const {
+    if (rows_ == Rows::one) return 0;
+    return rows_ == Rows::each ? point : clusters_.cluster_of(point);
+  }
+
+  template <class Read>
+  void resize(const Model& model, Index maps, [[maybe_unused]] Index shared) {
+    table_.template resize<Read>(model, maps);
+    if constexpr (Recentred) recentrings_.template resize<Read>(model, shared);
+  }
 
   /// The points whose maps fill the rows from `first` on.
   auto points_from(Index first, Index rows) const {
@@ -90,9 +121,24 @@ class FlowMaps {
   template <class Flow, class Observation, class Frame, class Point>
   void add(Generation<Model>& generation, const Flow& flow, const Observation& observation,
            Index first, Index live, const Frame& frame, const Point& start) {
-    const auto map = flow.map(frame.problem(observation), start);
+    const auto problem = frame.problem(observation);
+    auto map = [&] {
+      if constexpr (detected<DrawsItsMap, Flow, decltype(problem), Point>) {
+        return flow.map(problem, start, generation.key(Purpose::flow), first);
+      } else {
+        return flow.map(problem, start);
+      }
+    }();
     generation.tally.add(map.path, live);
     table_.store(generation.model, first, frame, start, map);
+    if constexpr (Recentred) {
+      if (rows_ == Rows::each) return;
+      // The table subtracts the identity again, and keeps A A' - A.
+      map.matrix = subtract(outer_square(map.matrix), map.matrix);
+      for (Index i = 0; i < start.size(); ++i) map.matrix(i, i) += 1;
+      map.path.end = problem.origin();
+      recentrings_.store(generation.model, first, frame, problem.origin(), map);
+    }
   }
 
   template <class Observation, class AnchorOf>
@@ -110,6 +156,7 @@ class FlowMaps {
   }
 
   MapTable<Model> table_;
+  MapTable<Model> recentrings_;
   Clusters clusters_;
   Rows rows_ = Rows::one;
 };

@@ -5,6 +5,7 @@
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/detail/flow_maps.hpp>
 #include <pflow/filter/detail/shared_prior.hpp>
+#include <pflow/filter/flow/transition_covariance.hpp>
 
 namespace pflow {
 
@@ -24,6 +25,10 @@ namespace detail {
 
 template <class Model, class Flow, class Helper>
 class DaumHuangProposal : public Proposal {
+  static_assert(has_recursion<Helper>,
+                "pflow: DaumHuang has no weights, so its flow needs the cloud's covariance, and "
+                "not the transition's. Use EkfCovariance, UkfCovariance or SampleCovariance.");
+
  public:
   static constexpr const char* name = "DaumHuang";
   static constexpr bool is_weighted = false;

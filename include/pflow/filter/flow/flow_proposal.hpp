@@ -10,8 +10,8 @@
 
 namespace pflow {
 
-/// Draws from the transition and moves the draw as PF-PF does. `Ledh` and `ClusteredLedh` take
-/// each ancestor's transition for their prior, and `Edh` the moments of the predicted cloud.
+/// Draws from the transition and moves the draw as `PfPf` does by default. A filter that has
+/// one also has the guided first update, in which the other proposals take no part.
 template <class Flow>
 struct FlowProposal {
   explicit FlowProposal(Flow given = Flow()) : flow(std::move(given)) {}
@@ -36,27 +36,7 @@ class Sampler<Model, FlowProposal<Flow>> {
 
   template <class Observation>
   void prepare(Generation<Model>& generation, const Observation& observation) {
-    using Read = typename Observation::Read;
-    const Model& model = generation.model;
-    families_.find(generation);
-    if constexpr (Flow::scope == FlowScope::shared) {
-      const Frame<Model, Read, typename Model::Scalar> frame(
-          model, predict_shared(generation, SampleCovariance{}, Belief<Model>{}));
-      maps_.share(generation, flow_, observation, frame);
-    } else {
-      const auto& transition = model.transition();
-      const auto& input = generation.pending[0].input;
-      const auto anchor_of = [&](const auto& family_of) {
-        const auto parent = generation.template parents_of<T>(
-            [&](int l) { return families_.eldest(family_of(l)); });
-        const Frame<Model, Read, T> frame(
-            model, {transition.mean(model.space(), parent, input),
-                    convert<T>(transition.noise_covariance(model.space(), parent, input))});
-        return Anchor<Model, Read, T>{frame, frame.problem(observation).origin()};
-      };
-      maps_.localise(generation, flow_, observation, families_.count(), anchor_of,
-                     [&](Index family) { return families_.size_of(family); });
-    }
+    maps_.find(generation, flow_, observation, generation.model.transition());
   }
 
   template <class Observation>
@@ -65,9 +45,9 @@ class Sampler<Model, FlowProposal<Flow>> {
     const Model& model = ancestor.model();
     const auto centre = model.transition().centre(ancestor.state(), ancestor.inputs());
     const Tangent drawn = model.space().minus(ancestor.drawn(), centre);
-    return model.space().plus(
-        centre, add(drawn, maps_.table().template displacement<typename Observation::Read>(
-                               model, map_of(ancestor.first()), centre, drawn)));
+    const Tangent shift = maps_.template displacement<typename Observation::Read>(
+        model, ancestor.first(), centre, ancestor.predicted(), drawn);
+    return model.space().plus(centre, add(drawn, shift));
   }
 
   template <class Observation>
@@ -79,9 +59,9 @@ class Sampler<Model, FlowProposal<Flow>> {
     const Model& model = ancestor.model();
     const auto& transition = model.transition();
     const auto centre = transition.centre(ancestor.state(), ancestor.inputs());
-    const auto map = map_of(ancestor.first());
+    const auto mean = ancestor.predicted();
     const auto displacement = [&](const Tangent& noise) {
-      return maps_.table().template displacement<Read>(model, map, centre, noise);
+      return maps_.template displacement<Read>(model, ancestor.first(), centre, mean, noise);
     };
 
     Tangent probe = zeros<Tangent>(model.tangents());
@@ -99,16 +79,18 @@ class Sampler<Model, FlowProposal<Flow>> {
     for (Index j = 0; j < target.size(); ++j) probe[Moving::index(j)] = source[j];
     const Tangent drawn = subtract(flowed, displacement(probe));
     return transition.noise(model.space(), ancestor.state(), ancestor.inputs()).log_density(drawn) -
-           maps_.table().log_determinant(map);
+           maps_.template log_determinant<T>(ancestor.first());
   }
 
  private:
-  auto map_of(Index first) const { return maps_.template pick<T>(families_.of_children(first)); }
-
   Flow flow_;
-  Families families_;
-  FlowMaps<Model> maps_;
+  TransitionMaps<Model> maps_;
 };
+
+template <class Given>
+inline constexpr bool is_flow_proposal = false;
+template <class Flow>
+inline constexpr bool is_flow_proposal<FlowProposal<Flow>> = true;
 
 }  // namespace detail
 }  // namespace pflow

@@ -1,9 +1,13 @@
 /// @file
 /// Gaussian particle flow importance sampling (Bunch and Godsill 2016).
+///
+/// Each draw x0 from the transition flows to x along a path that is linearised at the particle
+/// itself. Its weight is p(z | x) p(x | parent) |det dx/dx0| / p(x0 | parent).
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>
-#include <pflow/filter/detail/transition_density.hpp>
+#include <pflow/filter/detail/pending_transition.hpp>
+#include <pflow/filter/flow/transition_covariance.hpp>
 #include <pflow/flow/gaussian_flow.hpp>
 
 namespace pflow {
@@ -17,26 +21,27 @@ struct GpfisOptions : Options, GaussianFlowOptions {
 namespace detail {
 
 template <class Model>
-class GpfisProposal : public Proposal {
+class GpfisProposal : public FromTransition<Model> {
   using T = typename Model::MatrixBlock;
 
  public:
   static constexpr const char* name = "Gpfis";
-  static constexpr bool needs_density = true;
 
-  GpfisProposal(const GaussianFlowOptions& options) : flow_(options) {}
+  GpfisProposal(const Model& /*model*/, const GaussianFlowOptions& options) : flow_(options) {}
 
   template <class Observation>
-  void propose(Step<Model, Observation>& step, const Carry& /*carried*/, Carry& /*next*/) const {
+  void propose(Step<Model, Observation>& step, const Proposal::Carry& /*carried*/,
+               Proposal::Carry& /*next*/) const {
     using Read = typename Observation::Read;
     const auto& space = step.model.space();
     step.choose_ancestors();
+    const auto& transition = pending_transition(step);
     step.expect_heavy_work();
     step.template draw<T>([&](const auto& from, auto& /*random*/) {
-      const TransitionDraw own(step, from);
+      const TransitionDraw own(step, from, transition);
       // The flow's prior is the transition, or its Gaussian likeness.
       const Frame<Model, Read, T> frame(step.model,
-                                        {from.predicted(), convert<T>(own.noise.covariance())});
+                                        {own.mean(), convert<T>(own.noise.covariance())});
       const auto start = frame.root().forward(read_tangents<Read>(
           space, frame.mean(), subtract(own.drawn, space.minus(frame.mean(), own.centre))));
       RandomStream<T> diffusion(step.key(Purpose::flow), from.first());
@@ -62,10 +67,11 @@ class GpfisProposal : public Proposal {
 /// derivatives at every step. The report's `non_injective` counts the particles whose weights are
 /// not exact; a finer grid lowers it.
 template <class Model>
-class Gpfis : public ParticleFilter<Model, detail::GpfisProposal<Model>> {
+class Gpfis
+    : public ParticleFilter<Model, detail::WithGuidedStart<Model, detail::GpfisProposal<Model>>> {
  public:
-  explicit Gpfis(Model model, const GpfisOptions& options = {})
-      : Gpfis::ParticleFilter(std::move(model), {options}, options) {}
+  explicit Gpfis(const Model& model, const GpfisOptions& options = {})
+      : Gpfis::ParticleFilter(model, {model, options}, options) {}
 };
 
 }  // namespace pflow

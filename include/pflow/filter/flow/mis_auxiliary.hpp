@@ -23,7 +23,7 @@ class MisProposal : public Proposal {
   static constexpr const char* name = "MisAuxiliary";
   static constexpr bool needs_density = true;
 
-  MisProposal(std::tuple<Given...> proposals, LookAhead look_ahead,
+  MisProposal(const Model& /*model*/, std::tuple<Given...> proposals, LookAhead look_ahead,
               const MisAuxiliaryOptions& options)
       : samplers_(std::move(proposals)), look_ahead_(std::move(look_ahead)), mixing_(options) {}
 
@@ -48,7 +48,7 @@ class MisProposal : public Proposal {
     const Model& model = generation.model;
     const Index first = ancestor.first();
     // A step with no density, such as one of no time, is left to the transition.
-    const auto usable = with_density<T>(
+    const auto usable = with_density<T, typename Model::Transition>(
         generation, first,
         model.transition().noise(model.space(), ancestor.state(), ancestor.inputs()));
     auto x = all(usable) ? ancestor.state() : ancestor.drawn();
@@ -84,8 +84,10 @@ struct MisChoice {
   static constexpr bool are_proposals = sizeof...(Given) > 0 &&
                                         (Sampler<Model, Given>::is_proposal && ...);
   static constexpr bool have_densities = (Sampler<Model, Given>::has_density && ...);
-  using Type = std::conditional_t<are_proposals && have_densities,
-                                  MisProposal<Model, LookAhead, Given...>, RefusedProposal>;
+  using Mixture = MisProposal<Model, LookAhead, Given...>;
+  using Started = std::conditional_t<(is_flow_proposal<Given> || ...),
+                                     WithGuidedStart<Model, Mixture>, Mixture>;
+  using Type = std::conditional_t<are_proposals && have_densities, Started, RefusedProposal>;
 };
 
 }  // namespace detail
@@ -98,10 +100,10 @@ class MisAuxiliary
     : public ParticleFilter<Model,
                             typename detail::MisChoice<Model, LookAhead, Proposals...>::Type> {
  public:
-  MisAuxiliary(Model model, std::tuple<Proposals...> proposals,
+  MisAuxiliary(const Model& model, std::tuple<Proposals...> proposals,
                const MisAuxiliaryOptions& options = {}, LookAhead look_ahead = {})
       : MisAuxiliary::ParticleFilter(
-            std::move(model), {std::move(proposals), std::move(look_ahead), options}, options) {
+            model, {model, std::move(proposals), std::move(look_ahead), options}, options) {
     using Choice = detail::MisChoice<Model, LookAhead, Proposals...>;
     static_assert(
         Choice::are_proposals,

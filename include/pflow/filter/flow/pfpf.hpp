@@ -2,14 +2,15 @@
 /// Particle flow particle filtering (Li and Coates 2017): a flow as an importance proposal.
 ///
 /// The map is built along a noise-free auxiliary point, so it is affine in the particle's noise,
-/// and its determinant makes the weights exact.
+/// and its determinant makes the weights exact. A map A that takes the transition's draw x0 to x
+/// gives the weight p(z | x) p(x | parent) |det A| / p(x0 | parent): equation 20.
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/detail/family_beliefs.hpp>
-#include <pflow/filter/detail/flow_maps.hpp>
 #include <pflow/filter/detail/shared_prior.hpp>
-#include <pflow/filter/detail/transition_density.hpp>
+#include <pflow/filter/detail/transition_maps.hpp>
+#include <pflow/filter/flow/transition_covariance.hpp>
 
 namespace pflow {
 namespace detail {
@@ -20,7 +21,7 @@ template <class Model, class Observation>
 void draw_flowed(Step<Model, Observation>& step, const FlowMaps<Model>& maps,
                  const Families& families) {
   step.draw([&](const auto& from, auto& /*random*/) {
-    const TransitionDraw own(step, from);
+    const TransitionDraw own(step, from, step.model.transition());
     const auto map = maps.template pick<typename Model::Block>(families.of_children(from.first()));
     const auto shift = maps.table().template displacement<typename Observation::Read>(
         step.model, map, own.centre, own.drawn);
@@ -36,7 +37,7 @@ class SharedPfPf : public SharedRecursion<Model, Flow, Helper> {
   static constexpr bool runs_across_ranks = Flow::scope != FlowScope::clustered;
   using Carry = SharedCarry<Model>;
 
-  SharedPfPf(Flow flow, Helper helper)
+  SharedPfPf(const Model& /*model*/, Flow flow, Helper helper)
       : SharedPfPf::SharedRecursion(std::move(flow), std::move(helper)) {}
 
   template <class Observation>
@@ -81,7 +82,8 @@ class LocalPfPf : public Proposal {
   static constexpr bool needs_density = true;
   using Carry = FamilyBeliefs<Model>;
 
-  LocalPfPf(Flow flow, Helper helper) : flow_(std::move(flow)), helper_(std::move(helper)) {}
+  LocalPfPf(const Model& /*model*/, Flow flow, Helper helper)
+      : flow_(std::move(flow)), helper_(std::move(helper)) {}
 
   void start(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
              bool from_prior, Carry& carry) const {
@@ -134,6 +136,37 @@ class LocalPfPf : public Proposal {
   FlowMaps<Model> maps_;
 };
 
+/// The default: each child flows from its own transition.
+template <class Model, class Flow>
+class TransitionPfPf : public FromTransition<Model> {
+ public:
+  static constexpr const char* name = "PfPf";
+  static constexpr const char* also_loads = Flow::scope == FlowScope::shared
+                                                ? SharedPfPf<Model, Flow, EkfCovariance>::name
+                                                : LocalPfPf<Model, Flow, EkfCovariance>::name;
+  static constexpr bool runs_across_ranks = Flow::scope != FlowScope::clustered;
+
+  TransitionPfPf(const Model& model, Flow flow, TransitionCovariance /*helper*/)
+      : flow_(std::move(flow)) {
+    require_flow_fits(flow_, model.tangents());
+  }
+
+  template <class Observation>
+  void propose(Step<Model, Observation>& step, const Proposal::Carry& /*carried*/,
+               Proposal::Carry& /*next*/) {
+    step.choose_ancestors();
+    const auto& transition = pending_transition(step);
+    maps_.find(step, flow_, step.observation, transition);
+    step.draw([&](const auto& from, auto& /*random*/) {
+      return maps_.flowed_child(from, TransitionDraw(step, from, transition));
+    });
+  }
+
+ private:
+  Flow flow_;
+  TransitionMaps<Model> maps_;
+};
+
 /// Stands for any problem in the test for a `map` member.
 struct ProbeObservation {
   static constexpr bool is_linear = false;
@@ -153,20 +186,30 @@ struct NeedsAffineMap {
 };
 
 template <class Model, class Flow, class Helper>
-using PfPfProposal = std::conditional_t<
-    !NeedsAffineMap<Flow>::met, RefusedProposal,
-    std::conditional_t<Flow::scope != FlowScope::shared && Helper::per_particle,
-                       LocalPfPf<Model, Flow, Helper>, SharedPfPf<Model, Flow, Helper>>>;
+constexpr auto choose_pfpf() {
+  if constexpr (!NeedsAffineMap<Flow>::met) {
+    return Chosen<RefusedProposal>{};
+  } else if constexpr (!has_recursion<Helper>) {
+    return Chosen<WithGuidedStart<Model, TransitionPfPf<Model, Flow>>>{};
+  } else if constexpr (Flow::scope != FlowScope::shared && Helper::per_particle) {
+    return Chosen<LocalPfPf<Model, Flow, Helper>>{};
+  } else {
+    return Chosen<SharedPfPf<Model, Flow, Helper>>{};
+  }
+}
 
 }  // namespace detail
 
-/// Flows the last prediction before each update. It needs additive process noise of full rank, and
-/// its weights collapse when that noise is small beside the cloud; `Guided` has neither limit.
-template <class Model, class Flow, class Helper = EkfCovariance>
-class PfPf : public ParticleFilter<Model, detail::PfPfProposal<Model, Flow, Helper>> {
+/// Moves each draw from the transition by a flow, and weights it exactly. It needs additive process
+/// noise of full rank. With `EkfCovariance` for its helper it is the paper's algorithm, whose
+/// weights collapse when that noise is small beside the cloud.
+template <class Model, class Flow, class Helper = TransitionCovariance>
+class PfPf
+    : public ParticleFilter<Model,
+                            typename decltype(detail::choose_pfpf<Model, Flow, Helper>())::Type> {
  public:
-  PfPf(Model model, Flow flow, const Options& options = {}, Helper helper = {})
-      : PfPf::ParticleFilter(std::move(model), {std::move(flow), std::move(helper)}, options) {}
+  PfPf(const Model& model, Flow flow, const Options& options = {}, Helper helper = {})
+      : PfPf::ParticleFilter(model, {model, std::move(flow), std::move(helper)}, options) {}
 };
 
 }  // namespace pflow
