@@ -9,7 +9,7 @@ namespace {
 namespace acoustic = pflow::acoustic;
 
 /// The arguments are the particle count, and 1 for the papers' Euler grid or 0 for adaptive steps.
-template <class MakeModel>
+template <class Helper, class MakeModel>
 void compare_clusters(benchmark::State& state, const MakeModel& make_model) {
   acoustic::Settings settings;
   settings.steps = 10;
@@ -25,8 +25,7 @@ void compare_clusters(benchmark::State& state, const MakeModel& make_model) {
     for (const bool clusters : {false, true}) {
       pflow::Clustering clustering;
       if (!clusters) clustering.clusters = options.particles;
-      pflow::PfPf filter{model, pflow::ClusteredLedh{clustering, schedule}, options,
-                         pflow::CompatCovariance{}};
+      pflow::PfPf filter{model, pflow::ClusteredLedh{clustering, schedule}, options, Helper{}};
       // At the first step every particle is distinct, which is not typical.
       filter.step(run.measurements[0]);
       for (std::size_t k = 1; k < run.measurements.size(); ++k) {
@@ -37,27 +36,38 @@ void compare_clusters(benchmark::State& state, const MakeModel& make_model) {
   timing::compare(state, unclustered, clustered);
 }
 
+template <class Helper>
 void analytic_jacobian(benchmark::State& state) {
-  compare_clusters(state, [](const acoustic::Settings& settings, const acoustic::State& mean) {
-    return acoustic::make_model(settings, mean);
-  });
+  compare_clusters<Helper>(state,
+                           [](const acoustic::Settings& settings, const acoustic::State& mean) {
+                             return acoustic::make_model(settings, mean);
+                           });
 }
 
 /// A costly h: it is called for one particle at a time, and differentiated by differences.
+template <class Helper>
 void scalar_function(benchmark::State& state) {
-  compare_clusters(state, [](const acoustic::Settings& settings, const acoustic::State& mean) {
-    return acoustic::make_model(settings, mean, pflow::scalar_only(acoustic::Amplitudes{}));
-  });
+  compare_clusters<Helper>(
+      state, [](const acoustic::Settings& settings, const acoustic::State& mean) {
+        return acoustic::make_model(settings, mean, pflow::scalar_only(acoustic::Amplitudes{}));
+      });
 }
 
 }  // namespace
 
-BENCHMARK(analytic_jacobian)
+BENCHMARK_TEMPLATE(analytic_jacobian, pflow::CompatCovariance)
     ->ArgsProduct({{500, 5000, 50000}, {1}})
-    ->Args({5000, 0})
     ->Iterations(3)
     ->Unit(benchmark::kMillisecond);
-BENCHMARK(scalar_function)
+BENCHMARK_TEMPLATE(analytic_jacobian, pflow::TransitionCovariance)
+    ->ArgsProduct({{500, 5000, 50000}, {0}})
+    ->Iterations(3)
+    ->Unit(benchmark::kMillisecond);
+BENCHMARK_TEMPLATE(scalar_function, pflow::CompatCovariance)
     ->ArgsProduct({{500, 5000}, {1}})
+    ->Iterations(3)
+    ->Unit(benchmark::kMillisecond);
+BENCHMARK_TEMPLATE(scalar_function, pflow::TransitionCovariance)
+    ->ArgsProduct({{500, 5000}, {0}})
     ->Iterations(3)
     ->Unit(benchmark::kMillisecond);

@@ -23,9 +23,10 @@ pflow::Options options_for(std::uint64_t seed, pflow::Index count = particles) {
   return options;
 }
 
+/// The paper's algorithm.
 template <class Model>
 auto pfpf_ledh(const Model& model, const pflow::Options& options) {
-  return pflow::PfPf{model, pflow::Ledh{pflow::Schedule::euler()}, options};
+  return pflow::PfPf{model, pflow::Ledh{pflow::Schedule::euler()}, options, pflow::EkfCovariance{}};
 }
 
 /// The transcription costs the same at every step, so two of each track are enough.
@@ -82,6 +83,11 @@ double pfpf(timing::Laps& laps, const acoustic::Run& run, std::uint64_t seed) {
       run);
 }
 
+double default_pfpf(timing::Laps& laps, const acoustic::Run& run, std::uint64_t seed) {
+  const auto model = acoustic::make_model(settings, run.prior_mean);
+  return time_track(laps, pflow::PfPf{model, pflow::Ledh{}, options_for(seed)}, run, true);
+}
+
 double pfpf_by_duals(timing::Laps& laps, const acoustic::Run& run, std::uint64_t seed) {
   const auto model = acoustic::make_model(settings, run.prior_mean, acoustic::Amplitudes{});
   return time_track(laps, pfpf_ledh(model, options_for(seed)), run);
@@ -94,6 +100,9 @@ double guided(timing::Laps& laps, const acoustic::Run& run, std::uint64_t seed) 
 }
 
 void pfpf_against_paper(benchmark::State& state) { race(state, paper, pfpf<double>); }
+void default_pfpf_against_recursion(benchmark::State& state) {
+  race(state, pfpf<double>, default_pfpf);
+}
 void guided_against_paper(benchmark::State& state) { race(state, paper, guided<double>); }
 void duals_against_analytic(benchmark::State& state) { race(state, pfpf<double>, pfpf_by_duals); }
 void pfpf_float_against_double(benchmark::State& state) { race(state, pfpf<double>, pfpf<float>); }
@@ -111,6 +120,12 @@ void scale(benchmark::State& state, const Make& make) {
 
 void pfpf_by_count(benchmark::State& state) {
   scale(state, [](const auto& model, const auto& options) { return pfpf_ledh(model, options); });
+}
+
+void default_pfpf_by_count(benchmark::State& state) {
+  scale(state, [](const auto& model, const auto& options) {
+    return pflow::PfPf{model, pflow::Ledh{}, options};
+  });
 }
 
 void guided_by_count(benchmark::State& state) {
@@ -168,11 +183,17 @@ BENCHMARK(guided_two_threads)
 }  // namespace
 
 BENCHMARK(pfpf_against_paper)->Iterations(tracks)->Unit(benchmark::kMillisecond);
+BENCHMARK(default_pfpf_against_recursion)->Iterations(tracks)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided_against_paper)->Iterations(tracks)->Unit(benchmark::kMillisecond);
 BENCHMARK(duals_against_analytic)->Iterations(tracks)->Unit(benchmark::kMillisecond);
 BENCHMARK(pfpf_float_against_double)->Iterations(100)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided_float_against_double)->Iterations(100)->Unit(benchmark::kMillisecond);
 BENCHMARK(pfpf_by_count)
+    ->RangeMultiplier(10)
+    ->Range(1000, 100'000)
+    ->Iterations(1)
+    ->Unit(benchmark::kMillisecond);
+BENCHMARK(default_pfpf_by_count)
     ->RangeMultiplier(10)
     ->Range(1000, 100'000)
     ->Iterations(1)

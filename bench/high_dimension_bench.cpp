@@ -87,15 +87,18 @@ void guided(benchmark::State& state) {
   });
 }
 
-void time_pfpf(benchmark::State& state, const pflow::Schedule& schedule) {
-  time_steps(state, [&](const auto& model, const pflow::Options& options) {
-    return pflow::PfPf{model, pflow::Edh{schedule}, options,
-                       pflow::EkfCovariance{pflow::LineariseAt::estimate}};
+void pfpf_edh(benchmark::State& state) {
+  time_steps(state, [](const auto& model, const pflow::Options& options) {
+    return pflow::PfPf{model, pflow::Edh{}, options};
   });
 }
 
-void pfpf_edh(benchmark::State& state) { time_pfpf(state, {}); }
-void pfpf_edh_euler(benchmark::State& state) { time_pfpf(state, pflow::Schedule::euler()); }
+void paper_pfpf_edh(benchmark::State& state) {
+  time_steps(state, [](const auto& model, const pflow::Options& options) {
+    return pflow::PfPf{model, pflow::Edh{pflow::Schedule::euler()}, options,
+                       pflow::EkfCovariance{pflow::LineariseAt::estimate}};
+  });
+}
 
 /// `exponent` is the power of d by which a step's time grows from 400 to 1,600 states.
 void guided_linear_growth(benchmark::State& state) {
@@ -120,7 +123,7 @@ void guided_linear_growth(benchmark::State& state) {
 
 BENCHMARK(guided)->Arg(200)->Iterations(50)->Unit(benchmark::kMillisecond);
 BENCHMARK(pfpf_edh)->Arg(200)->Iterations(50)->Unit(benchmark::kMillisecond);
-BENCHMARK(pfpf_edh_euler)->Arg(200)->Iterations(10)->Unit(benchmark::kMillisecond);
+BENCHMARK(paper_pfpf_edh)->Arg(200)->Iterations(10)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided)->Arg(10'000)->Iterations(5)->Unit(benchmark::kMillisecond);
 BENCHMARK(pfpf_edh)->Arg(10'000)->Iterations(5)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided_linear_growth)->Iterations(5)->Unit(benchmark::kMillisecond);

@@ -20,10 +20,12 @@ struct ComparisonFlags {
 } flags;
 
 void add_flags(examples::CommandLine& line) {
-  line.add_real("--ukf-alpha", flags.alpha, "ukf, upf: scales the sigma points' spread", 1e-6, 1e6);
-  line.add_real("--ukf-beta", flags.beta, "ukf, upf: adds to the centre's weight in covariances");
+  line.add_real("--ukf-alpha", flags.alpha, "ukf, the paper's upf: scales the sigma points' spread",
+                1e-6, 1e6);
+  line.add_real("--ukf-beta", flags.beta,
+                "ukf, the paper's upf: adds to the centre's weight in covariances");
   line.add_real("--ukf-kappa", flags.kappa,
-                "ukf, upf: the points lie at alpha sqrt(16 + kappa) deviations");
+                "ukf, the paper's upf: the points lie at alpha sqrt(16 + kappa) deviations");
   line.add_switch("--esrf-linearised", flags.esrf_linearised,
                   "esrf: linearise h at the ensemble's mean, which gives the paper's error");
 }
@@ -34,9 +36,11 @@ const AtStart registration([] {
   register_filter("ukf", 0, {{4.91}}, [](const Model& model, const Setup& /*setup*/) {
     return pflow::UnscentedKalmanFilter{model, sigma_points()};
   });
-  register_filter("upf", 4800, {{2.51, 1.48}}, [](const Model& model, const Setup& setup) {
-    return pflow::Upf{model, setup.options, sigma_points()};
-  });
+  const auto upf = [](const Model& model, const Setup& setup, const auto& helper) {
+    return pflow::Upf{model, setup.options, helper};
+  };
+  register_with_helper("upf", 4800, {{2.51, 1.48}}, upf,
+                       [](const Setup& /*setup*/) { return sigma_points(); });
   register_filter("esrf", 1000, {{5.90}}, [](const Model& model, const Setup& setup) {
     pflow::EsrfOptions options = setup.options;
     options.linearise_at_mean = flags.esrf_linearised;

@@ -133,15 +133,20 @@ void Experiment::replay(const std::string& path, const acoustic::State& prior_me
   }
 }
 
+std::vector<examples::Row> Experiment::summaries() const {
+  std::vector<examples::Row> rows;
+  for (const Entrant& entrant : entrants) rows.push_back(summary(entrant));
+  return rows;
+}
+
 examples::Row Experiment::summary(const Entrant& entrant) const {
   const FilterKind& kind = *entrant.kind;
   const auto steps = static_cast<double>(entrant.steps);
   const std::int64_t particles = entrant.setup.options.particles;
   examples::Row row;
-  row.text("filter", kind.name)
-      .integer("particles", kind.has_particles ? particles : 0)
-      .integer("runs", runs)
-      .real("seconds_per_step", entrant.clock.seconds() / steps);
+  row.text("filter", kind.name).text("settings", entrant.setup.as_in_paper ? "paper" : "default");
+  if (kind.has_particles) row.integer("particles", particles);
+  row.integer("runs", runs).real("seconds_per_step", entrant.clock.seconds() / steps);
   if (kind.has_particles) row.text("estimate", entrant.setup.aligned ? "aligned" : "mean");
   if (kind.weighted) {
     row.real("ess", entrant.ess_total / steps)

@@ -34,8 +34,8 @@ struct Experiment {
   acoustic::Settings settings;
   int runs = 1;
   std::uint64_t seed = 1;
-  /// Whether the scenario is the one of Table I, so that its figures compare.
-  bool as_published = true;
+  /// Whether the scenario, filters and estimate are those of Table I, so that its figures compare.
+  bool as_published = false;
   std::vector<Entrant> entrants;
   /// The first run's true states. A recording has none.
   std::vector<acoustic::State> first_truth;
@@ -46,6 +46,10 @@ struct Experiment {
   /// first.
   void replay(const std::string& path, const acoustic::State& prior_mean, std::ostream* estimates);
 
+  /// A row for each entrant, in their order.
+  std::vector<examples::Row> summaries() const;
+
+ private:
   examples::Row summary(const Entrant& entrant) const;
 };
 

@@ -13,15 +13,15 @@ struct Flags {
   examples::CommonOptions common;
   int clusters = 100;
   std::string scenario = "2017";
-  std::string flow_covariance = "textbook";
+  std::string flow_covariance = "transition";
   std::string process_noise = "assumed";
-  std::string schedule = "euler";
+  std::string schedule;
   std::string estimate;
   std::string report;
   std::string measurements;
   std::string estimates;
   std::vector<double> prior_mean;
-  /// With no filter and no count named, the bootstrap gets the paper's 100,000 particles.
+  /// With no filter and no count named, the bootstrap gets the many particles that it needs.
   bool default_comparison = false;
 };
 
@@ -42,14 +42,16 @@ Flags read_flags(const examples::Arguments& arguments) {
                   "What the filters are told: the papers' wide noise, or the tracks' own",
                   {"assumed", "true"});
   line.add_choice("--flow-covariance", flags.flow_covariance,
-                  "Predict F P F' + Q, or P + Q as the authors' code does", {"textbook", "compat"});
+                  "The library's defaults; or the papers' filters, which predict F P F' + Q, or "
+                  "P + Q as the authors' code does",
+                  {"transition", "textbook", "compat"});
   line.add_choice("--schedule", flags.schedule,
-                  "How the papers' flows step: their 29 Euler steps, exact steps on that grid, or "
-                  "exact steps as needed",
+                  "How flows step: 29 Euler steps (the papers' filters do), exact steps on that "
+                  "grid, or exact steps as needed (the others do)",
                   {"euler", "exact", "adaptive"});
   line.add_choice("--estimate", flags.estimate,
-                  "The plain mean, or the mean after aligning the targets' labels (the default "
-                  "for gaussian-sum and guided)",
+                  "The plain mean (the papers' filters give it), or the mean after aligning the "
+                  "targets' labels (the others do)",
                   {"mean", "aligned"});
   line.add_integer("--clusters", flags.clusters, "pfpf-clustered: the number of clusters", 1);
   line.add_path("--report", flags.report, "Write an HTML report");
@@ -79,18 +81,22 @@ Flags read_flags(const examples::Arguments& arguments) {
 
 Setup setup_for(const Flags& flags, const std::string& filter) {
   Setup setup;
-  setup.year = std::stoi(flags.scenario);
-  setup.options.particles =
-      flags.default_comparison && filter == "bpf" ? 100'000 : flags.common.particles;
-  setup.options.resampler = pflow::Stratified{};
+  setup.as_in_paper = flags.flow_covariance != "transition";
+  setup.options.particles = flags.common.particles;
+  if (flags.default_comparison && filter == "bpf") {
+    setup.options.particles = setup.as_in_paper ? 100'000 : 10'000;
+  }
+  if (setup.as_in_paper) setup.options.resampler = pflow::Stratified{};
   setup.options.executor = examples::executor_for(flags.common.threads);
-  if (setup.year == 2012) setup.grid = pflow::Grid::uniform(29);
-  if (flags.schedule == "euler") setup.schedule = pflow::Schedule::euler(setup.grid);
+  if (flags.scenario == "2012") setup.grid = pflow::Grid::uniform(29);
+  if (flags.schedule == "euler" || (flags.schedule.empty() && setup.as_in_paper)) {
+    setup.schedule = pflow::Schedule::euler(setup.grid);
+  }
   if (flags.schedule == "exact") setup.schedule = pflow::Schedule::exact(setup.grid);
+  setup.controls_steps = flags.schedule == "adaptive";
   setup.covariance = ChosenCovariance(flags.flow_covariance == "compat");
   setup.clusters = flags.clusters;
-  setup.aligned = flags.estimate.empty() ? filter == "gaussian-sum" || filter == "guided"
-                                         : flags.estimate == "aligned";
+  setup.aligned = flags.estimate.empty() ? !setup.as_in_paper : flags.estimate == "aligned";
   return setup;
 }
 
@@ -101,7 +107,9 @@ Experiment plan(const Flags& flags) {
   if (flags.process_noise == "true") {
     experiment.settings.assumed_noise = experiment.settings.true_noise;
   }
-  experiment.as_published = flags.scenario == "2017" && flags.process_noise == "assumed";
+  experiment.as_published = flags.scenario == "2017" && flags.process_noise == "assumed" &&
+                            flags.flow_covariance == "compat" && flags.estimate != "aligned" &&
+                            (flags.schedule.empty() || flags.schedule == "euler");
   experiment.runs = flags.common.runs;
   experiment.seed = flags.common.seed;
 
@@ -115,9 +123,20 @@ Experiment plan(const Flags& flags) {
   return experiment;
 }
 
+/// What follows the default comparison: the paper's filters as published, on the same runs.
+std::optional<Experiment> plan_replication(Flags flags) {
+  if (!flags.default_comparison || flags.flow_covariance != "transition") return std::nullopt;
+  flags.flow_covariance = "compat";
+  flags.common.filters = {"pfpf-ledh", "pfpf-edh", "ledh", "edh", "ekf", "bpf"};
+  Experiment experiment = plan(flags);
+  if (!experiment.as_published) return std::nullopt;
+  return experiment;
+}
+
 void run(const examples::Arguments& arguments) {
   const Flags flags = read_flags(arguments);
   Experiment experiment = plan(flags);
+  std::optional<Experiment> replication = plan_replication(flags);
   std::optional<examples::OutputFile> report;
   std::optional<examples::OutputFile> estimates;
   if (!flags.report.empty()) report.emplace(flags.report);
@@ -125,6 +144,7 @@ void run(const examples::Arguments& arguments) {
 
   if (flags.measurements.empty()) {
     experiment.simulate();
+    if (replication) replication->simulate();
   } else {
     if (report) report->require_distinct_from(flags.measurements);
     if (estimates) estimates->require_distinct_from(flags.measurements);
@@ -135,16 +155,20 @@ void run(const examples::Arguments& arguments) {
                       estimates ? &estimates->stream() : nullptr);
   }
 
-  std::vector<examples::Row> rows;
-  for (const Entrant& entrant : experiment.entrants) rows.push_back(experiment.summary(entrant));
-  if (report) report->stream() << html_page(experiment, rows, flags.measurements);
+  std::vector<Results> tables{results_of(experiment, flags.measurements)};
+  if (replication) tables.push_back(results_of(*replication, ""));
+  if (report) report->stream() << html_page(experiment, tables);
   std::vector<examples::OutputFile*> outputs;
   if (estimates) outputs.push_back(&*estimates);
   if (report) outputs.push_back(&*report);
   examples::OutputFile::commit_together(outputs);
-  examples::print_results(std::cout, flags.common.json,
-                          caption(experiment, rows, flags.measurements), table_columns(), rows,
-                          {{"The report is", flags.report}});
+  for (const Results& table : tables) {
+    const bool last = &table == &tables.back();
+    examples::print_results(std::cout, flags.common.json, table.heading + "\n" + table.caption,
+                            table_columns(), flags.common.json ? table.rows : ranked(table.rows),
+                            {{"The report is", last ? flags.report : ""}});
+    if (!last && !flags.common.json) std::cout << '\n';
+  }
 }
 
 }  // namespace

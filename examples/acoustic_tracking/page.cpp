@@ -1,7 +1,6 @@
 #include "acoustic_tracking/page.hpp"
 
 #include <algorithm>
-#include <set>
 
 #include "ring/picture.hpp"
 #include "support/report.hpp"
@@ -60,46 +59,54 @@ examples::Series mean_over_runs(const Entrant& entrant, const std::vector<double
 std::vector<examples::Column> table_columns() {
   return {{"filter", "filter"},
           {"particles", "particles"},
-          {"estimate", "estimate"},
           {"omat", "OMAT (m)", 2},
           {"omat_se", "+-", 2},
-          {"paper_omat", "paper", 2},
+          {"paper_omat", "paper's OMAT", 2},
           {"omat_median", "median", 2},
           {"lost", "lost"},
           {"ess", "ESS", 1},
-          {"paper_ess", "paper", 1},
+          {"paper_ess", "paper's ESS", 1},
           {"log_likelihood", "log-lik.", 1},
           {"failed_updates", "left out"},
-          {"seconds_per_step", "ms/step", 2, 1000}};
+          {"seconds_per_step", "ms/step", 3, 1000}};
 }
 
-std::string caption(const Experiment& experiment, const std::vector<examples::Row>& rows,
-                    const std::string& recording) {
+Results results_of(const Experiment& experiment, const std::string& recording) {
+  const Setup& setup = experiment.entrants[0].setup;
   const std::string runs =
       std::to_string(experiment.runs) + (experiment.runs == 1 ? " run" : " runs");
-  if (!recording.empty()) return runs + " on " + examples::printable(recording) + ".";
-  std::string text = "Four targets among 25 acoustic sensors: " + runs + " of " +
-                     std::to_string(experiment.settings.steps) + " steps. A run above 2 m is lost.";
-  const auto quotes_paper = [](const examples::Row& row) {
-    return row.find("paper_omat") != nullptr;
-  };
-  if (std::any_of(rows.begin(), rows.end(), quotes_paper)) {
-    text += "\n\"paper\" is Li and Coates (2017), Table I. Its ESS needs --flow-covariance compat.";
-  }
-  std::set<bool> estimates;
-  for (const Entrant& entrant : experiment.entrants) {
-    if (entrant.kind->has_particles) estimates.insert(entrant.setup.aligned);
-  }
-  if (estimates.size() > 1)
-    text += "\nThe rows' estimates differ. Give --estimate to compare like with like.";
-  return text;
+  Results results{experiment.as_published ? "As published, beside Table I of Li and Coates (2017)"
+                  : setup.as_in_paper     ? "With the papers' settings"
+                                          : "With the library's defaults",
+                  runs + " on " + examples::printable(recording) + ".", experiment.summaries()};
+  if (!recording.empty()) return results;
+  results.caption =
+      "Four targets among 25 acoustic sensors: " + runs + " of " +
+      std::to_string(experiment.settings.steps) + " steps. A run above 2 m is lost.\n" +
+      "OMAT is the distance from the targets to " +
+      (setup.aligned ? "the mean, taken after matching their labels." : "the plain mean.") +
+      " ESS is the effective sample size.";
+  return results;
 }
 
-std::string html_page(const Experiment& experiment, const std::vector<examples::Row>& rows,
-                      const std::string& recording) {
+std::vector<examples::Row> ranked(std::vector<examples::Row> rows) {
+  const auto error_of = [](const examples::Row& row) {
+    const examples::Row::Value* value = row.find("omat");
+    return value == nullptr ? 0 : std::get<double>(*value);
+  };
+  std::stable_sort(rows.begin(), rows.end(),
+                   [&](const auto& a, const auto& b) { return error_of(a) < error_of(b); });
+  return rows;
+}
+
+std::string html_page(const Experiment& experiment, const std::vector<Results>& tables) {
   examples::Report page("Acoustic tracking");
-  page.add_paragraph(caption(experiment, rows, recording));
-  page.add_table(table_columns(), rows);
+  for (const Results& table : tables) {
+    page.add_heading(table.heading);
+    page.add_paragraph(table.caption);
+    page.add_table(table_columns(), ranked(table.rows));
+  }
+  const std::string whose = tables.size() > 1 ? ", with the library's defaults" : "";
 
   examples::LineChart error{"Position error", "step", "OMAT (m)", true, {}};
   examples::LineChart ess{"Effective sample size", "step", "particles", true, {}};
@@ -111,18 +118,18 @@ std::string html_page(const Experiment& experiment, const std::vector<examples::
       ess.series.push_back(mean_over_runs(entrant, entrant.ess_at, experiment.runs));
     }
   }
-  if (!error.series.empty() || !ess.series.empty()) page.add_heading("Means over the runs");
+  if (!error.series.empty() || !ess.series.empty()) page.add_heading("Means over the runs" + whose);
   if (!error.series.empty()) page.add_chart(error);
   if (!ess.series.empty()) page.add_chart(ess);
 
-  page.add_heading("The first run");
+  page.add_heading("The first run" + whose);
   if (experiment.entrants[0].steps > static_cast<std::int64_t>(drawn_steps) * experiment.runs) {
     page.add_paragraph("The figures show the first " + std::to_string(drawn_steps) + " steps.");
   }
   for (const Entrant& entrant : experiment.entrants) {
     page.add_map(map_of(entrant, experiment.first_truth));
   }
-  if (recording.empty()) {
+  if (!experiment.first_truth.empty()) {
     page.add_heading("Another problem: a ring, then two points, then one");
     page.add_paragraph(ring::caption() + " A sound filter claims about as much error as it has.");
     page.add_figure(ring::picture(ring::run_filters({}, experiment.seed)));

@@ -16,7 +16,7 @@ struct PaperFlags {
   bool nzddh_diffusion = false;
   std::string cluster_search = "alternate";
   double euclidean_share = pflow::Clustering{}.euclidean_share;
-  double proposal_scale = 1;
+  double proposal_scale = 0;  ///< Zero if it is not given.
   bool without_regularisation = false;
   std::string gpfis_weight = "exact";
   double gpfis_diffusion = 0;
@@ -32,9 +32,9 @@ void add_flags(examples::CommandLine& line) {
   line.add_real("--euclidean-share", flags.euclidean_share,
                 "pfpf-clustered: 1 clusters by position, and 0 by the flow's direction", 0, 1);
   line.add_real("--proposal-scale", flags.proposal_scale,
-                "pfapf-*: multiplies the 2015 paper's proposal covariance", 1e-9, 1e9);
+                "pfapf-*: propose with this multiple of the 2015 paper's covariance", 1e-9, 1e9);
   line.add_switch("--no-regularisation", flags.without_regularisation,
-                  "pfapf-*: add no noise after resampling");
+                  "pfapf-*: leave out the paper's noise after resampling");
   line.add_choice("--gpfis-weight", flags.gpfis_weight, "gpfis: the Jacobian in the weights",
                   {"exact", "frozen"});
   line.add_real("--gpfis-diffusion", flags.gpfis_diffusion, "gpfis: the rate of diffusion", 0, 1e9);
@@ -59,48 +59,56 @@ class ChosenNzddh : public pflow::Nzddh<> {
   bool is_full_;
 };
 
-template <class Flow>
-auto pfapf(const Model& model, const Setup& setup, const Flow& flow) {
+pflow::PfApfOptions pfapf_options(const Setup& setup) {
   pflow::PfApfOptions options = setup.options;
-  options.proposal_covariance = flags.proposal_scale * acoustic::on_every_axis(1, 0, 0, 0.01);
-  if (!flags.without_regularisation) {
+  const bool scaled = flags.proposal_scale > 0;
+  if (setup.as_in_paper || scaled) {
+    options.proposal_covariance =
+        (scaled ? flags.proposal_scale : 1) * acoustic::on_every_axis(1, 0, 0, 0.01);
+  }
+  if (setup.as_in_paper && !flags.without_regularisation) {
     options.regularisation.covariance = options.proposal_covariance;
   }
-  return pflow::PfApf{model, flow, options, setup.covariance};
+  return options;
 }
 
-auto clustered_pfpf(const Model& model, const Setup& setup) {
+template <class MakeFlow>
+void register_pfapf(const std::string& name, MakeFlow make_flow) {
+  const auto make = [make_flow](const Model& model, const Setup& setup, const auto& helper) {
+    return pflow::PfApf{model, make_flow(setup), pfapf_options(setup), helper};
+  };
+  register_with_helper(name, 2500, {}, make, chosen_covariance);
+}
+
+pflow::ClusteredLedh clustered_flow(const Setup& setup) {
   pflow::Clustering clustering;
   clustering.clusters = setup.clusters;
   clustering.euclidean_share = flags.euclidean_share;
   if (flags.cluster_search == "swap") clustering.search = pflow::MedoidSearch::swap;
-  return pflow::PfPf{model, pflow::ClusteredLedh{clustering, setup.schedule}, setup.options,
-                     setup.covariance};
+  return pflow::ClusteredLedh{clustering, setup.schedule};
 }
 
 auto gpfis(const Model& model, const Setup& setup) {
   pflow::GpfisOptions options = setup.options;
   options.steps = setup.grid;
-  if (setup.schedule.method() == pflow::Schedule::Method::adaptive) {
-    options.steps = pflow::StepControl{};
-  }
+  if (setup.controls_steps) options.steps = pflow::StepControl{};
   options.diffusion = flags.gpfis_diffusion;
   if (flags.gpfis_weight == "frozen") options.weight = pflow::GpfisWeight::frozen;
-  return pflow::Gpfis{model, options};
+  pflow::Gpfis filter{model, options};
+  // The paper's first update starts from the prior's draws, and not from the prior itself.
+  if (setup.as_in_paper) filter.set_particles(filter.particles().states());
+  return filter;
 }
 
 const AtStart registration([] {
-  register_filter("pfpf-clustered", 6800, {}, clustered_pfpf);
+  const auto clustered = [](const Model& model, const Setup& setup, const auto& helper) {
+    return pflow::PfPf{model, clustered_flow(setup), setup.options, helper};
+  };
+  register_with_helper("pfpf-clustered", 6800, {}, clustered, chosen_covariance);
   register_filter("gpfis", 320, {{0.93, 30}}, gpfis);
-  register_filter("pfapf-edh", 500, {}, [](const Model& model, const Setup& setup) {
-    return pfapf(model, setup, pflow::Edh{setup.schedule});
-  });
-  register_filter("pfapf-ledh", 500, {}, [](const Model& model, const Setup& setup) {
-    return pfapf(model, setup, pflow::Ledh{setup.schedule});
-  });
-  register_filter("pfapf-nzddh", 500, {}, [](const Model& model, const Setup& setup) {
-    return pfapf(model, setup, ChosenNzddh(setup));
-  });
+  register_pfapf("pfapf-edh", [](const Setup& setup) { return pflow::Edh{setup.schedule}; });
+  register_pfapf("pfapf-ledh", [](const Setup& setup) { return pflow::Ledh{setup.schedule}; });
+  register_pfapf("pfapf-nzddh", [](const Setup& setup) { return ChosenNzddh(setup); });
   register_filter("nzddh", 400, {}, [](const Model& model, const Setup& setup) {
     return pflow::DaumHuang{model, ChosenNzddh(setup), setup.options, setup.covariance};
   });

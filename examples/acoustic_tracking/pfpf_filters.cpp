@@ -11,8 +11,11 @@ bool without_feedback = false;
 bool without_redraw = false;
 
 template <class Flow>
-auto pfpf(const Model& model, const Setup& setup) {
-  return pflow::PfPf{model, Flow{setup.schedule}, setup.options, setup.covariance};
+void register_pfpf(const std::string& name, double bytes_per_particle, const Published& published) {
+  const auto make = [](const Model& model, const Setup& setup, const auto& helper) {
+    return pflow::PfPf{model, Flow{setup.schedule}, setup.options, helper};
+  };
+  register_with_helper(name, bytes_per_particle, {published}, make, chosen_covariance);
 }
 
 template <class Flow>
@@ -24,8 +27,8 @@ auto daum_huang(const Model& model, const Setup& setup) {
 }
 
 const AtStart registration([] {
-  register_filter("pfpf-ledh", 6500, {{0.79, 45}}, pfpf<pflow::Ledh>);
-  register_filter("pfpf-edh", 400, {{2.71, 34}}, pfpf<pflow::Edh>);
+  register_pfpf<pflow::Ledh>("pfpf-ledh", 6500, {0.79, 45});
+  register_pfpf<pflow::Edh>("pfpf-edh", 400, {2.71, 34});
   register_filter("ledh", 400, {{2.19}}, daum_huang<pflow::Ledh>);
   register_filter("edh", 400, {{2.81}}, daum_huang<pflow::Edh>);
   flag_adders().emplace_back([](examples::CommandLine& flags) {

@@ -9,7 +9,7 @@
 #include <memory>
 #include <pflow/core/report.hpp>
 #include <pflow/cycle/options.hpp>
-#include <pflow/flow/schedule.hpp>
+#include <pflow/filter/flow/transition_covariance.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/posterior/aligned_mean.hpp>
 #include <pflow/scenarios/acoustic.hpp>
@@ -42,10 +42,12 @@ class ChosenCovariance : public pflow::EkfCovariance {
 
 /// What a filter is made with.
 struct Setup {
-  int year = 2017;  ///< Of the paper whose scenario this is.
+  /// Whether a filter runs as in its paper, and not with the library's defaults.
+  bool as_in_paper = false;
   pflow::Options options;
   pflow::Grid grid = pflow::Grid::geometric();
   pflow::Schedule schedule;
+  bool controls_steps = false;  ///< Whether GPFIS leaves its grid.
   ChosenCovariance covariance;
   int clusters = 100;
   bool aligned = false;
@@ -94,6 +96,11 @@ class TrackerOf final : public Tracker {
   acoustic::State estimate_;
 };
 
+template <class Filter>
+Tracker::Pointer track(Filter filter, const Setup& setup) {
+  return std::make_unique<TrackerOf<Filter>>(std::move(filter), setup.aligned);
+}
+
 /// A row of Table I in Li and Coates (2017). Zero stands for no figure.
 struct Published {
   double omat = 0;
@@ -128,10 +135,24 @@ void register_filter(const std::string& name, double bytes_per_particle,
   using Filter = std::invoke_result_t<const Make&, const Model&, const Setup&>;
   filter_kinds().push_back({name, Filter::is_weighted, has_particles<Filter>, bytes_per_particle,
                             published, [make](const Model& model, const Setup& setup) {
-                              return Tracker::Pointer(
-                                  new TrackerOf<Filter>(make(model, setup), setup.aligned));
+                              return track(make(model, setup), setup);
                             }});
 }
+
+/// The same for a weighted flow filter. `make(model, setup, helper)` is given the default helper,
+/// or the paper's `recursion(setup)`.
+template <class Make, class Recursion>
+void register_with_helper(const std::string& name, double bytes_per_particle,
+                          const std::vector<Published>& published, Make make, Recursion recursion) {
+  filter_kinds().push_back(
+      {name, true, true, bytes_per_particle, published,
+       [make, recursion](const Model& model, const Setup& setup) {
+         return setup.as_in_paper ? track(make(model, setup, recursion(setup)), setup)
+                                  : track(make(model, setup, pflow::TransitionCovariance{}), setup);
+       }});
+}
+
+inline ChosenCovariance chosen_covariance(const Setup& setup) { return setup.covariance; }
 
 /// Runs a function before `main`.
 struct AtStart {

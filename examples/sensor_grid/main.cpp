@@ -34,7 +34,8 @@ const std::vector<FilterKind> kinds{
 struct Flags {
   examples::CommonOptions common;
   std::string model = "linear";
-  std::string schedule = "euler";
+  std::string flow_covariance = "transition";
+  std::string schedule;
   int dimension = 0;
   double sigma_z = 1;
   Setup setup;
@@ -67,12 +68,16 @@ Flags read_flags(const examples::Arguments& arguments) {
                    "The number of sensors, a square: by default 64, or 144 for skewed-t", 1);
   line.add_real("--sigma-z", flags.sigma_z, "linear: the deviation of the sensors' noise", 1e-100,
                 1e100);
-  line.add_real("--sigma-p", flags.setup.sigma_p,
-                "Flows: the deviation of the noise on the logs of their covariance's eigenvalues",
-                0, 10);
+  line.add_choice("--flow-covariance", flags.flow_covariance,
+                  "The library's defaults, or the papers' filters, which predict F P F' + Q",
+                  {"transition", "textbook"});
+  line.add_real(
+      "--sigma-p", flags.setup.sigma_p,
+      "The papers' flows: the deviation of the noise on the logs of their covariance's eigenvalues",
+      0, 10);
   line.add_choice("--schedule", flags.schedule,
-                  "How the paper's flows step: its 29 Euler steps, exact steps on that grid, or "
-                  "exact steps as needed",
+                  "How flows step: 29 Euler steps (the papers' filters do), exact steps on that "
+                  "grid, or exact steps as needed (the others do)",
                   {"euler", "exact", "adaptive"});
   line.add_integer("--tile", flags.setup.tile, "block-pf and mcmc-pf: the side of a block", 1);
   line.add_integer("--moves", flags.setup.moves, "guided: the moves after resampling", 0);
@@ -89,11 +94,20 @@ Flags read_flags(const examples::Arguments& arguments) {
   for (const std::string flag : {"--sigma-p", "--schedule"}) {
     require_readers(line, flags, flag, {"pfpf-edh", "pfpf-ledh", "edh", "ledh"});
   }
+  require_readers(line, flags, "--flow-covariance",
+                  {"pfpf-edh", "pfpf-ledh", "edh", "ledh", "upf"});
   require_readers(line, flags, "--tile", {"block-pf", "mcmc-pf"});
   require_readers(line, flags, "--moves", {"guided"});
 
   if (!line.given("--dimension")) flags.dimension = linear ? 64 : 144;
-  if (flags.schedule == "euler") flags.setup.schedule = pflow::Schedule::euler();
+  if (line.given("--sigma-p") && line.given("--flow-covariance") &&
+      flags.flow_covariance == "transition") {
+    throw std::runtime_error("--sigma-p needs --flow-covariance textbook");
+  }
+  flags.setup.with_recursion = flags.flow_covariance == "textbook" || line.given("--sigma-p");
+  if (flags.schedule == "euler" || (flags.schedule.empty() && flags.setup.with_recursion)) {
+    flags.setup.schedule = pflow::Schedule::euler();
+  }
   if (flags.schedule == "exact") {
     flags.setup.schedule = pflow::Schedule::exact(pflow::Grid::geometric());
   }

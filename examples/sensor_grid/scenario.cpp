@@ -59,8 +59,13 @@ Tracker make(const Model& model, const std::string& name, const Setup& setup) {
     return track(pflow::McmcPf{model, chain});
   }
   if (name == "gaussian-sum") return track(pflow::GaussianSum{model, options});
-  if (name == "pfpf-edh") return track(pflow::PfPf{model, edh, options, covariance});
-  if (name == "pfpf-ledh") return track(pflow::PfPf{model, ledh, options, covariance});
+  if (setup.with_recursion) {
+    if (name == "pfpf-edh") return track(pflow::PfPf{model, edh, options, covariance});
+    if (name == "pfpf-ledh") return track(pflow::PfPf{model, ledh, options, covariance});
+    if (name == "upf") return track(pflow::Upf{model, options, pflow::UkfCovariance{}});
+  }
+  if (name == "pfpf-edh") return track(pflow::PfPf{model, edh, options});
+  if (name == "pfpf-ledh") return track(pflow::PfPf{model, ledh, options});
   if (name == "edh") return track(pflow::DaumHuang{model, edh, options, covariance});
   if (name == "ledh") return track(pflow::DaumHuang{model, ledh, options, covariance});
   if (name == "smhmc") return track(pflow::SmHmc{model, options});

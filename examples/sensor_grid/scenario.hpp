@@ -16,6 +16,8 @@ namespace grid {
 struct Setup {
   pflow::Options options;
   pflow::Schedule schedule;
+  /// Whether PF-PF and the UPF run their papers' Kalman recursions.
+  bool with_recursion = false;
   double sigma_p = 0;
   int tile = 2;
   int moves = 0;

@@ -48,6 +48,16 @@ TEST_CASE("The Gaussian sum leads the default comparison, with aligned labels") 
   CHECK(rows[0].at("lost") == 0);
 }
 
+TEST_CASE("The demo ranks the defaults by one estimate, and quotes the paper only as published") {
+  for (const auto& row : track("--runs 1")) {
+    const bool published = row.at("settings") == "paper";
+    const bool kalman = row.at("filter") == "ekf";
+    CHECK(row.contains("paper_omat") == published);
+    CHECK(row.contains("particles") == !kalman);
+    if (!kalman) CHECK(row.at("estimate") == (published ? "mean" : "aligned"));
+  }
+}
+
 TEST_CASE("A run's data and result depend on neither the other filters nor the threads") {
   const std::string common = " --runs 2 --particles 70 --seed 4 --filter guided";
   const auto together = track("--filter ekf --filter bpf --threads 2" + common);
@@ -127,7 +137,8 @@ TEST_CASE("A recording's runs take no more memory than one", "[slow]") {
 TEST_CASE("Each setting of the UKF, UPF and ESRF changes its track") {
   const auto errors = [](const std::string& flag) {
     std::vector<double> found;
-    for (const auto& row : track("--runs 1 --particles 20 --filter ukf,upf,esrf " + flag))
+    for (const auto& row :
+         track("--runs 1 --particles 20 --flow-covariance textbook --filter ukf,upf,esrf " + flag))
       found.push_back(row.at("omat"));
     return found;
   };

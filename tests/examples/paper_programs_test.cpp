@@ -47,9 +47,10 @@ TEST_CASE("mis_proposals agrees with an independent implementation", "[slow]") {
 }
 
 TEST_CASE("The papers' filters track the 2015 scenario", "[slow]") {
-  const auto rows = rows_of("acoustic_tracking",
-                            "--scenario 2015 --particles 100 --runs 10 --filter nzddh "
-                            "--filter pfapf-edh --filter pfapf-ledh --filter pfapf-nzddh");
+  const auto rows =
+      rows_of("acoustic_tracking",
+              "--scenario 2015 --flow-covariance textbook --particles 100 --runs 10 --filter nzddh "
+              "--filter pfapf-edh --filter pfapf-ledh --filter pfapf-nzddh");
   // The means of an independent implementation. One run's deviation is below 0.35 m.
   const double expected[] = {0.81, 1.11, 1.11, 1.06};
   for (std::size_t k = 0; k < 4; ++k) {
@@ -72,8 +73,10 @@ TEST_CASE("Each flag of the papers' filters changes what they do") {
       CHECK(likelihood(base + " " + flag) != plain);
     }
   };
-  expect_effects("--filter pfapf-nzddh", {"--hessian full", "--nzddh-diffusion",
-                                          "--proposal-scale 0.5", "--no-regularisation"});
+  expect_effects("--filter pfapf-ledh", {"--proposal-scale 1", "--flow-covariance textbook"});
+  expect_effects(
+      "--filter pfapf-nzddh --flow-covariance textbook",
+      {"--hessian full", "--nzddh-diffusion", "--proposal-scale 0.5", "--no-regularisation"});
   expect_effects("--filter gpfis",
                  {"--gpfis-weight frozen", "--gpfis-diffusion 0.3", "--schedule adaptive"});
   expect_effects("--filter pfpf-clustered", {"--cluster-search swap", "--euclidean-share 1"});

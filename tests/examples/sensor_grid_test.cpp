@@ -88,7 +88,8 @@ TEST_CASE("Every filter runs on counts, and threads change no bit") {
 }
 
 TEST_CASE("The linear grid gives Table II, and a perturbed covariance costs samples", "[slow]") {
-  const Rows rows = compare({"guided", "pfpf-edh", "edh", "esrf"}, "--runs 20");
+  const Rows rows =
+      compare({"guided", "pfpf-edh", "edh", "esrf"}, "--runs 20 --flow-covariance textbook");
   CHECK(value(rows.at("guided"), "ratio") <= 1.06);
   expect_ratio(rows.at("pfpf-edh"), 1.23, 0.01);
   expect_ratio(rows.at("edh"), 1.01, 0.005);
@@ -113,6 +114,7 @@ TEST_CASE("sensor_grid names a flag that is wrong or would do nothing") {
       {"--model skewed-t --sigma-z 2", "--model linear"},
       {"--model skewed-t --filter kf", "does not apply"},
       {"--filter guided --sigma-p 1", "pfpf-edh"},
+      {"--sigma-p 1 --flow-covariance transition", "textbook"},
       {"--filter upf --dimension 400 --particles 100000000", "memory"}};
   for (const auto& [arguments, cause] : cases) {
     const ExampleRun run = run_example("sensor_grid", arguments);
