@@ -93,24 +93,23 @@ void write_row(std::ostream& out, const acoustic::State& x) {
 }  // namespace
 
 void Experiment::simulate() {
-  examples::ProgressBar progress("Tracking", runs * static_cast<std::int64_t>(entrants.size()));
-  for (int run = 0; run < runs; ++run) {
-    const acoustic::Run data = acoustic::simulate(settings, seed_of_run(seed, run));
-    const Model model = acoustic::make_model(settings, data.prior_mean);
+  acoustic::Run data;
+  const auto prepare = [&](int run) {
+    data = acoustic::simulate(settings, seed_of_run(seed, run));
     if (run == 0) first_truth = data.states;
-    for (Entrant& entrant : entrants) {
-      const Tracker::Pointer tracker = start(entrant, model, seed_of_run(seed, run));
-      double total = 0;
-      for (std::size_t k = 0; k < data.states.size(); ++k) {
-        const double error = acoustic::error(
-            data.states[k], advance(entrant, *tracker, data.measurements[k], run, k));
-        add_at(entrant.error_at, k, error);
-        total += error;
-      }
-      entrant.run_errors.push_back(total / static_cast<double>(data.states.size()));
-      progress.advance();
+  };
+  examples::for_each_run(runs, entrants, prepare, [&](Entrant& entrant, int run) {
+    const Model model = acoustic::make_model(settings, data.prior_mean);
+    const Tracker::Pointer tracker = start(entrant, model, seed_of_run(seed, run));
+    double total = 0;
+    for (std::size_t k = 0; k < data.states.size(); ++k) {
+      const double error =
+          acoustic::error(data.states[k], advance(entrant, *tracker, data.measurements[k], run, k));
+      add_at(entrant.error_at, k, error);
+      total += error;
     }
-  }
+    entrant.run_errors.push_back(total / static_cast<double>(data.states.size()));
+  });
 }
 
 void Experiment::replay(const std::string& path, const acoustic::State& prior_mean,

@@ -137,31 +137,25 @@ void run(const examples::Arguments& arguments) {
   const Flags flags = read_flags(arguments);
   Experiment experiment = plan(flags);
   std::optional<Experiment> replication = plan_replication(flags);
-  std::optional<examples::OutputFile> report;
-  std::optional<examples::OutputFile> estimates;
-  if (!flags.report.empty()) report.emplace(flags.report);
-  if (!flags.estimates.empty()) estimates.emplace(flags.estimates);
+  examples::Outputs outputs;
+  std::ostream* const report = outputs.open(flags.report);
+  std::ostream* const estimates = outputs.open(flags.estimates);
 
   if (flags.measurements.empty()) {
     experiment.simulate();
     if (replication) replication->simulate();
   } else {
-    if (report) report->require_distinct_from(flags.measurements);
-    if (estimates) estimates->require_distinct_from(flags.measurements);
-    if (report && estimates) report->require_distinct_from(flags.estimates);
+    outputs.protect({flags.measurements});
     experiment.replay(flags.measurements,
                       flags.prior_mean.empty() ? acoustic::true_start()
                                                : acoustic::State(flags.prior_mean.data()),
-                      estimates ? &estimates->stream() : nullptr);
+                      estimates);
   }
 
   std::vector<Results> tables{results_of(experiment, flags.measurements)};
   if (replication) tables.push_back(results_of(*replication, ""));
-  if (report) report->stream() << html_page(experiment, tables);
-  std::vector<examples::OutputFile*> outputs;
-  if (estimates) outputs.push_back(&*estimates);
-  if (report) outputs.push_back(&*report);
-  examples::OutputFile::commit_together(outputs);
+  if (report != nullptr) *report << html_page(experiment, tables);
+  outputs.commit();
   for (const Results& table : tables) {
     const bool last = &table == &tables.back();
     examples::print_results(std::cout, flags.common.json, table.heading + "\n" + table.caption,

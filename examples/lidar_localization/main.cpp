@@ -214,21 +214,20 @@ std::vector<Scores> compare(const Request& request, Drive drive, std::vector<Sho
   for (const std::string& filter : common.filters)
     scores.emplace_back(settings_of(request, filter));
   const pflow::LikelihoodField field(drive.map.grid, drive.laser);
-  examples::ProgressBar progress("runs", static_cast<std::int64_t>(common.runs * scores.size()));
-  for (int run = 0; run < common.runs; ++run) {
+  std::vector<std::size_t> moments;
+  const auto prepare = [&](int run) {
     if (run > 0 && request.data.empty()) drive = drive_of_run(request, run);
-    const std::vector<std::size_t> moments = moments_of_run(request, drive, run);
+    moments = moments_of_run(request, drive, run);
+  };
+  examples::for_each_run(common.runs, scores, prepare, [&](Scores& filter, int run) {
     const bool drawn = run == 0 && !request.report.empty();
     const int cloud_size =
         drawn ? static_cast<int>(std::min<std::size_t>(1500, 3'000'000 / moments.size())) : 0;
-    for (Scores& filter : scores) {
-      filter.settings.seed = common.seed + run;
-      Outcome outcome = localise(drive, field, moments, filter.settings, cloud_size);
-      filter.add(drive, outcome);
-      if (run == 0) shown.push_back({filter.settings.filter, std::move(outcome)});
-      progress.advance();
-    }
-  }
+    filter.settings.seed = common.seed + run;
+    Outcome outcome = localise(drive, field, moments, filter.settings, cloud_size);
+    filter.add(drive, outcome);
+    if (run == 0) shown.push_back({filter.settings.filter, std::move(outcome)});
+  });
   return scores;
 }
 
@@ -253,16 +252,11 @@ void write_estimates(std::ostream& out, const Drive& drive, const Outcome& outco
 
 void run(const examples::Arguments& arguments) {
   const Request request = parse(arguments);
-  std::optional<examples::OutputFile> report;
-  std::optional<examples::OutputFile> estimates;
-  std::vector<examples::OutputFile*> outputs;
-  if (!request.report.empty()) outputs.push_back(&report.emplace(request.report));
-  if (!request.estimates.empty()) outputs.push_back(&estimates.emplace(request.estimates));
-  if (report && estimates) report->require_distinct_from(request.estimates);
+  examples::Outputs outputs;
+  std::ostream* const report = outputs.open(request.report);
+  std::ostream* const estimates = outputs.open(request.estimates);
   const Drive drive = drive_of_run(request, 0);
-  for (const examples::OutputFile* output : outputs) {
-    for (const std::string& input : drive.map.files) output->require_distinct_from(input);
-  }
+  outputs.protect(drive.map.files);
 
   std::vector<Shown> shown;
   std::vector<examples::Row> rows;
@@ -270,9 +264,10 @@ void run(const examples::Arguments& arguments) {
     filter.warn_if_lost(std::cerr);
     rows.push_back(filter.row());
   }
-  if (report) report->stream() << html_report(summary(request, drive), columns, rows, drive, shown);
-  if (estimates) write_estimates(estimates->stream(), drive, shown.front().outcome);
-  examples::OutputFile::commit_together(outputs);
+  if (report != nullptr)
+    *report << html_report(summary(request, drive), columns, rows, drive, shown);
+  if (estimates != nullptr) write_estimates(*estimates, drive, shown.front().outcome);
+  outputs.commit();
   examples::print_results(std::cout, request.common.json, summary(request, drive), columns, rows,
                           {{"The report is", request.report}});
 }

@@ -115,25 +115,22 @@ std::vector<Scores> compare(const Request& request, Scene scene) {
         Settings{filter, common.particles, 0, common.threads, room_for_tracks(request, filter)},
         request.assumptions.cutoff);
   }
-  examples::ProgressBar progress("runs", static_cast<std::int64_t>(common.runs * scores.size()));
-  for (int run = 0; run < common.runs; ++run) {
+  const auto prepare = [&](int run) {
     if (run > 0 && request.data.empty()) scene = scene_of_run(request, run);
-    for (Scores& filter : scores) {
-      Settings settings = filter.settings();
-      settings.seed = common.seed + run;
-      const Outcome outcome = follow(scene, request.assumptions, settings);
-      if (outcome.failed > 0) {
-        std::cerr << settings.filter << " could not update a track " << outcome.failed
-                  << " times\n";
-      }
-      if (outcome.crowded_out > 0) {
-        std::cerr << settings.filter << " had no room for " << outcome.crowded_out
-                  << " tracks, under --max-tracks or in memory\n";
-      }
-      filter.add(scene, outcome);
-      progress.advance();
+  };
+  examples::for_each_run(common.runs, scores, prepare, [&](Scores& filter, int run) {
+    Settings settings = filter.settings();
+    settings.seed = common.seed + run;
+    const Outcome outcome = follow(scene, request.assumptions, settings);
+    if (outcome.failed > 0) {
+      std::cerr << settings.filter << " could not update a track " << outcome.failed << " times\n";
     }
-  }
+    if (outcome.crowded_out > 0) {
+      std::cerr << settings.filter << " had no room for " << outcome.crowded_out
+                << " tracks, under --max-tracks or in memory\n";
+    }
+    filter.add(scene, outcome);
+  });
   return scores;
 }
 
@@ -151,24 +148,17 @@ std::string summary(const Request& request, const Scene& scene) {
 
 void run(const examples::Arguments& arguments) {
   Request request = parse(arguments);
-  std::optional<examples::OutputFile> tracks;
-  std::optional<examples::OutputFile> report;
-  std::vector<examples::OutputFile*> outputs;
-  if (!request.tracks.empty()) outputs.push_back(&tracks.emplace(request.tracks));
-  if (!request.report.empty()) outputs.push_back(&report.emplace(request.report));
-  if (tracks && report) tracks->require_distinct_from(request.report);
-  if (!request.data.empty()) {
-    for (const std::string& input : scene_files(request.data)) {
-      for (const examples::OutputFile* output : outputs) output->require_distinct_from(input);
-    }
-  }
+  examples::Outputs outputs;
+  std::ostream* const tracks = outputs.open(request.tracks);
+  std::ostream* const report = outputs.open(request.report);
+  if (!request.data.empty()) outputs.protect(scene_files(request.data));
   const Scene scene = scene_of_run(request, 0);
   if (!request.data.empty()) spread_births_over(scene, request.assumptions);
 
   const std::vector<Scores> scores = compare(request, scene);
-  if (tracks) write_tracks(tracks->stream(), scene, scores);
-  if (report) report->stream() << html_report(summary(request, scene), scene, scores);
-  examples::OutputFile::commit_together(outputs);
+  if (tracks != nullptr) write_tracks(*tracks, scene, scores);
+  if (report != nullptr) *report << html_report(summary(request, scene), scene, scores);
+  outputs.commit();
 
   std::vector<examples::Row> rows;
   for (const Scores& filter : scores) rows.push_back(filter.row());

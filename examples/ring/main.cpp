@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <iostream>
-#include <optional>
 
 #include "ring/picture.hpp"
 #include "support/command_line.hpp"
@@ -61,14 +60,14 @@ void compare(const examples::Arguments& arguments) {
   settings.particles = common.particles;
   settings.threads = common.threads;
 
-  std::optional<examples::OutputFile> file;
-  if (!path.empty()) file.emplace(path);
+  examples::Outputs outputs;
+  std::ostream* const file = outputs.open(path);
   std::vector<examples::Row> rows;
   add_scores(settings, common, rows);
-  if (file) file->stream() << picture(run_filters(settings, common.seed));
+  if (file != nullptr) *file << picture(run_filters(settings, common.seed));
   settings.anywhere = true;
   add_scores(settings, common, rows);
-  if (file) file->commit();
+  outputs.commit();
 
   examples::print_results(
       std::cout, common.json,

@@ -61,21 +61,19 @@ std::vector<Scores> compare(const Request& request, Drive drive) {
   for (const std::string& filter : common.filters) {
     scores.emplace_back(Settings{filter, request.laser_every, common.particles, 0, common.threads});
   }
-  examples::ProgressBar progress("runs", static_cast<std::int64_t>(common.runs * scores.size()));
-  for (int run = 0; run < common.runs; ++run) {
+  const auto prepare = [&](int run) {
     if (run > 0 && request.data.empty()) drive = drive_of_run(request, run);
-    for (Scores& filter : scores) {
-      Settings settings = filter.settings();
-      settings.seed = common.seed + run;
-      const Outcome outcome = localise(drive, settings);
-      if (outcome.failures > 0) {
-        std::cerr << settings.filter << " skipped " << outcome.failures << " scans, the first at "
-                  << outcome.first_failure << '\n';
-      }
-      filter.add(drive, outcome);
-      progress.advance();
+  };
+  examples::for_each_run(common.runs, scores, prepare, [&](Scores& filter, int run) {
+    Settings settings = filter.settings();
+    settings.seed = common.seed + run;
+    const Outcome outcome = localise(drive, settings);
+    if (outcome.failures > 0) {
+      std::cerr << settings.filter << " skipped " << outcome.failures << " scans, the first at "
+                << outcome.first_failure << '\n';
     }
-  }
+    filter.add(drive, outcome);
+  });
   return scores;
 }
 
@@ -90,19 +88,15 @@ std::string summary(const Request& request, const Drive& drive) {
 
 void run(const examples::Arguments& arguments) {
   const Request request = parse(arguments);
-  std::optional<examples::OutputFile> report;
-  if (!request.report.empty()) report.emplace(request.report);
-  if (report && !request.data.empty()) {
-    for (const std::string& input : drive_files(request.data)) report->require_distinct_from(input);
-  }
+  examples::Outputs outputs;
+  std::ostream* const report = outputs.open(request.report);
+  if (!request.data.empty()) outputs.protect(drive_files(request.data));
   const Drive drive = drive_of_run(request, 0);
   require_feasible(request, drive);
 
   const std::vector<Scores> scores = compare(request, drive);
-  if (report) {
-    report->stream() << html_report(summary(request, drive), drive, scores);
-    report->commit();
-  }
+  if (report != nullptr) *report << html_report(summary(request, drive), drive, scores);
+  outputs.commit();
   std::vector<examples::Row> rows;
   for (const Scores& filter : scores) rows.push_back(filter.row());
   examples::print_results(std::cout, request.common.json, summary(request, drive), columns, rows,

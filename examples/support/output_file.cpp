@@ -14,7 +14,6 @@
 #include <filesystem>
 #include <iostream>
 #include <limits>
-#include <list>
 #include <stdexcept>
 
 namespace examples {
@@ -43,6 +42,13 @@ int inherited_descriptor(const fs::path& path) {
     }
   }
   return -1;
+}
+
+/// Those of any new file, where mkstemp gives its owner alone access.
+fs::perms usual_permissions() {
+  const mode_t mask = umask(0);
+  umask(mask);
+  return static_cast<fs::perms>(0666 & ~mask);
 }
 
 std::atomic<int> held_signal{0};
@@ -88,14 +94,10 @@ struct Opened {
 /// A new file beside the destination, which is removed unless it takes the destination's place.
 class OutputFile::Temporary {
  public:
-  explicit Temporary(const OutputFile& output) : output_(output) {
-    const std::string stem = (fs::path(output.destination_).parent_path() / ".pflow-").string() +
-                             std::to_string(getpid());
-    for (int attempt = 0; file_.descriptor < 0; ++attempt) {
-      name_ = stem + '-' + std::to_string(attempt) + ".tmp";
-      file_.descriptor = open(name_.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0666);
-      if (file_.descriptor < 0 && errno != EEXIST) output.fail(errno);
-    }
+  explicit Temporary(const OutputFile& output)
+      : output_(output), name_(fs::path(output.destination_).replace_filename(".pflow-XXXXXX")) {
+    file_.descriptor = mkstemp(name_.data());
+    if (file_.descriptor < 0) output.fail(errno);
   }
   ~Temporary() {
     if (!name_.empty()) std::remove(name_.c_str());
@@ -104,7 +106,7 @@ class OutputFile::Temporary {
   void fill() const {
     std::error_code ignored;  // Some file systems have no permissions to keep.
     const fs::file_status old = fs::status(output_.destination_, ignored);
-    if (fs::exists(old)) fs::permissions(name_, old.permissions(), ignored);
+    fs::permissions(name_, fs::exists(old) ? old.permissions() : usual_permissions(), ignored);
     output_.write_to(file_.descriptor);
     // Without this, a crash soon after the rename could leave an empty file.
     if (fsync(file_.descriptor) != 0) output_.fail(errno);
@@ -181,6 +183,24 @@ void OutputFile::write_in_place() const {
 
 void OutputFile::fail(int error_number) const {
   throw std::runtime_error("cannot write " + path_ + ": " + std::strerror(error_number));
+}
+
+std::ostream* Outputs::open(const std::string& path) {
+  if (path.empty()) return nullptr;
+  protect({path});
+  return &files_.emplace_back(path).stream();
+}
+
+void Outputs::protect(const std::vector<std::string>& inputs) const {
+  for (const OutputFile& file : files_) {
+    for (const std::string& input : inputs) file.require_distinct_from(input);
+  }
+}
+
+void Outputs::commit() {
+  std::vector<OutputFile*> files;
+  for (OutputFile& file : files_) files.push_back(&file);
+  OutputFile::commit_together(files);
 }
 
 }  // namespace examples

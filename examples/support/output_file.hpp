@@ -2,6 +2,7 @@
 /// Output files that are written whole or not at all.
 #pragma once
 
+#include <list>
 #include <sstream>
 #include <string>
 #include <vector>
@@ -39,6 +40,22 @@ class OutputFile {
   std::string destination_;  ///< With links followed, so that they survive. Empty for a device.
   int inherited_ = -1;       ///< The descriptor on which the shell opened it, if it did.
   std::ostringstream contents_;
+};
+
+/// All that a program writes. No output replaces another or an input, and none is put in place
+/// unless all can be.
+class Outputs {
+ public:
+  /// Where the contents of `path` go, or null if that is empty. Throws if it cannot be written.
+  std::ostream* open(const std::string& path);
+
+  /// Throws if an output that has been opened would replace one of these files.
+  void protect(const std::vector<std::string>& inputs) const;
+
+  void commit();
+
+ private:
+  std::list<OutputFile> files_;
 };
 
 }  // namespace examples

@@ -27,4 +27,18 @@ class ProgressBar {
   int shown_percent_ = -1;
 };
 
+/// Calls `prepare(run)`, and then `score(entrant, run)` for each entrant, so that all meet the same
+/// data.
+template <class Entrants, class Prepare, class Score>
+void for_each_run(int runs, Entrants& entrants, const Prepare& prepare, const Score& score) {
+  ProgressBar progress("runs", runs * static_cast<std::int64_t>(entrants.size()));
+  for (int run = 0; run < runs; ++run) {
+    prepare(run);
+    for (auto& entrant : entrants) {
+      score(entrant, run);
+      progress.advance();
+    }
+  }
+}
+
 }  // namespace examples

@@ -56,6 +56,18 @@ TEST_CASE("an output can be kept from replacing an input") {
   CHECK_NOTHROW(file.require_distinct_from(folder.path("other.csv")));
 }
 
+TEST_CASE("a program's outputs are distinct, and new ones have the usual permissions") {
+  const ScratchFolder folder;
+  examples::Outputs outputs;
+  CHECK(outputs.open("") == nullptr);
+  *outputs.open(folder.path("out.csv")) << "new";
+  CHECK_THROWS_WITH(outputs.open(folder.path("./out.csv")), ContainsSubstring("would replace"));
+  outputs.commit();
+  CHECK(folder.read("out.csv") == "new");
+  CHECK(fs::status(folder.path("out.csv")).permissions() ==
+        fs::status(folder.write("plain", "")).permissions());
+}
+
 TEST_CASE("replacing an output keeps links and permissions") {
   const ScratchFolder folder;
   const fs::perms owner_only = fs::perms::owner_read | fs::perms::owner_write;
