@@ -1,5 +1,10 @@
 cmake_minimum_required(VERSION 3.21)
-project(pflow VERSION 0.2.0 DESCRIPTION "Particle flow and particle filters on Eigen" LANGUAGES CXX)
+
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/pflow/version.hpp)
+file(STRINGS include/pflow/version.hpp version REGEX "^#define PFLOW_VERSION_")
+list(TRANSFORM version REPLACE "[^0-9]" "")
+list(JOIN version . version)
+project(pflow VERSION ${version} DESCRIPTION "Particle flow and particle filters on Eigen" LANGUAGES CXX)
 
 include(GNUInstallDirs)
 
@@ -31,25 +36,13 @@ if(PFLOW_INSTALL)
   include(cmake/Install.cmake)
 endif()
 
-if(PROJECT_IS_TOP_LEVEL)
-  include(cmake/Reference.cmake)
-endif()
-
 include(cmake/Parts.cmake)
-set(example_packages CLI11 nlohmann_json fmt yaml-cpp)
+set(example_packages CLI11 nlohmann_json fmt)
 if(PROJECT_IS_TOP_LEVEL)
   # ICU ships no package file, so only CMake's own module can find it.
   find_package(ICU QUIET COMPONENTS uc)
   if(NOT ICU_FOUND)
     list(APPEND example_packages ICU)
-  endif()
-  # Nor does GraphicsMagick, which only pkg-config can find.
-  find_package(PkgConfig QUIET)
-  if(PKG_CONFIG_FOUND)
-    pkg_check_modules(PFLOW_MAGICK QUIET GraphicsMagick++)
-  endif()
-  if(NOT PFLOW_MAGICK_FOUND)
-    list(APPEND example_packages GraphicsMagick)
   endif()
 endif()
 pflow_optional_part(PFLOW_BUILD_EXAMPLES "example programs" ${example_packages})

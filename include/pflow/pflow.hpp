@@ -50,5 +50,6 @@
 #include <pflow/smoothing/backward.hpp>
 #include <pflow/smoothing/fixed_lag.hpp>
 #include <pflow/smoothing/rts.hpp>
+#include <pflow/version.hpp>
 
 #include <pflow/core/detail/restore_min_max.hpp>
