@@ -37,7 +37,7 @@ set_source_files_properties(bearings_only.cpp inertial_navigation.cpp terrain_na
   robot_localization/main.cpp robot_localization/recording.cpp robot_localization/scores.cpp
   radar_tracking/main.cpp radar_tracking/page.cpp radar_tracking/recording.cpp
   radar_tracking/scores.cpp radar_tracking/simulation.cpp
-  time_series/flags.cpp time_series/main.cpp time_series/page.cpp
+  time_series/flags.cpp time_series/main.cpp time_series/page.cpp time_series/reading.cpp
   PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 pflow_folders_with(*.cpp folders)

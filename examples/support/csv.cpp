@@ -63,9 +63,11 @@ class CsvReader::Table {
     }
     if (missing_steps_ > 0) {
       --missing_steps_;
+      label.clear();
       cells.assign(header_.chosen.size(), std::nullopt);
     } else {
       read_row(*upcoming_);
+      if (header_.label < header_.width) label = upcoming_->cells[header_.label];
       upcoming_.reset();
     }
     return true;
@@ -82,7 +84,10 @@ class CsvReader::Table {
                      excerpt(header_.names[column]), cause));
   }
 
+  const std::string& label_name() const { return header_.label_name; }
+
   std::vector<std::optional<double>> cells;
+  std::string label;
 
  private:
   /// Finds the next row that holds something, and the steps that empty rows before it stand for.
@@ -148,8 +153,8 @@ class CsvReader::Table {
       fail("the row must have as many cells as the header, " + std::to_string(header_.width) +
            ", but has " + std::to_string(record.cells.size()));
     }
-    const std::string label = lower_case(record.cells.front());
-    if (label == "total" || label == "totals" || label == "sum") {
+    const std::string first = lower_case(record.cells.front());
+    if (first == "total" || first == "totals" || first == "sum") {
       fail("a row of totals is not data; delete it");
     }
     cells.clear();
@@ -210,6 +215,10 @@ bool CsvReader::next() { return table_->next(); }
 const std::vector<std::string>& CsvReader::names() const { return table_->names(); }
 
 const std::vector<std::optional<double>>& CsvReader::cells() const { return table_->cells; }
+
+const std::string& CsvReader::label() const { return table_->label; }
+
+const std::string& CsvReader::label_name() const { return table_->label_name(); }
 
 double CsvReader::number(std::size_t column) const {
   const std::optional<double>& cell = cells().at(column);

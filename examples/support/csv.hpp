@@ -85,6 +85,11 @@ class CsvReader {
   /// The chosen columns of the current row. Each is finite, or missing.
   const std::vector<std::optional<double>>& cells() const;
 
+  /// The current row's text in the first column that is not chosen, and that column's name. Both
+  /// are empty if there is none.
+  const std::string& label() const;
+  const std::string& label_name() const;
+
   /// `cells()[column]`, which must not be missing.
   double number(std::size_t column) const;
 

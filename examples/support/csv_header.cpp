@@ -42,6 +42,8 @@ std::vector<Candidate> candidates_at(Lines& lines, std::size_t offset) {
 
 Header accept(Lines& lines, const Candidate& candidate, const std::vector<std::size_t>& chosen) {
   Header header{candidate.separator, candidate.record.cells.size(), chosen, {}};
+  while (std::count(chosen.begin(), chosen.end(), header.label) > 0) ++header.label;
+  if (header.label < header.width) header.label_name = candidate.record.cells[header.label];
   for (const std::size_t position : chosen)
     header.names.push_back(candidate.record.cells[position]);
   lines.drop(candidate.offset + candidate.record.line_count);

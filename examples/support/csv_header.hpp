@@ -15,6 +15,8 @@ struct Header {
   std::size_t width = 0;            ///< Without the empty cells that trailing separators make.
   std::vector<std::size_t> chosen;  ///< The positions of the columns to read.
   std::vector<std::string> names;   ///< Their names.
+  std::size_t label = 0;            ///< The position of the first column that is not chosen.
+  std::string label_name{};
 };
 
 /// Drops the header and all above it from `lines`.

@@ -36,10 +36,12 @@ Flags read_flags(const examples::Arguments& arguments) {
   line.add_path("--data", flags.data,
                 "A CSV file with a header; without it, each run simulates a series");
   line.add_text("--column", flags.column, "The name of the column to read, if not the last");
+  line.add_switch("--rows-are-steps", flags.rows_are_steps,
+                  "Take each row as the next step, whatever times the first column holds");
   line.add_integer("--steps", flags.steps, "The length of a simulated series", 1, 10'000'000);
   line.add_numbers("--parameters", flags.parameters,
                    "local-level: prior mean, prior variance, state variance, noise variance; "
-                   "volatility: mu, rho, sigma");
+                   "volatility: mu, rho, sigma. With --data, they are otherwise guessed from it");
   line.add_switch("--fit", flags.fit,
                   "Estimate the two variances, or mu, rho and sigma, with a chain for each run");
   line.add_integer("--warm-up", flags.fitting.warm_up, "--fit: iterations that adapt the proposal",
@@ -64,6 +66,7 @@ Flags read_flags(const examples::Arguments& arguments) {
   require_with("--draws", flags.fit, "--fit");
   require_with("--draws-file", flags.fit, "--fit");
   require_with("--column", !flags.data.empty(), "--data");
+  require_with("--rows-are-steps", !flags.data.empty(), "--data");
   require_with("--lag", !flags.estimates.empty(), "--estimates");
   require_with("--steps", flags.data.empty(), "a simulated series: leave out --data");
   for (const char* output : {"--estimates", "--draws-file", "--report"}) {

@@ -19,6 +19,7 @@ struct Flags {
   Values parameters;
   bool parameters_given = false;
   bool particles_given = false;
+  bool rows_are_steps = false;
   bool fit = false;
   FitSettings fitting;
   int steps = 100;

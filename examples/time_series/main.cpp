@@ -5,7 +5,6 @@
 #include <iostream>
 #include <optional>
 
-#include "support/csv.hpp"
 #include "support/output_file.hpp"
 #include "support/progress.hpp"
 #include "support/results.hpp"
@@ -13,41 +12,30 @@
 #include "support/text.hpp"
 #include "time_series/flags.hpp"
 #include "time_series/page.hpp"
+#include "time_series/reading.hpp"
 
 namespace series {
 namespace {
 
 using examples::Row;
 
-Values without_gaps(Values values) {
-  values.erase(std::remove_if(values.begin(), values.end(), [](double v) { return std::isnan(v); }),
-               values.end());
-  return values;
-}
-
-Series read_series(const std::string& path, const std::string& column) {
-  using examples::CsvColumns;
-  examples::CsvReader reader(path,
-                             column.empty() ? CsvColumns::last() : CsvColumns::series(column));
-  Series read;
-  while (reader.next()) read.measurements.push_back(reader.cells()[0].value_or(std::nan("")));
-  read.name = reader.names()[0];
-  if (without_gaps(read.measurements).empty()) {
-    throw examples::CsvError(path, 0,
-                             "column " + examples::excerpt(read.name) + " holds no number");
+/// Parameters at the data's scale. `user` is what needs them.
+Values guess_from(const Flags& flags, const Values& measurements, const std::string& user) {
+  const Values measured = without_gaps(measurements);
+  if (std::adjacent_find(measured.begin(), measured.end(), std::not_equal_to<>()) ==
+      measured.end()) {
+    throw std::runtime_error(user + " needs a series with at least two different values");
   }
-  return read;
+  Values guess = flags.kind().guess(measured);
+  if (!std::all_of(guess.begin(), guess.end(), [](double v) { return std::isfinite(v); }))
+    throw std::runtime_error(user + " needs values whose squares a double can hold");
+  return guess;
 }
 
 /// Adds the fit to `row`, and a row for each unknown to `table`.
 Fit fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const FilterKind& filter,
              const Values& measurements) {
-  const Values measured = without_gaps(measurements);
-  if (std::adjacent_find(measured.begin(), measured.end(), std::not_equal_to<>()) ==
-      measured.end()) {
-    throw std::runtime_error("--fit needs a series with at least two different values");
-  }
-  const Values guess = flags.kind().guess(measured);
+  const Values guess = guess_from(flags, measurements, "--fit");
   const std::vector<Unknown> unknowns = flags.kind().unknowns(guess);
   const auto options_for = [&](std::uint64_t seed) {
     pflow::Options options = flags.options(filter, seed);
@@ -185,8 +173,10 @@ std::vector<std::string> description(const Flags& flags, const Series& data) {
   for (std::size_t j = 0; j < flags.parameters.size(); ++j) {
     parts.push_back(fmt::format("{} {:g}", flags.kind().parameter_names[j], flags.parameters[j]));
   }
+  const bool guessed = !flags.data.empty() && !flags.parameters_given;
+  const char* const given = guessed ? "Parameters, guessed from the data:" : "Parameters:";
   sentences.push_back(
-      fmt::format("{} {}.", flags.fit ? "Simulated with" : "Parameters:", fmt::join(parts, ", ")));
+      fmt::format("{} {}.", flags.fit ? "Simulated with" : given, fmt::join(parts, ", ")));
   return sentences;
 }
 
@@ -244,7 +234,7 @@ std::string page(const Flags& flags, const Series& data, const Results& results,
 }
 
 void run(const examples::Arguments& arguments) {
-  const Flags flags = read_flags(arguments);
+  Flags flags = read_flags(arguments);
   std::optional<examples::OutputFile> estimates, draws, report;
   std::vector<examples::OutputFile*> outputs;
   std::vector<std::string> taken;
@@ -259,7 +249,9 @@ void run(const examples::Arguments& arguments) {
   }
   const Series data = flags.data.empty()
                           ? flags.kind().simulate(flags.parameters, flags.steps, flags.common.seed)
-                          : read_series(flags.data, flags.column);
+                          : read_series(flags.data, flags.column, flags.rows_are_steps);
+  if (!flags.data.empty() && !flags.parameters_given && !flags.fit)
+    flags.parameters = guess_from(flags, data.measurements, "without --parameters, the program");
 
   Results results;
   for (const std::string& name : flags.common.filters) {

@@ -155,7 +155,7 @@ std::vector<FilterKind> local_level_filters() {
 }  // namespace
 
 const ModelKind& local_level() {
-  // The defaults are the usual ones for the flow of the Nile at Aswan.
+  // A simulation's defaults are the usual ones for the flow of the Nile at Aswan.
   static const ModelKind kind{{"prior mean", "prior variance", "state variance", "noise variance"},
                               {1000, 1e5, 1469.1, 15099},
                               {"kf", "guided", "bpf"},

@@ -31,6 +31,8 @@ std::string as_csv(const Values& values) {
   return text.str();
 }
 
+const std::string for_nile = " --parameters 1000,1e5,1469.1,15099";
+
 Values nile() { return column(data_path("nile/nile.csv"), "volume"); }
 
 Values nile_with_gaps() {
@@ -67,11 +69,12 @@ TEST_CASE("time_series gives the Nile's exact likelihoods with the Kalman filter
   const std::string whole = " --data " + folder.write("whole.csv", as_csv(nile()));
   const std::string gaps = " --data " + folder.write("gaps.csv", as_csv(nile_with_gaps()));
   for (const std::string filter : {"--filter kf", "--filter ekf", "--filter ukf"}) {
-    const json row = rows_of(filter + whole).at(0);
+    const json row = rows_of(filter + for_nile + whole).at(0);
     near(row["log_likelihood"].get<double>(), -639.3007238142, 1e-9);
     near({row["last_mean"].get<double>(), row["last_variance"].get<double>()},
          {798.3702926, 4032.1579418}, 1e-6);
-    near(rows_of(filter + gaps).at(0)["log_likelihood"].get<double>(), -387.3417893056, 1e-9);
+    near(rows_of(filter + for_nile + gaps).at(0)["log_likelihood"].get<double>(), -387.3417893056,
+         1e-9);
   }
   CHECK(rows_of("--filter kf --column STEP" + whole).at(0)["column"] == "step");
   near(rows_of("--filter kf --parameters 0,1e7,1469.1,15099" + whole)
@@ -85,7 +88,7 @@ TEST_CASE("time_series' weighted filters converge to the Nile's likelihoods", "[
   const ScratchFolder folder;
   const auto check = [&](const Values& values, double exact, const std::string& arguments) {
     const std::string data = " --runs 16 --data " + folder.write("in.csv", as_csv(values));
-    for (const json& row : rows_of(arguments + data)) check_log_likelihood(row, exact);
+    for (const json& row : rows_of(arguments + for_nile + data)) check_log_likelihood(row, exact);
   };
   const std::string steady =
       "--particles 1000 --filter guided --filter bpf --filter apf --filter gpfis --filter upf";
@@ -226,6 +229,48 @@ TEST_CASE("time_series --fit writes its draws and a report, and checks the twist
   }
 }
 
+TEST_CASE("time_series follows a first column of times") {
+  const ScratchFolder folder;
+  const auto last_mean = [&](const std::string& text, const std::string& more = "") {
+    return rows_of("--filter kf --parameters 25,1000,10,10 --data " + folder.write("in.csv", text) +
+                   more)
+        .at(0)["last_mean"]
+        .get<double>();
+  };
+  const double plain = last_mean("v\n10\n20\n30\n90\n");
+  const double with_gap = last_mean("v\n10\n20\n30\nNA\nNA\n90\n");
+  CHECK(with_gap > plain + 5);
+  for (const char* text :
+       {"year,v\n2003,90\n2002,30\n2001,20\n2000,10\n", "Time;v\n0,5;20\n0;10\n1,5;90\n1;30\n",
+        "day,v\n2024-03-07,10\n2024-03-08,20\n2024-03-11,30\n2024-03-12,90\n",
+        "d,v\n1/2/2021,90\n1/1/2021,30\n1/12/2020,20\n1/11/2020,10\n",
+        "m,v\n202011,10\n202012,20\n202101,30\n202102,90\n", "price,v\n7,10\n3,20\n4,30\n9,90\n"}) {
+    CAPTURE(text);
+    CHECK(last_mean(text) == plain);
+  }
+  for (const char* text :
+       {"year,v\n2000,10\n2001,20\n2002,30\n2005,90\n", "Jahr,v\n50,90\n20,30\n10,20\n0,10\n",
+        "t,v\n2000,10\n2000.08,20\n2000.17,30\n2000.42,90\n",
+        "when,v\n2023-11-30,10\n2023-12-31,20\n2024-01-31,30\n2024-04-30,90\n",
+        "at,v\n2024-03-09 22:00,10\n2024-03-09 23:00,20\n2024-03-10 00:00,30\n2024-03-10 "
+        "03:00,90\n"}) {
+    CAPTURE(text);
+    CHECK(last_mean(text) == with_gap);
+  }
+  CHECK(last_mean("year,v\n2000,10\n2000,20\n2002,30\n2020,90\n", " --rows-are-steps") == plain);
+}
+
+TEST_CASE("time_series guesses its parameters at the data's scale") {
+  const ScratchFolder folder;
+  const auto last_mean = [&](double unit) {
+    const std::string text = as_csv({10 * unit, 12 * unit, 11 * unit, 13 * unit});
+    const json row = rows_of("--filter kf --data " + folder.write("in.csv", text)).at(0);
+    return row["last_mean"].get<double>() / unit;
+  };
+  near(last_mean(1), 12, 0.6);
+  near({last_mean(1e-6), last_mean(1e6)}, {last_mean(1), last_mean(1)}, 1e-9);
+}
+
 TEST_CASE("time_series names the cause of a refusal, and keeps existing files") {
   const ScratchFolder folder;
   const std::string kept = folder.write("kept.csv", "a\n1\n2\n");
@@ -242,7 +287,7 @@ TEST_CASE("time_series names the cause of a refusal, and keeps existing files") 
       {"--lag 3 --filter twisted", "--lag follows"},
       {"--draws-file " + folder.path("draws.csv"), "--draws-file needs --fit"},
       {"--report " + kept, "kept.csv"},
-      {"--filter twisted" + data("vast.csv", "a\n1\n1e200\n"), "does not fit the model"},
+      {"--filter twisted" + for_nile + data("vast.csv", "a\n1\n1e200\n"), "does not fit the model"},
       {"--draws 10", "--draws needs --fit"},
       {"--particles 900000000000", "of memory"},
       {"--fit --runs 1000000 --draws 10000000", "of memory"},
@@ -252,7 +297,13 @@ TEST_CASE("time_series names the cause of a refusal, and keeps existing files") 
       {data("empty.csv", "a,b\n1,\n"), "\"b\" holds no number"},
       {"--column c" + data("two.csv", "a,b\n1,2\n"), "two.csv"},
       {data("word.csv", "a\n1\nx\n"), "word.csv:3"},
-      {data("huge.csv", "a\n1\n1e200\n"), "value 2 of the series"},
+      {data("square.csv", "a\n1\n1e200\n"), "squares"},
+      {data("one.csv", "a\n1\n"), "without --parameters"},
+      {data("twice.csv", "year,a\n2000,1\n2000,2\n"), "--rows-are-steps"},
+      {data("uneven.csv", "t,a\n0,1\n1,2\n2.6,3\n"), "not whole steps"},
+      {data("far.csv", "t,a\n0,1\n1,2\n1e12,3\n"), "span more than"},
+      {data("falling.csv", "date,a\n1/2/2021,1\n2/1/2021,2\n"), "the day or the month first"},
+      {for_nile + data("huge.csv", "a\n1\n1e200\n"), "value 2 of the series"},
       {"--data " + kept, "kept.csv"}};
   for (const auto& [arguments, cause] : cases) {
     const ExampleRun run = run_example("time_series", arguments + " --estimates " + kept);
