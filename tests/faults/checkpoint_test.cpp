@@ -125,20 +125,30 @@ std::string framed(const std::string& payload, std::uint32_t version = 1) {
   return stream.str();
 }
 
-/// Format 3 of the same particle filter: an unused backlog, dropped weight, check and recovery come
-/// before the last `carried` bytes.
-std::string migrated(const char* hex, std::size_t carried) {
+/// So few particles are not watched for impoverishment.
+pflow::Options few() {
+  pflow::Options options;
+  options.particles = 9;
+  return options;
+}
+
+/// Format 3 of the same particle filter: an unused backlog, dropped weight, check and recovery, and
+/// nothing to watch for impoverishment, come before the last `carried` bytes.
+std::string migrated(const char* hex, std::size_t carried, pflow::Index states = 1) {
   const std::string bytes = from_hex(hex);
   std::string payload = bytes.substr(20, bytes.size() - 24);
   // Its particles have no common centre, and no covariances of their own.
   if (hex == guided_version_1) payload.append(1 + 2 * 8, '\0');
-  return framed(payload.insert(payload.size() - carried, 1 + 15 * 8, '\0'), 3);
+  pflow::ArchiveWriter watched;
+  watched.write(Eigen::VectorXd::Zero(states).eval());
+  return framed(
+      payload.insert(payload.size() - carried, std::string(1 + 15 * 8, '\0') + watched.bytes()), 3);
 }
 
 }  // namespace
 
 TEST_CASE("Checkpoints of format 1 load, at any lane width") {
-  pflow::Bootstrap particles{model()};
+  pflow::Bootstrap particles{model(), few()};
   REQUIRE_FALSE(load(particles, from_hex(bootstrap_version_1)));
   CHECK((particles.options().seed == 7 && particles.options().particles == 2));
   CHECK(saved(particles) == migrated(bootstrap_version_1, 0));
@@ -153,9 +163,9 @@ TEST_CASE("Checkpoints of format 1 load, at any lane width") {
     near({filter.mean()[0], filter.log_likelihood()}, {1.75, -2});
     CHECK(saved(filter) == migrated(pfpf_version_1, 120));
   };
-  check_carry(pflow::PfPf{model(1), pflow::Ledh{}, {}, pflow::EkfCovariance{}});
+  check_carry(pflow::PfPf{model(1), pflow::Ledh{}, few(), pflow::EkfCovariance{}});
   check_carry(
-      pflow::PfPf{pflow::with_lanes<1>(model(1)), pflow::Ledh{}, {}, pflow::EkfCovariance{}});
+      pflow::PfPf{pflow::with_lanes<1>(model(1)), pflow::Ledh{}, few(), pflow::EkfCovariance{}});
 
   pflow::ExtendedKalmanFilter kalman{model()};
   REQUIRE_FALSE(load(kalman, from_hex(kalman_version_1)));
@@ -174,12 +184,12 @@ TEST_CASE("Checkpoints of format 1 keep what the other shells carry") {
   const auto check = [](auto filter, const char* hex, std::size_t carried, const Numbers& mean) {
     REQUIRE_FALSE(load(filter, from_hex(hex)));
     near(filter.mean(), mean, 1e-11);
-    CHECK(saved(filter) == migrated(hex, carried));
+    CHECK(saved(filter) == migrated(hex, carried, 2));
   };
-  check(pflow::Guided{moving}, guided_version_1, 114, {1.572102793819, 0.188367128517});
-  check(pflow::PfPf{moving, pflow::Edh{}, {}, pflow::EkfCovariance{}}, shared_pfpf_version_1, 80,
+  check(pflow::Guided{moving, few()}, guided_version_1, 114, {1.572102793819, 0.188367128517});
+  check(pflow::PfPf{moving, pflow::Edh{}, few(), pflow::EkfCovariance{}}, shared_pfpf_version_1, 80,
         {1.592261559126, -0.111163324551});
-  check(pflow::DaumHuang{moving, pflow::Edh{}}, daum_huang_version_1, 81,
+  check(pflow::DaumHuang{moving, pflow::Edh{}, few()}, daum_huang_version_1, 81,
         {1.801708758050, 0.049730690641});
 }
 

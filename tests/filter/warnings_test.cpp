@@ -135,3 +135,23 @@ TEST_CASE("A constant of which resampling has left few values is reported") {
   CHECK(run(1, 0).second <= 5);
   CHECK(run(0.5, 1).second <= 5);
 }
+
+TEST_CASE("A restored filter watches the components that the saved one did") {
+  // The prior knows the constant, so a new filter does not watch it.
+  const Eigen::Matrix2d first = Eigen::Vector2d(1, 0).asDiagonal();
+  pflow::Bootstrap filter{pflow::StateSpaceModel{
+      pflow::Gaussian<2>{{0, 1}, first},
+      pflow::linear_transition(Eigen::Matrix2d::Identity(), first),
+      pflow::gaussian_likelihood(pflow::linear(Eigen::RowVector2d(1, 0)), 1.0)}};
+  auto restored = filter;
+  filter.set_particles(Eigen::RowVectorXd::LinSpaced(200, -1, 1).replicate<2, 1>());
+  std::istringstream stream(checks::saved(filter));
+  restored.load(stream);
+  int warnings = 0;
+  for (const auto& z : pflow::simulate(filter.model(), 600, 1).measurements) {
+    const Warning warning = filter.step(z).warning;
+    REQUIRE(restored.step(z).warning == warning);
+    warnings += warning == Warning::degenerate ? 1 : 0;
+  }
+  CHECK(warnings > 100);
+}

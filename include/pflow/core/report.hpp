@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <pflow/core/types.hpp>
 #include <string>
+#include <vector>
 
 namespace pflow {
 
@@ -60,11 +61,19 @@ struct Report {
   /// How many draws of `add_draws`, or of recovery, this update weighed beside the particles.
   Index added_draws = 0;
 
+  /// The places of the readings that a gate left out of a repeated or joint measurement, in order.
+  std::vector<Index> rejected = {};
+
   bool ok() const { return status == Status::ok; }
 
   /// The status as a sentence, or the warning if the status is `ok`.
   PFLOW_NOINLINE std::string message() const {
-    const std::string where = "step " + std::to_string(step) + ": ";
+    std::string where = "step " + std::to_string(step);
+    for (std::size_t k = 0; ok() && k < rejected.size(); ++k) {
+      where +=
+          (k == 0 ? ", without the gated readings of index " : ", ") + std::to_string(rejected[k]);
+    }
+    where += ": ";
     switch (status) {
       case Status::impossible:
         return where + "the measurement is impossible for every particle";

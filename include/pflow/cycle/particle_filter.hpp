@@ -225,7 +225,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   /// Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from something else.
   PFLOW_NOINLINE void load(std::istream& stream) {
     Options options = options_;
-    auto loaded = detail::read_filter_state(stream, model_, proposal_, options);
+    auto loaded =
+        detail::read_filter_state(stream, model_, proposal_, options, now_.impoverishment);
     now_ = std::move(loaded);
     options_ = std::move(options);
     predicted_.forget();
@@ -285,6 +286,12 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   using Cycle::options_;
   using Cycle::predicted_;
   using Cycle::proposal_;
+
+  /// The prediction's moments cost a pass over the particles, so they serve all of a gate's tests.
+  auto examiner() const {
+    return [this, prediction = this->forecast().moments(now_.progress.from_prior)](
+               const auto& observation) { return this->examine(observation, prediction); };
+  }
 };
 
 }  // namespace pflow

@@ -36,10 +36,12 @@ inline FailedUpdate& last_failed_update() {
   return failure;
 }
 
+inline bool took_all(const Report& report) { return report.ok() && report.rejected.empty(); }
+
 /// Notes the failure, and gives the estimate that it stands for.
 inline double failed_estimate(Index measurement, const Report& report) {
   // Which measurements a gate drops depends on the parameters, and would reward a poor fit.
-  if (report.status == Status::rejected) throw GatedLikelihood();
+  if (report.status == Status::rejected || !report.rejected.empty()) throw GatedLikelihood();
   last_failed_update() = {measurement, report};
   return report.status == Status::impossible ? -std::numeric_limits<double>::infinity()
                                              : std::numeric_limits<double>::quiet_NaN();
@@ -95,32 +97,50 @@ class PathLikelihood {
   Function function_;
 };
 
+/// See `approximate`.
+struct Approximate {};
+
+/// As the last argument of `filter_likelihood`, it accepts a filter whose likelihood is biased,
+/// such as the EKF's, `Imm`'s or `GaussianSum`'s. A fit is then only as good as that filter.
+inline constexpr Approximate approximate{};
+
 /// Each estimate builds `make_filter(parameters, seed)`, and calls `advance(filter, k)` for each k
 /// below `steps`. That makes step k, and returns its `Report`.
 template <class MakeFilter, class Advance>
-LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance) {
-  using Filter = std::invoke_result_t<const MakeFilter&, const Eigen::VectorXd&, std::uint64_t>;
-  static_assert(Filter::is_weighted,
-                "pflow: fitting needs an unbiased likelihood, which this filter does not give. Use "
-                "Guided, Bootstrap or PfPf, or KalmanFilter for a linear Gaussian model.");
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance,
+                                     Approximate /*accepted*/) {
   detail::require(steps >= 1, "steps", steps, "it must be at least 1");
   return [=](const Eigen::VectorXd& parameters, std::uint64_t seed) {
-    Filter filter = make_filter(parameters, seed);
+    auto filter = make_filter(parameters, seed);
     for (Index k = 0; k < steps; ++k) {
       const Report report = advance(filter, k);
-      if (!report.ok()) return detail::failed_estimate(k, report);
+      if (!detail::took_all(report)) return detail::failed_estimate(k, report);
     }
     return filter.log_likelihood();
   };
 }
 
-/// The same for a filter that calls `step` on each of `measurements`.
-template <class MakeFilter, class Measurements>
-LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Measurements measurements) {
+/// The same for an unbiased filter alone.
+template <class MakeFilter, class Advance>
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance) {
+  using Filter = std::invoke_result_t<const MakeFilter&, const Eigen::VectorXd&, std::uint64_t>;
+  static_assert(Filter::is_weighted,
+                "pflow: this filter's likelihood is biased, so fit with Guided, Bootstrap, PfPf or "
+                "KalmanFilter, or accept that by a last argument pflow::approximate.");
+  return filter_likelihood(std::move(make_filter), steps, std::move(advance), approximate);
+}
+
+/// The same for a filter that calls `step` on each of `measurements`. `accepted` is `approximate`,
+/// or nothing.
+template <class MakeFilter, class Measurements, class... Accepted,
+          class = decltype(std::size(std::declval<const Measurements&>()))>
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Measurements measurements,
+                                     Accepted... accepted) {
   const auto steps = static_cast<Index>(std::size(measurements));
   return filter_likelihood(
       std::move(make_filter), steps,
-      [z = std::move(measurements)](auto& filter, Index k) { return filter.step(z[k]); });
+      [z = std::move(measurements)](auto& filter, Index k) { return filter.step(z[k]); },
+      accepted...);
 }
 
 }  // namespace pflow

@@ -4,7 +4,9 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
+#include <numeric>
 #include <pflow/cycle/detail/pending.hpp>
+#include <pflow/kalman/extended.hpp>
 #include <pflow/model/detail/traits.hpp>
 #include <pflow/model/simulate.hpp>
 #include <pflow/particles/detail/moments.hpp>
@@ -24,8 +26,14 @@ struct ForecastOptions {
 struct Predictive {
   Eigen::VectorXd mean;
   Eigen::MatrixXd covariance;
-  /// Column j lies on path j at every step. `Quantiles(draws.row(i))` gives intervals.
+  /// A column for each path, in the same order at every step. `Quantiles(draws.row(i))` gives
+  /// intervals.
   Eigen::MatrixXd draws;
+  /// How many paths have ended so far, as a filter drops particles, because their next state was
+  /// not finite. They have no column.
+  Index dropped = 0;
+  /// The number of each column's path. It is the column's own until a path is dropped.
+  std::vector<Index> paths = {};
 };
 
 namespace detail {
@@ -73,6 +81,8 @@ class ForecastPaths {
                            {options.seed, 0, Purpose::smoothing}, Sampling::systematic)) {
     require(options.draws >= 1, "the number of draws", options.draws,
             "it must lie between 1 and 2^30");
+    paths_.resize(static_cast<std::size_t>(options.draws));
+    std::iota(paths_.begin(), paths_.end(), 0);
     require(steps >= 0, "steps", steps, "it cannot be negative");
     if constexpr (has_linear_noise<Model>) exact_ = {filter.mean(), filter.covariance()};
   }
@@ -80,24 +90,27 @@ class ForecastPaths {
   template <class... Args>
   void advance(const std::tuple<Args...>& given) {
     const auto input = std::apply([](const Args&... u) { return Model::input_of(u...); }, given);
-    const auto& transition = model_.transition();
-    transition.require_valid(model_.space(), state(0), input);
     ++key_.step;
+    Index kept = 0;
     for (Index j = 0; j < states_.cols(); ++j) {
-      states_.col(j) = simulated_step(model_, state(j), input, key_of(j));
+      const auto next = simulated_step(model_, state(j), input, key_of(j));
+      if (!all_finite(next)) continue;
+      states_.col(kept) = next;
+      paths_[kept++] = paths_[j];
     }
-    require_finite("the forecast's states", states_);
-    if constexpr (has_linear_noise<Model>) {
-      const auto& x = exact_.mean;
-      exact_ = {
-          transition.mean(model_.space(), x, input),
-          add(sandwich(transition.state_jacobian(model_.space(), x, input), exact_.covariance),
-              transition.noise_covariance(model_.space(), x, input))};
-    }
+    // This names the cause, where the inputs are to blame.
+    if (kept == 0 || has_linear_noise<Model>)
+      model_.transition().require_valid(model_.space(), state(0), input);
+    require(kept > 0, "every forecast state", "NaN or infinite",
+            "the transition must give finite ones");
+    dropped_ += states_.cols() - kept;
+    states_.conservativeResize(Eigen::NoChange, kept);
+    paths_.resize(static_cast<std::size_t>(kept));
+    if constexpr (has_linear_noise<Model>) exact_ = EkfCovariance{}.predict(model_, exact_, input);
   }
 
   Predictive states() const {
-    Predictive result{{}, {}, states_.template cast<double>()};
+    Predictive result{{}, {}, states_.template cast<double>(), dropped_, paths_};
     if constexpr (has_linear_noise<Model>) {
       set_moments(result, exact_.mean, exact_.covariance);
     } else {
@@ -124,7 +137,7 @@ class ForecastPaths {
       };
       return convert<double>(as_matrix(std::apply(with, context)));
     };
-    Predictive result{{}, {}, Eigen::MatrixXd(draw(0).size(), states_.cols())};
+    Predictive result{{}, {}, Eigen::MatrixXd(draw(0).size(), states_.cols()), dropped_, paths_};
     for (Index j = 0; j < states_.cols(); ++j) {
       const auto z = draw(j);
       require_size("the size of a drawn measurement", z.size(), result.draws.rows());
@@ -150,11 +163,13 @@ class ForecastPaths {
   typename Model::State state(Index j) const { return states_.col(j); }
 
   /// A simulated step takes the streams of two particles.
-  RandomKey key_of(Index j) const { return {key_.seed, key_.step, key_.purpose, 2 * j}; }
+  RandomKey key_of(Index j) const { return {key_.seed, key_.step, key_.purpose, 2 * paths_[j]}; }
 
   const Model& model_;
   RandomKey key_;
   Matrix<S, Model::state_size, Eigen::Dynamic> states_;
+  std::vector<Index> paths_;
+  Index dropped_ = 0;
   Belief<Model> exact_;
 };
 
@@ -166,7 +181,7 @@ template <class Filter, class InputAt = detail::NoArguments>
 std::vector<Predictive> forecast_states(const Filter& filter, Index steps,
                                         const ForecastOptions& options = {},
                                         const InputAt& input_at = {}) {
-  detail::ForecastPaths<typename Filter::Model> paths(filter, steps, options);
+  detail::ForecastPaths<typename Filter::Model> paths(detail::filter_in(filter), steps, options);
   std::vector<Predictive> result;
   for (Index k = 0; k < steps; ++k) {
     paths.advance(input_at(k));
@@ -182,7 +197,7 @@ std::vector<Predictive> forecast_measurements(const Filter& filter, Index steps,
                                               const ForecastOptions& options = {},
                                               const InputAt& input_at = {},
                                               const ContextAt& context_at = {}) {
-  detail::ForecastPaths<typename Filter::Model> paths(filter, steps, options);
+  detail::ForecastPaths<typename Filter::Model> paths(detail::filter_in(filter), steps, options);
   std::vector<Predictive> result;
   for (Index k = 0; k < steps; ++k) {
     paths.advance(input_at(k));

@@ -46,7 +46,7 @@ PathLikelihood path_likelihood(MakeFilter make_filter, Index steps, Advance adva
         detail::PathTracer<Filter> tracer(make_filter(parameters, seed));
         for (Index k = 0; k < steps; ++k) {
           const Report report = advance(tracer, k);
-          if (!report.ok()) return detail::failed_estimate(k, report);
+          if (!detail::took_all(report)) return detail::failed_estimate(k, report);
         }
         if (path != nullptr) tracer.trace(seed, *path);
         return tracer.filter().log_likelihood();

@@ -81,7 +81,7 @@ MixedChances predicted_chances(const Filter& filter, const Observation& observat
 template <class Filter, class Sensor, class Z>
 Eigen::VectorXd uniform_residuals(const Filter& filter, const Sensor& sensor, const Z& z,
                                   RandomStream<double>& random) {
-  const auto observation = filter.model().observe(sensor, z);
+  const auto observation = detail::filter_in(filter).model().observe(sensor, z);
   constexpr bool has_law =
       detail::detected<detail::HasChances, detail::Plain<decltype(observation)>,
                        typename Filter::Model::State>;
@@ -90,7 +90,8 @@ Eigen::VectorXd uniform_residuals(const Filter& filter, const Sensor& sensor, co
                 "lack. Of joint or repeated sensors, pass one sensor and its measurement.");
   Eigen::VectorXd residuals;
   if constexpr (has_law) {
-    const auto chances = detail::predicted_chances(filter, observation, random).entries;
+    const auto chances =
+        detail::predicted_chances(detail::filter_in(filter), observation, random).entries;
     residuals.setConstant(static_cast<Index>(chances.size()),
                           std::numeric_limits<double>::quiet_NaN());
     for (Index i = 0; i < residuals.size(); ++i) {
@@ -107,7 +108,7 @@ Eigen::VectorXd uniform_residuals(const Filter& filter, const Sensor& sensor, co
 /// The same for the model's own likelihood.
 template <class Filter, class Z>
 Eigen::VectorXd uniform_residuals(const Filter& filter, const Z& z, RandomStream<double>& random) {
-  return uniform_residuals(filter, filter.model().likelihood(), z, random);
+  return uniform_residuals(filter, detail::filter_in(filter).model().likelihood(), z, random);
 }
 
 }  // namespace pflow

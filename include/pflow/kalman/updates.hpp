@@ -2,6 +2,7 @@
 /// The ways to hand a measurement to a filter, which are the same for all of them.
 #pragma once
 
+#include <pflow/kalman/detail/exclusion.hpp>
 #include <pflow/kalman/gate.hpp>
 
 namespace pflow {
@@ -30,14 +31,27 @@ class Updates {
     return update(self().model().likelihood(), z, gate);
   }
 
-  /// The same for another likelihood.
+  /// The same for another likelihood. Of a repeated or joint one it takes in the readings that
+  /// pass, and `Report::rejected` lists the others.
   template <class Sensor, class Z>
   Report update(const Sensor& sensor, const Z& z, const Gate& gate) {
     const auto observation = self().model().observe(sensor, z);
-    if (gate.passes(self().examine(observation))) return self().absorb(observation);
-    Report report = self().blank_report();
-    report.status = Status::rejected;
-    return report;
+    const auto examine = self().examiner();
+    if constexpr (detail::detected<detail::HasReadings, Sensor, Z>) {
+      const auto part = [&](const detail::Selection& selection) {
+        return self().model().observe(detail::Selected<Sensor>{sensor, selection}, z);
+      };
+      auto outliers = detail::outliers_among(
+          Sensor::readings(z), gate,
+          [&](const detail::Selection& selection) { return examine(part(selection)); });
+      if (outliers.empty()) return self().absorb(observation);
+      const auto rest = part({outliers});
+      Report report = detail::informs(rest) ? self().absorb(rest) : rejection();
+      report.rejected = std::move(outliers);
+      return report;
+    } else {
+      return gate.passes(examine(observation)) ? self().absorb(observation) : rejection();
+    }
   }
 
   /// How `z` compares with its prediction, with the log-likelihood that `update(z)` would report.
@@ -54,6 +68,17 @@ class Updates {
   }
 
  private:
+  /// Gives an observation's `Innovation`. A filter may hide this, to share work between the calls.
+  auto examiner() {
+    return [this](const auto& observation) { return this->self().examine(observation); };
+  }
+
+  Report rejection() {
+    Report report = self().blank_report();
+    report.status = Status::rejected;
+    return report;
+  }
+
   Filter& self() { return static_cast<Filter&>(*this); }
 };
 

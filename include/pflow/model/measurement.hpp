@@ -38,7 +38,8 @@ Incomplete<detail::AsMatrix<Z>> nan_as_missing(const Z& z) {
 template <class Value, class... Context>
 struct Reading {
   Reading() = default;
-  explicit Reading(Value measured, Context... known)
+  /// Not explicit, so that `scan.push_back({z, place})` compiles.
+  Reading(Value measured, Context... known)
       : value(std::move(measured)), context(std::move(known)...) {}
 
   Value value{};
@@ -82,6 +83,9 @@ struct EntriesOf<Incomplete<Value>> {
   using Type = Value;
 };
 
+template <class Value, class... Context>
+struct EntriesOf<Reading<Value, Context...>> : EntriesOf<Value> {};
+
 template <class Z, class Entries = typename EntriesOf<Z>::Type>
 using SquareFor = Matrix<EntryOf<Entries>, rows_of<Entries>>;
 
@@ -100,9 +104,20 @@ struct WithNoise {
   detail::GaussianNoiseFor<Covariance> noise;
 };
 
+/// Another way to spell the type that `with_noise` makes of a `Reading`.
+template <class Value, class... Context, class Covariance>
+struct WithNoise<Reading<Value, Context...>, Covariance>
+    : Reading<WithNoise<Value, Covariance>, Context...> {
+  WithNoise() = default;
+  WithNoise(Reading<WithNoise<Value, Covariance>, Context...> reading)
+      : Reading<WithNoise<Value, Covariance>, Context...>(std::move(reading)) {}
+};
+
 /// A measurement with its own covariance, or variance, which replaces the likelihood's for this
-/// measurement alone. For Student-t noise it is the scale matrix. The rows and columns of missing
-/// entries may hold anything. Throws `InvalidArgument` unless the rest is positive definite.
+/// measurement alone. For Student-t noise it is the scale matrix. For a mixture it is the
+/// covariance of the heaviest component, and the others widen with it. The rows and columns of
+/// missing entries may hold anything. Throws `InvalidArgument` unless the rest is positive
+/// definite.
 template <class Z, class M>
 WithNoise<detail::Evaluated<Z>, detail::AsMatrix<M>> with_noise(const Z& z, const M& covariance) {
   const char* const field = "the measurement's covariance";
@@ -136,14 +151,18 @@ inline constexpr bool has_own_noise = false;
 template <class Value, class Covariance>
 inline constexpr bool has_own_noise<WithNoise<Value, Covariance>> = true;
 
+template <class Value, class... Context, class Covariance>
+inline constexpr bool is_reading<WithNoise<Reading<Value, Context...>, Covariance>> = true;
+
 template <class Value, class Covariance>
 struct EntriesOf<WithNoise<Value, Covariance>> : EntriesOf<Value> {};
 
 template <class Z>
 void refuse_own_noise() {
   static_assert(!has_own_noise<Z>,
-                "pflow: with_noise replaces the constant covariance of a gaussian_likelihood or "
-                "the scale of a student_t_likelihood, and this likelihood has neither.");
+                "pflow: with_noise needs a gaussian_likelihood with a constant covariance, a "
+                "student_t_likelihood or a mixture_likelihood, so give any other its noise through "
+                "a Reading.");
 }
 
 inline constexpr const char* finite_or_missing = "it must be finite, or NaN if it was not measured";

@@ -47,9 +47,7 @@ typename Model::State simulated_step(const Model& model, const typename Model::S
   using S = typename Model::Scalar;
   const auto w = RandomStream<S>(key).template normals<Model::noise_size>(model.noises());
   if constexpr (is_sampled<typename Model::Transition>) {
-    auto next = model.transition().advance(model.space(), x, w, Streams{key}, input);
-    require_finite("the simulated state", next);
-    return next;
+    return model.transition().advance(model.space(), x, w, Streams{key}, input);
   } else {
     return model.motion(x, input, model.transition().template draw_scale<S>(key, 1)).next(w);
   }
@@ -81,6 +79,7 @@ Trajectory<Model> simulate(const Model& model, Index steps, std::uint64_t seed,
     const auto input =
         std::apply([&](const auto&... u) { return model.checked_input(x, u...); }, input_at(k));
     x = detail::simulated_step(model, x, input, key);
+    detail::require_finite("the simulated state", x);
     RandomStream<S> sensor_noise(key.with(Purpose::simulated_measurement));
     path.states.push_back(x);
     path.measurements.push_back(

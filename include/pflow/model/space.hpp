@@ -45,12 +45,19 @@ inline constexpr bool is_flat = false;
 template <int... Component>
 inline constexpr bool is_flat<Angles<Component...>> = true;
 
+template <class Space>
+using HasTangentSize = decltype(Space::tangent_size);
+
 template <class Space, int Size>
 constexpr int tangent_size_of() {
   if constexpr (is_flat<Space>) {
     return Size;
-  } else {
+  } else if constexpr (detected<HasTangentSize, Space>) {
     return Space::tangent_size;
+  } else {
+    static_assert(never<Space>,
+                  "pflow: a space of your own needs `static constexpr int tangent_size`.");
+    return Size;
   }
 }
 
@@ -70,6 +77,12 @@ bool is_angle(const Space& space, const Vector<S, N>& x, Index component) {
   auto step = zero_tangent<Space>(x);
   step[component] = stride;
   return space.minus(space.plus(x, step), x)[component] < stride / 2;
+}
+
+template <int... Component, class S, int N>
+bool is_angle(const Angles<Component...>& /*space*/, const Vector<S, N>& /*x*/,
+              [[maybe_unused]] Index component) {
+  return ((component == Component) || ...);
 }
 
 /// A space of the user's, whose `plus` and `minus` may branch.
@@ -92,6 +105,17 @@ struct BranchingSpace : Space {
 template <class Space>
 using KeptSpace =
     std::conditional_t<is_flat<Space> || std::is_final_v<Space>, Space, BranchingSpace<Space>>;
+
+template <class Space, class X, class Tangent>
+using HasPlusAndMinus = decltype(std::declval<const Space&>().plus(std::declval<const X&>(),
+                                                                   std::declval<const Tangent&>()),
+                                 std::declval<const Space&>().minus(std::declval<const X&>(),
+                                                                    std::declval<const X&>()));
+
+/// Whether `Space` takes points of `N` numbers of type `T`.
+template <class Space, class T, int N>
+inline constexpr bool is_space_of =
+    detected<HasPlusAndMinus, Space, Vector<T, N>, Vector<T, tangent_size_of<Space, N>()>>;
 
 template <class Space>
 using HasPointSize = decltype(Space::size);

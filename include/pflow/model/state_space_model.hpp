@@ -80,6 +80,12 @@ class StateSpaceModel {
                     "pflow: the prior's and the process noise's covariances must have one fixed "
                     "size, or both be dynamic.");
     }
+    if constexpr (!detail::is_flat<Space>) {
+      static_assert(detail::is_space_of<Space, Scalar, state_size> &&
+                        detail::is_space_of<Space, Block, state_size>,
+                    "pflow: a space needs const members `plus(x, tangent)` and `minus(a, b)` for "
+                    "the prior's size, as templates in the number type.");
+    }
     detail::require_fits(space_, states());
     if constexpr (Prior::is_gaussian) {
       detail::require_size("the prior covariance's size", prior_.covariance().rows(), tangents());

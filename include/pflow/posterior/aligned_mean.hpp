@@ -1,8 +1,12 @@
 /// @file
 /// An estimate for targets that the likelihood cannot tell apart.
+///
+/// Each term's targets are permuted to lie closest to those of a reference, by the least sum of
+/// squared distances, and the terms are then averaged. That mean is the reference of a second pass.
 #pragma once
 
 #include <pflow/math/assignment.hpp>
+#include <pflow/model/detail/modal_parts.hpp>
 #include <pflow/particles/detail/moments.hpp>
 #include <pflow/posterior/detail/terms.hpp>
 
@@ -83,38 +87,42 @@ typename Filter::State heaviest_state(const Filter& filter) {
 /// A good filter keeps several labellings alive, and its plain mean then falls between targets. The
 /// state must be `targets` equal runs of components, of which the first `positions` are compared.
 /// The labels are those of the heaviest particle, so they can change from step to step.
-template <class Filter>
-typename Filter::State aligned_mean(const Filter& filter, Index targets, Index positions) {
-  using State = typename Filter::State;
-  using Model = typename Filter::Model;
-  static_assert(detail::is_flat<typename Model::Space>,
+template <class Source, class Model = typename Source::Model>
+typename Model::State aligned_mean(const Source& source, Index targets, Index positions) {
+  const auto& filter = detail::filter_in(source);
+  using Filter = detail::Plain<decltype(filter)>;
+  using State = typename Model::State;
+  static_assert(detail::adds_by_component<typename Model::Space>,
                 "pflow: aligned_mean permutes components, so it needs a space of plain vectors.");
   const auto& space = filter.model().space();
-  const Index states = filter.model().states();
+  const Index states = filter.model().tangents();  // without a mode's number
   detail::Relabeller<State> relabeller(states, targets, positions);
 
   State reference = detail::heaviest_state(filter);
   for (int pass = 0; pass < 2; ++pass) {
     relabeller.aim_at(reference);
-    auto shift = detail::zeros<Vector<double, Model::state_size>>(states);
+    auto shift = detail::zeros<Vector<double, Model::tangent_size>>(states);
     detail::for_each_term(filter, [&](double weight, const State& x, const auto* /*covariance*/) {
       if (weight < 1e-18) return;  // too light to pay for an assignment
-      const State offset = space.minus(relabeller.matched(x), reference);
+      const auto offset = space.minus(relabeller.matched(x), reference);
       for (Index c = 0; c < states; ++c) shift[c] += weight * offset[c];
     });
     if constexpr (!detail::has_components<Filter>) filter.options().executor.sum_over_ranks(shift);
     reference = space.plus(reference, detail::convert<typename Model::Scalar>(shift));
   }
+  if (reference.size() > states) reference[states] = filter.mean()[states];
   return reference;
 }
 
 /// The same with the labels of `previous`, the last step's estimate, so that tracks stay whole.
-template <class Filter>
-typename Filter::State aligned_mean(const Filter& filter, Index targets, Index positions,
-                                    const typename Filter::State& previous) {
+template <class Source>
+typename Source::Model::State aligned_mean(const Source& source, Index targets, Index positions,
+                                           const typename Source::Model::State& previous) {
+  const auto& filter = detail::filter_in(source);
   detail::require_size("the previous estimate's size", previous.size(), filter.model().states());
   detail::require_finite("the previous estimate", previous);
-  detail::Relabeller<typename Filter::State> relabeller(previous.size(), targets, positions);
+  detail::Relabeller<typename Source::Model::State> relabeller(filter.model().tangents(), targets,
+                                                               positions);
   relabeller.aim_at(previous);
   return relabeller.matched(aligned_mean(filter, targets, positions));
 }

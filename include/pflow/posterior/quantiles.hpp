@@ -1,10 +1,16 @@
 /// @file
-/// Quantiles of weighted values: medians and credible intervals.
+/// Quantiles of a posterior or of weighted values: medians and credible intervals.
+///
+/// The quantile q is the least value at which the distribution function reaches the probability.
+/// For a component of a Gaussian mixture that function is the sum of w Phi((q - m) / s).
 #pragma once
 
 #include <algorithm>
+#include <pflow/math/special.hpp>
+#include <pflow/model/detail/modal_parts.hpp>
 #include <pflow/particles/detail/listed.hpp>
 #include <pflow/particles/particle_set.hpp>
+#include <pflow/posterior/detail/draws.hpp>
 #include <utility>
 #include <vector>
 
@@ -12,7 +18,7 @@ namespace pflow {
 
 /// Sorts weighted values once, and then gives any quantile:
 ///
-///     const pflow::Quantiles height(filter.particles(), 2);
+///     const pflow::Quantiles height(filter, 2);
 ///     use(height(0.05), height(0.5), height(0.95));
 class Quantiles {
  public:
@@ -41,22 +47,38 @@ class Quantiles {
     }
   }
 
-  /// Of one component of the state, or of a function from a state to a number. For an angle, pass
-  /// a function that gives its wrapped difference from the mean.
+  /// Of one component of the state, or of a function from a state to a number. A set does not know
+  /// its angles: for one, pass the filter.
   template <class Block, int N, class Quantity>
   Quantiles(const ParticleSet<Block, N>& particles, const Quantity& quantity) {
     detail::require(particles.share().total == particles.size(), "the particle set", "one rank's",
                     "quantiles need all the particles");
-    const auto weight_of = [&](Index i) { return particles.weight(i); };
-    if constexpr (std::is_integral_v<Quantity>) {
-      const auto component = static_cast<Index>(quantity);
-      detail::require(component >= 0 && component < particles.state_components(), "the component",
-                      component, "it must name a component of the state");
+    collect(
+        particles.size(), [&](Index i) { return value_of(quantity, particles.state(i)); },
+        [&](Index i) { return particles.weight(i); });
+  }
+
+  /// The same of any filter's posterior. An angle is counted from its mean, so that an interval
+  /// does not break at pi. A Gaussian filter's quantiles of a component are exact. Those of a
+  /// function, or in a space of rotations, are of 32,768 draws.
+  template <class Source, class Quantity, std::enable_if_t<detail::has_posterior<Source>, int> = 0>
+  Quantiles(const Source& source, const Quantity& quantity) {
+    const auto& filter = detail::filter_in(source);
+    using Filter = detail::Plain<decltype(filter)>;
+    constexpr bool by_component =
+        std::is_integral_v<Quantity> && detail::adds_by_component<typename Filter::Model::Space>;
+    if constexpr (by_component) {
+      collect_component(filter, checked_component(quantity, filter.model().states()));
+    } else if constexpr (detail::has_components<Filter>) {
+      const auto draws =
+          detail::draw_terms(filter.model(), detail::terms_of(filter), Index{1} << 15,
+                             {0, 0, Purpose::smoothing}, detail::Sampling::systematic);
       collect(
-          particles.size(), [&](Index i) { return particles.state(i)[component]; }, weight_of);
+          draws.cols(),
+          [&](Index i) { return value_of(quantity, typename Filter::State(draws.col(i))); },
+          [](Index /*i*/) { return 1.0; });
     } else {
-      collect(
-          particles.size(), [&](Index i) { return quantity(particles.state(i)); }, weight_of);
+      *this = Quantiles(filter.particles(), quantity);
     }
   }
 
@@ -64,6 +86,7 @@ class Quantiles {
   /// Values of zero weight are never given.
   double operator()(double probability) const {
     detail::require_fraction("the probability", probability);
+    if (!gaussians_.empty()) return of_gaussians(probability);
     if (probability == 1) return entries_.back().value;
     // The nudge keeps a sum that rounding left just short, such as eight weights of 0.1, in reach.
     const double wanted = probability * entries_.back().weight * (1 - 1e-12);
@@ -76,6 +99,72 @@ class Quantiles {
     double value;
     double weight;  ///< Once sorted, of this and all earlier entries.
   };
+
+  struct Normal {
+    double weight;
+    double mean;
+    double deviation;
+  };
+
+  template <class Integer>
+  static Index checked_component(Integer given, Index size) {
+    const auto component = static_cast<Index>(given);
+    detail::require(component >= 0 && component < size, "the component", component,
+                    "it must name a component of the state");
+    return component;
+  }
+
+  template <class Quantity, class State>
+  static double value_of(const Quantity& quantity, const State& x) {
+    if constexpr (std::is_integral_v<Quantity>) {
+      return x[checked_component(quantity, x.size())];
+    } else {
+      return static_cast<double>(quantity(x));
+    }
+  }
+
+  template <class Filter>
+  void collect_component(const Filter& filter, Index c) {
+    const auto& model = filter.model();
+    const auto terms = detail::terms_of(filter);
+    const typename Filter::State centre = filter.mean();
+    const bool is_mode = c >= model.tangents();
+    const bool is_angle = !is_mode && detail::is_angle(model.space(), centre, c);
+    std::vector<Normal> list;
+    bool has_width = false;
+    terms([&](double weight, const auto& x, const auto* covariance) {
+      const double variance = covariance && !is_mode ? std::max<double>((*covariance)(c, c), 0) : 0;
+      list.push_back({weight, is_angle ? centre[c] + wrap_angle(x[c] - centre[c]) : x[c],
+                      std::sqrt(variance)});
+      has_width = has_width || variance > 0;
+    });
+    if (has_width) return gaussians_.swap(list);
+    collect(
+        static_cast<Index>(list.size()), [&](Index i) { return list[i].mean; },
+        [&](Index i) { return list[i].weight; });
+  }
+
+  /// By bisection, between the least and the greatest of the terms' own quantiles.
+  double of_gaussians(double probability) const {
+    if (probability == 0 || probability == 1) return (probability - 0.5) * detail::infinity<double>;
+    const double standard = normal_quantile(probability);
+    double low = detail::infinity<double>;
+    double high = -low;
+    for (const Normal& one : gaussians_) {
+      low = std::min(low, one.mean + standard * one.deviation);
+      high = std::max(high, one.mean + standard * one.deviation);
+    }
+    for (int halving = 0; halving < 64 && low < high; ++halving) {
+      const double middle = low + (high - low) / 2;
+      double below = 0;
+      for (const auto& [weight, mean, deviation] : gaussians_) {
+        below += weight *
+                 (deviation > 0 ? detail::normal_cdf((middle - mean) / deviation) : mean <= middle);
+      }
+      (below < probability ? low : high) = middle;
+    }
+    return high;
+  }
 
   void collect_listed(Span<const double> values, Span<const double> weights) {
     const bool weighted = weights.size() > 0;
@@ -105,6 +194,7 @@ class Quantiles {
   }
 
   std::vector<Entry> entries_;
+  std::vector<Normal> gaussians_;  ///< In their place, for a Gaussian mixture.
 };
 
 }  // namespace pflow

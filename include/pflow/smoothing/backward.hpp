@@ -64,7 +64,7 @@ class SmoothedPaths {
 };
 
 /// Runs a particle filter and keeps all its particles, to draw whole tracks given all measurements.
-/// It needs the transition's density. Across a step that has none, such as one of no time, a path
+/// It needs the transition's density. Across a step without noise, such as one of no time, a path
 /// follows its particle's parent.
 template <class Filter>
 class BackwardSmoother : public detail::Ancestry<Filter> {
@@ -78,17 +78,18 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
   explicit BackwardSmoother(Filter filter)
       : detail::Ancestry<Filter>(std::move(filter), std::numeric_limits<Index>::max()) {
     if constexpr (Model::Transition::has_constant_noise) {
-      detail::require(model().transition().noise().regular(), "the process covariance", "singular",
-                      "backward sampling needs a density. FixedLagSmoother takes any model");
+      if (!model().transition().noise().regular()) refuse_singular("the process covariance");
     }
   }
 
-  /// Draws paths given all measurements so far. The filter can go on afterwards.
+  /// Draws paths given all measurements so far. The filter can go on afterwards. Throws
+  /// `InvalidArgument` if a step's noise is singular but not zero, or if no step has any.
   SmoothedPaths<Model> sample(const BackwardOptions& options = {}) const {
     detail::require(options.paths >= 0 && options.paths <= detail::most_particles, "options.paths",
                     options.paths, "it must lie between 0 and 2^30");
     detail::require(options.moves >= 1, "options.moves", options.moves, "it must be at least 1");
     const Index last = this->steps();
+    require_density();
     const Index count = options.paths > 0 ? options.paths : this->particles_at(last).size();
     const auto key = [&](Index step) {
       return RandomKey{this->filter().options().seed, static_cast<std::uint64_t>(step),
@@ -131,6 +132,35 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
   static constexpr int width = detail::width_of<T>;
 
   const Model& model() const { return this->filter().model(); }
+
+  [[noreturn]] static void refuse_singular(const std::string& field) {
+    throw InvalidArgument(field, "singular",
+                          "backward sampling needs a density. FixedLagSmoother takes any model");
+  }
+
+  /// Without a density no move is accepted, and the paths would collapse onto one ancestor.
+  void require_density() const {
+    // Noise that depends on the state may be singular at some, so several stand for a step.
+    constexpr Index probes = 16;
+    Index still_steps = 0;
+    for (Index step = 1; step <= this->steps(); ++step) {
+      const Particles& children = this->particles_at(step);
+      bool has_density = false;
+      bool has_noise = false;
+      for (Index k = 0; k < probes && !has_density; ++k) {
+        const Index i = k * children.size() / probes;
+        const auto motion = model().motion(
+            this->particles_at(step - 1).state(this->parent_at(step, i)), this->input_at(step));
+        has_density = !detail::is_nan(motion.log_density(children.state(i)));
+        has_noise = has_noise || (!has_density && !motion.noise_jacobian().isZero(0));
+      }
+      if (has_density) continue;
+      if (has_noise) refuse_singular("the process covariance of step " + detail::to_text(step));
+      ++still_steps;
+    }
+    if (still_steps > 1 && still_steps == this->steps())
+      refuse_singular("every step's process covariance");
+  }
 
   template <class Body>
   void for_each_path_block(Index count, const Body& body) const {

@@ -18,7 +18,8 @@ using HasHelper = decltype(std::declval<const Filter&>().helper());
 /// It is exact over `KalmanFilter`, and makes the EKF's or UKF's approximations over those.
 template <class Filter>
 class RtsSmoother {
-  static_assert(detail::detected<detail::HasHelper, Filter>,
+  static_assert(detail::detected<detail::HasHelper, Filter> &&
+                    !detail::has_modes<typename Filter::Model>,
                 "pflow: RtsSmoother needs one Gaussian at each step. Use KalmanFilter, "
                 "ExtendedKalmanFilter or UnscentedKalmanFilter.");
 
@@ -104,7 +105,7 @@ class RtsSmoother {
 
   template <class Advance, class... Args>
   auto remember(const Advance& advance, const Args&... inputs) {
-    past_.push_back({filter_.belief_, filter_.model().checked_input(filter_.mean(), inputs...)});
+    past_.push_back({filter_.current(), filter_.model().checked_input(filter_.mean(), inputs...)});
     try {
       return advance();
     } catch (...) {

@@ -1,5 +1,5 @@
 /// @file
-/// The checks that the library's particle filters pass, for a filter or a policy of your own.
+/// The checks that the library's filters pass, for a filter, a policy or a space of your own.
 ///
 /// They need no test framework, and are not in pflow.hpp. docs/testing.md says what each one
 /// claims.
@@ -8,6 +8,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <pflow/testing/detail/checks.hpp>
+#include <pflow/testing/detail/space_checks.hpp>
 #include <string>
 #include <vector>
 
@@ -49,6 +50,24 @@ template <bool LinearOnly = false, class Make>
     suite::list_failures(suite::Shell::on<suite::Form::general>(make), settings, failures);
   }
   suite::list_failures(suite::Shell::on<suite::Form::linear>(make), settings, failures);
+  return failures;
+}
+
+/// Checks a space at each of `points` and between each two, which must be less than half a turn
+/// apart. Gives a line for each law that failed.
+template <class Space, int N>
+[[nodiscard]] std::vector<std::string> space_failures(
+    const Space& space, const std::vector<Vector<double, N>>& points) {
+  detail::require(!points.empty(), "the list of points", "empty", "the laws are checked at them");
+  std::vector<std::string> failures;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    const detail::suite::Listener listener([&](bool holds, const std::string& claim) {
+      const std::string line = detail::to_text("point ", i, ": not true: ", claim);
+      if (!holds && std::find(failures.begin(), failures.end(), line) == failures.end())
+        failures.push_back(line);
+    });
+    detail::suite::check_space_at(detail::KeptSpace<Space>(space), points[i], points);
+  }
   return failures;
 }
 

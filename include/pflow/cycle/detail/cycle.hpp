@@ -4,6 +4,7 @@
 #pragma once
 
 #include <pflow/cycle/detail/allocation.hpp>
+#include <pflow/cycle/detail/gaps.hpp>
 #include <pflow/cycle/detail/impoverishment.hpp>
 #include <pflow/cycle/detail/predicted_cloud.hpp>
 #include <pflow/cycle/detail/proposal.hpp>
@@ -56,7 +57,7 @@ class Cycle {
     proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
     now_.pending.clear();
     now_.check = {};
-    impoverishment_.start(nursery_.children);
+    now_.impoverishment.start(nursery_.children);
     now_.fit = {};
     now_.progress.added_draws = 0;
     now_.progress.log_survival = 0;
@@ -220,7 +221,8 @@ class Cycle {
     Diagnosis check = now_.check;
     report.warning =
         check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
-    if (report.warning == Warning::none && impoverishment_.found(nursery_.children, forecast())) {
+    if (report.warning == Warning::none &&
+        now_.impoverishment.found(nursery_.children, forecast())) {
       report.warning = Warning::degenerate;
     }
     if (count_rule_) set_count(count_rule_(nursery_.children));
@@ -257,15 +259,33 @@ class Cycle {
     return report;
   }
 
+  /// The innovation under the `prediction`'s moments, or under those of the cluster that fits best.
   template <class Observation>
-  Innovation examine(const Observation& observation) const {
-    return innovation_of(model_, EkfCovariance{}, observation,
-                         forecast().moments(now_.progress.from_prior));
+  Innovation examine(const Observation& observation, const Belief<Model>& prediction) const {
+    const auto under = [&](const Belief<Model>& belief) {
+      return innovation_of(model_, EkfCovariance{}, observation, belief);
+    };
+    Innovation result = under(prediction);
+    if (result.degrees_of_freedom == 0 || options_.executor.ranks() != nullptr) return result;
+    const Gaps<Model, typename Observation::Read> gaps(model_, prediction.mean);
+    const bool is_usual = result.squared_distance <= usual_distance(result.degrees_of_freedom);
+    if (is_usual && !gaps.seem_present(now_.cloud)) return result;
+    std::optional<double> least;
+    gaps.for_each_cluster(now_.pending.empty()
+                              ? now_.cloud
+                              : predicted_.particles(model_, options_, now_.cloud, now_.pending),
+                          [&](const Belief<Model>& cluster) {
+                            const double distance = under(cluster).squared_distance;
+                            if (!is_nan(distance))
+                              least = std::min(distance, least.value_or(distance));
+                          });
+    result.squared_distance = least.value_or(result.squared_distance);
+    return result;
   }
 
   template <class Observation>
   Innovation preview(const Observation& observation) {
-    Innovation result = examine(observation);
+    Innovation result = examine(observation, forecast().moments(now_.progress.from_prior));
     if (!informs(observation)) return result;
     const Report report = attempt(observation);
     const bool known = report.ok() || report.status == Status::impossible;
@@ -285,7 +305,6 @@ class Cycle {
   Index count_before_rule_ = 0;
   bool keeps_paths_ = false;
   Current now_;
-  Impoverishment<Model> impoverishment_;
 
   mutable Nursery<Model> nursery_;
   mutable PredictedCloud<Model, Proposal::steers_backlog> predicted_;

@@ -3,6 +3,7 @@
 /// The effective sample size cannot show that: the copies have equal weights.
 #pragma once
 
+#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/cycle/detail/forecast.hpp>
 
 namespace pflow::detail {
@@ -34,6 +35,15 @@ class Impoverishment {
       if (left[j] > 0 && remembers(forecast, probe(particles, 0), j)) return true;
     }
     return false;
+  }
+
+  void write(ArchiveWriter& out) const { out.write(nudges_); }
+
+  /// Formats 1 and 2 do not say what was watched, so the loading filter's own choice stays.
+  void read(ArchiveReader& in, std::uint32_t version, Index states) {
+    if (version > 2) in.read(nudges_);
+    require_sound(nudges_.size() == states && all_finite(nudges_),
+                  "its impoverishment check is impossible");
   }
 
  private:
@@ -76,6 +86,7 @@ class Impoverishment {
     return from && to && std::abs(((*to)[j] - (*from)[j]) / nudges_[j]) > 0.999;
   }
 
+  /// A small step in each component that is watched, and 0 in the others.
   State nudges_;
 };
 

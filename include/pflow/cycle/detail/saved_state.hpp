@@ -5,6 +5,7 @@
 
 #include <pflow/cycle/detail/diagnosis.hpp>
 #include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/impoverishment.hpp>
 #include <pflow/cycle/detail/recovery_hook.hpp>
 
 /// A matrix with a column for each of the table's rows.
@@ -64,6 +65,7 @@ struct FilterState {
   Progress progress;
   Diagnosis check;
   FitRecord fit;
+  Impoverishment<Model> impoverishment;
 };
 
 template <class T>
@@ -304,17 +306,18 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   state.check.write(out);
   out.write(state.progress.added_draws, state.fit.usual, state.fit.recent, state.fit.updates,
             state.fit.scatter, state.fit.evidence);
+  state.impoverishment.write(out);
   write_members(out, state.carry);
 }
 
 /// Also puts the saved seed and particle count into `options`.
 template <class Model, class Proposal>
-FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& stream,
-                                                               const Model& model,
-                                                               const Proposal& proposal,
-                                                               Options& options) {
+FilterState<Model, typename Proposal::Carry> read_filter_state(
+    std::istream& stream, const Model& model, const Proposal& proposal, Options& options,
+    const Impoverishment<Model>& watched) {
   const Executor& executor = options.executor;
   FilterState<Model, typename Proposal::Carry> state;
+  state.impoverishment = watched;
   ArchiveReader in("");
   std::uint32_t version = 0;
   on_all_ranks(executor, [&] {
@@ -332,6 +335,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(std::istream& str
     require_sound(is_finite(state.progress.log_survival), "its counters are impossible");
     state.check.read(in, version);
     if (version > 1) read_recovery(in, version, options.particles, state.progress, state.fit);
+    state.impoverishment.read(in, version, model.states());
   });
   const double own = common_checksum(options, state);
   for (const double other : executor.gather({&own, 1})) {

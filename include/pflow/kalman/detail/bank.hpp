@@ -1,8 +1,12 @@
 /// @file
-/// The update of one Gaussian for each mode, by any observation. A PDAF is a bank of one.
+/// One Gaussian for each mode, with the modes' probabilities, and their update by any observation.
+///
+/// Each Gaussian takes a Kalman update, or a PDAF's for a scan, and its mode's probability is
+/// multiplied by the evidence p(z | mode). A PDAF by itself is a bank of one.
 #pragma once
 
 #include <pflow/kalman/detail/consistency.hpp>
+#include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/innovation.hpp>
 #include <pflow/kalman/detail/scans/pdaf.hpp>
 
@@ -16,6 +20,35 @@ struct Bank {
   ConsistencyCheck check;
 
   bool is_possible(int mode) const { return is_finite(log_chances[mode]); }
+
+  /// A Kalman filter's checkpoint has no probability, and has its root last.
+  template <bool HasModes>
+  void write(ArchiveWriter& out) const {
+    for (int k = 0; k < Modes; ++k) {
+      if (HasModes) out.write(log_chances[k]);
+      out.write(beliefs[k].mean, beliefs[k].covariance);
+      if (HasModes) out.write(beliefs[k].root.has_value());
+      if (HasModes) beliefs[k].write_root(out);
+    }
+    check.write(out);
+    if (!HasModes) beliefs[0].write_root(out);
+  }
+
+  /// Into a new bank.
+  template <bool HasModes>
+  void read(ArchiveReader& in, std::uint32_t version, const Model& model) {
+    double total = 0;
+    for (int k = 0; k < Modes; ++k) {
+      if (HasModes) in.read(log_chances[k]);
+      read_gaussian(in, model, beliefs[k]);
+      if (HasModes && in.next<bool>()) beliefs[k].read_root(in);
+      total += std::exp(log_chances[k]);
+    }
+    check.read(in, version);
+    if (!HasModes) beliefs[0].read_root(in);
+    require_sound(is_finite(total) && std::abs(total - 1) < 1e-6,
+                  "its modes' probabilities do not add up to 1");
+  }
 };
 
 /// Updates a copy of a bank, which means nothing unless the report is then `ok`. With `ForGate` it
@@ -119,12 +152,15 @@ class BankUpdate {
     }
     if (report.ok() && !is_finite(top)) report.status = Status::impossible;
     if (!report.ok()) return 0;
+    // Apart from the sum's log, which a huge `top` would round away.
+    for (double& log_chance : bank.log_chances) log_chance -= top;
     if constexpr (Modes > 1) {
       double total = 0;
-      for (const double log_chance : bank.log_chances) total += std::exp(log_chance - top);
-      top += std::log(total);
+      for (const double log_chance : bank.log_chances) total += std::exp(log_chance);
+      const double log_total = std::log(total);
+      for (double& log_chance : bank.log_chances) log_chance -= log_total;
+      top += log_total;
     }
-    for (double& log_chance : bank.log_chances) log_chance -= top;
     report.log_likelihood += top;
     return top;
   }

@@ -1,8 +1,14 @@
 /// @file
-/// The Gaussian with the moments of a mixture, taken in one term at a time.
+/// The Gaussian with the moments of a mixture, taken in one term at a time, for the IMM's mixing
+/// and the PDAF. Unlike `mixture_moments` it stores no terms, and carries their covariances' square
+/// roots.
+///
+/// A term (m', P') with the share b of the weight, at the offset d = m' - m, turns (m, P) into
+/// (m + b d, a P + b P' + a b d d'), where a = 1 - b.
 #pragma once
 
 #include <pflow/kalman/detail/least_squares/square_root.hpp>
+#include <pflow/particles/detail/intrinsic_mean.hpp>
 
 namespace pflow::detail {
 
@@ -15,6 +21,9 @@ class MatchedMoments {
   void add(double log_weight, const PreciseBelief<Model>& term) {
     if (is_nan(log_weight)) failed_ = true;
     if (!is_finite(log_weight)) return;
+    if constexpr (is_curved) {
+      if (recut_) count_angle(log_weight, term);
+    }
     if (total_ == 0) {
       belief_ = term;
       log_unit_ = log_weight;
@@ -30,6 +39,27 @@ class MatchedMoments {
     mix(static_cast<S>(kept / total_), static_cast<S>(added / total_), term);
   }
 
+  /// Call it after the last term. If it is true, add all the terms again.
+  ///
+  /// The running mean of a wide angle depends on the order of the terms. So each such angle gets a
+  /// pass that finds its mean, and a last pass measures all offsets from there.
+  bool starts_again() {
+    if constexpr (is_curved) {
+      if (failed_ || total_ == 0 || (recut_ && !recut_->bins)) return false;
+      const auto is_wide = [&](Index i) {
+        return belief_.covariance(i, i) > wide_angle && is_angle(model_->space(), belief_.mean, i);
+      };
+      Index axis = recut_ ? recut_->axis + 1 : 0;
+      while (axis < model_->tangents() && !is_wide(axis)) ++axis;
+      if (!recut_ && axis == model_->tangents()) return false;
+      restart(axis);
+      return true;
+    }
+    return false;
+  }
+
+  bool is_first_pass() const { return !is_curved || !recut_; }
+
   double log_total() const {
     if (failed_) return std::numeric_limits<double>::quiet_NaN();
     return total_ > 0 ? log_unit_ + std::log(total_) : -infinity<double>;
@@ -43,9 +73,46 @@ class MatchedMoments {
   using Covariance = typename Model::Covariance;
   using Tangent = Vector<S, Model::tangent_size>;
 
+  static constexpr bool is_curved = !std::is_same_v<typename Model::Space, Euclidean>;
+
+  /// The point from which offsets are measured, and the angle whose mean this pass finds, if any.
+  struct Recut {
+    typename Model::State origin;
+    double log_total = 0;
+    Index axis = 0;
+    std::optional<AngleBins> bins;
+  };
+
+  PFLOW_COLD void restart(Index axis) {
+    if (recut_) {
+      auto shift = zeros<Tangent>(model_->tangents());
+      shift[recut_->axis] = static_cast<S>(recut_->bins->mean());
+      recut_->origin = model_->space().plus(recut_->origin, shift);
+    } else {
+      recut_ = Recut{belief_.mean, log_total(), 0, {}};
+    }
+    recut_->axis = axis;
+    recut_->bins.reset();
+    if (axis < model_->tangents()) recut_->bins.emplace();
+    total_ = 0;
+  }
+
+  PFLOW_COLD void count_angle(double log_weight, const Belief<Model>& term) {
+    if (!recut_->bins) return;
+    recut_->bins->add(std::exp(log_weight - recut_->log_total),
+                      model_->space().minus(term.mean, recut_->origin)[recut_->axis]);
+  }
+
+  Tangent offset_of(const Belief<Model>& term) const {
+    const auto& space = model_->space();
+    if (is_first_pass()) return space.minus(term.mean, belief_.mean);
+    return subtract(space.minus(term.mean, recut_->origin),
+                    space.minus(belief_.mean, recut_->origin));
+  }
+
   void mix(S kept, S added, const PreciseBelief<Model>& term) {
     const auto& space = model_->space();
-    const Tangent offset = space.minus(term.mean, belief_.mean);
+    const Tangent offset = offset_of(term);
     // A step from the heavier one is short, so that it loses no digits to a distant light one.
     belief_.mean = kept < added ? space.plus(term.mean, scaled(-kept, offset))
                                 : space.plus(belief_.mean, scaled(added, offset));
@@ -77,6 +144,7 @@ class MatchedMoments {
   double log_unit_ = 0;
   double total_ = 0;
   bool failed_ = false;
+  std::optional<Recut> recut_;
 };
 
 }  // namespace pflow::detail

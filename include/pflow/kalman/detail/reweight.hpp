@@ -1,5 +1,9 @@
 /// @file
-/// Multiplies a Gaussian by a bounded function of the state, such as a detection probability.
+/// Multiplies a Gaussian by a bounded function of the state, such as a detection probability or a
+/// constraint, and gives the Gaussian with the product's moments.
+///
+/// The moments are weighted sums over a lattice: coordinate j of point k is the normal quantile at
+/// (k a^j mod n) / n, for n points and a generator a that spreads them evenly (Korobov's rule).
 #pragma once
 
 #include <pflow/kalman/belief.hpp>
@@ -26,19 +30,21 @@ struct Reweighting {
 };
 
 /// Gives `belief` the moments of its product with exp(`log_factor(p)`), from a lattice of points.
-template <class Read, class Model, class LogFactor>
+template <class Read, Index Points = 128, class Model, class LogFactor>
 Reweighting reweight(const Model& model, Belief<Model>& belief, const LogFactor& log_factor) {
   using S = typename Model::Scalar;
   using View = Frame<Model, Read, S>;
   using Point = Vector<S, View::size>;
-  constexpr Index points = 128;
+  static_assert(Points == 128 || Points == 1024);
+  constexpr Index points = Points;
+  constexpr Index generator = points == 128 ? 27 : 131;
   const View frame(model, belief);
   const Point centre = Read::read(belief.mean);
   const double* const nodes = normal_nodes(points);
-  // Korobov's rule, shifted so that the points come in opposite pairs.
+  // It is shifted so that the points come in opposite pairs.
   const auto point = [&](Index k) {
     auto u = sized<Point>(centre.size());
-    for (Index j = 0, step = 1; j < u.size(); ++j, step = step * 27 % points) {
+    for (Index j = 0, step = 1; j < u.size(); ++j, step = step * generator % points) {
       u[j] = static_cast<S>(nodes[(k * step + step / 2) % points]);
     }
     return u;

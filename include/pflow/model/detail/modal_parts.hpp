@@ -72,6 +72,12 @@ struct ModalSpace final {
   }
 };
 
+/// Whether component i of a tangent vector is added to component i of the state.
+template <class Space>
+inline constexpr bool adds_by_component = is_flat<Space>;
+template <class Inner, int N>
+inline constexpr bool adds_by_component<ModalSpace<Inner, N>> = is_flat<Inner>;
+
 template <class Inner, int Modes>
 struct ModalPrior {
   using Scalar = typename Inner::Scalar;

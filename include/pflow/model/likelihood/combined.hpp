@@ -5,6 +5,7 @@
 #include <pflow/model/detail/joint_components.hpp>
 #include <pflow/model/detail/misfit.hpp>
 #include <pflow/model/detail/product_terms.hpp>
+#include <pflow/model/detail/selection.hpp>
 #include <pflow/model/likelihood/gaussian.hpp>
 #include <tuple>
 
@@ -192,10 +193,13 @@ struct RepeatedParts {
 
   const Likelihood* likelihood;
   const Range* measurements;
+  Selection selection;
 
   template <class Visit>
   void visit(const Visit& visit_part) const {
+    Index place = 0;
     for (const auto& z : *measurements) {
+      if (!selection.has(place++)) continue;
       if (const Part part = likelihood->observe(z); informs(part)) visit_part(part);
     }
   }
@@ -211,11 +215,16 @@ struct ListedParts {
   static constexpr bool has_misfit = (detail::has_misfit<First> || ... || detail::has_misfit<Rest>);
 
   std::tuple<First, Rest...> parts;
+  Selection selection;
 
   template <class Visit>
   void visit(const Visit& visit_part) const {
-    std::apply([&](const auto&... part) { ((informs(part) ? visit_part(part) : void()), ...); },
-               parts);
+    Index place = 0;
+    std::apply(
+        [&](const auto&... part) {
+          ((selection.has(place++) && informs(part) ? visit_part(part) : void()), ...);
+        },
+        parts);
   }
 };
 
@@ -233,10 +242,17 @@ class RepeatedLikelihood {
   /// Checks every measurement. The result refers to the range.
   template <class Range>
   detail::CombinedObservation<detail::RepeatedParts<Likelihood, Range>> observe(
-      const Range& measurements) const {
+      const Range& measurements, const detail::Selection& selection = {}) const {
     using Parts = detail::RepeatedParts<Likelihood, Range>;
-    return detail::CombinedObservation<Parts>(Parts{&one_, &measurements});
+    return detail::CombinedObservation<Parts>(Parts{&one_, &measurements, selection});
   }
+
+  /// @cond INTERNAL
+  template <class Range>
+  static Index readings(const Range& measurements) {
+    return static_cast<Index>(std::distance(std::begin(measurements), std::end(measurements)));
+  }
+  /// @endcond
 
  private:
   Likelihood one_;
@@ -257,18 +273,27 @@ class JointLikelihood {
 
   /// Checks every sensor's measurement.
   template <class... Z>
-  auto observe(const std::tuple<Z...>& measurements) const {
+  auto observe(const std::tuple<Z...>& measurements,
+               const detail::Selection& selection = {}) const {
     static_assert(sizeof...(Z) == sizeof...(Likelihood),
                   "pflow: a joint likelihood takes a tuple with one measurement for each sensor.");
-    return observe(measurements, std::index_sequence_for<Z...>{});
+    return observe(measurements, selection, std::index_sequence_for<Z...>{});
   }
+
+  /// @cond INTERNAL
+  template <class Tuple>
+  static Index readings(const Tuple& /*measurements*/) {
+    return sizeof...(Likelihood);
+  }
+  /// @endcond
 
  private:
   template <class Tuple, std::size_t... I>
-  auto observe(const Tuple& z, std::index_sequence<I...> /*sensors*/) const {
+  auto observe(const Tuple& z, const detail::Selection& selection,
+               std::index_sequence<I...> /*sensors*/) const {
     using Parts = detail::ListedParts<decltype(std::get<I>(sensors_).observe(std::get<I>(z)))...>;
     return detail::CombinedObservation<Parts>(
-        Parts{{std::get<I>(sensors_).observe(std::get<I>(z))...}});
+        Parts{{std::get<I>(sensors_).observe(std::get<I>(z))...}, selection});
   }
 
   std::tuple<Likelihood...> sensors_;

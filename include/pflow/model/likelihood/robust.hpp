@@ -123,13 +123,31 @@ struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
   static constexpr bool has_covariance = false;
   static constexpr Index terms = Count;
 
-  /// The heaviest comes first, since a long product of mixtures follows their first terms furthest.
-  ComponentLaw<S, N> term(Index k) const {
+  Index heaviest() const {
     const auto& all = this->noise.components;
     const auto lighter = [](const auto& a, const auto& b) { return a.weight < b.weight; };
-    const auto& one =
-        all[(std::max_element(all.begin(), all.end(), lighter) - all.begin() + k) % terms];
+    return std::max_element(all.begin(), all.end(), lighter) - all.begin();
+  }
+
+  /// The heaviest comes first, since a long product of mixtures follows their first terms furthest.
+  ComponentLaw<S, N> term(Index k) const {
+    const auto& one = this->noise.components[(heaviest() + k) % terms];
     return {{{one.noise}}, one.mean, static_cast<S>(std::log(one.weight))};
+  }
+
+  /// The law of A v for this noise v, where the triangular A gives the heaviest component `own`'s
+  /// covariance.
+  MixtureLaw with(const GaussianNoise<S, N>& own) const {
+    const Cholesky<S, N> from(this->noise.components[heaviest()].noise.covariance());
+    const Matrix<S, N> map = times(Cholesky<S, N>(own.covariance()).lower(),
+                                   from.forward(identity<Matrix<S, N>>(own.size())));
+    MixtureLaw result = *this;
+    for (auto& one : result.noise.components) {
+      one.mean = times(map, one.mean);
+      one.noise = GaussianNoise<S, N>(sandwich(map, one.noise.covariance()),
+                                      "the measurement's covariance");
+    }
+    return result;
   }
 
   template <class Flags>

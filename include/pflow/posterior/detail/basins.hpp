@@ -1,6 +1,9 @@
 /// @file
-/// Groups the nodes of a graph by the summit that each lies under, and ignores shallow dips
-/// (Chazal, Guibas, Oudot and Skraba 2013).
+/// Groups the nodes of a graph by the peak that each lies under, and ignores shallow dips.
+///
+/// Nodes are taken from the highest down, and each joins the basin of its highest neighbour. A node
+/// that touches two basins is their saddle, where they merge unless the lower peak stands out
+/// enough. This is clustering by persistence (Chazal, Guibas, Oudot and Skraba 2013).
 #pragma once
 
 #include <algorithm>
@@ -10,8 +13,8 @@
 
 namespace pflow::detail {
 
-/// The summit of each node. `neighbours(node, visit)` calls `visit` with each adjacent node. Where
-/// two basins meet, the lower stays apart if `stands_out(its summit's height, the height there)`.
+/// The peak of each node. `neighbours(node, visit)` calls `visit` with each adjacent node. Where
+/// two basins meet, the lower stays apart if `stands_out(its peak's height, the height there)`.
 template <class Neighbours, class StandsOut>
 std::vector<Index> find_basins(const std::vector<double>& heights, const Neighbours& neighbours,
                                const StandsOut& stands_out) {
@@ -22,7 +25,7 @@ std::vector<Index> find_basins(const std::vector<double>& heights, const Neighbo
   std::iota(above.begin(), above.end(), 0);
   std::vector<Index> order = above;
   std::sort(order.begin(), order.end(), higher);
-  const auto summit_of = [&](Index node) {
+  const auto peak_of = [&](Index node) {
     while (above[node] != node) node = above[node] = above[above[node]];
     return node;
   };
@@ -34,15 +37,15 @@ std::vector<Index> find_basins(const std::vector<double>& heights, const Neighbo
       if (higher(other, node)) uphill.push_back(other);
     });
     if (uphill.empty()) continue;
-    above[node] = summit_of(*std::min_element(uphill.begin(), uphill.end(), higher));
+    above[node] = peak_of(*std::min_element(uphill.begin(), uphill.end(), higher));
     for (const Index other : uphill) {
-      Index upper = summit_of(node);
-      Index lower = summit_of(other);
+      Index upper = peak_of(node);
+      Index lower = peak_of(other);
       if (higher(lower, upper)) std::swap(lower, upper);
       if (!stands_out(heights[lower], heights[node])) above[lower] = upper;
     }
   }
-  for (const Index node : order) above[node] = summit_of(node);
+  for (const Index node : order) above[node] = peak_of(node);
   return above;
 }
 

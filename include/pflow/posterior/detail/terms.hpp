@@ -20,9 +20,33 @@ using HasParticles = decltype(std::declval<const Filter&>().particles());
 template <class Filter>
 inline constexpr bool has_components = detected<HasComponents, Filter>;
 
-/// False of a tracker or a smoother, which hold many posteriors.
 template <class Type>
 inline constexpr bool is_filter = has_components<Type> || detected<HasParticles, Type>;
+
+/// A smoother or an `OutOfSequence`, which runs one filter.
+template <class Wrapper>
+using RunsFilter = decltype(std::declval<const Wrapper&>().filter());
+template <class Tracker>
+using RunsFilters = decltype(std::declval<const Tracker&>().filter(0));
+
+template <class Type>
+inline constexpr bool has_posterior =
+    is_filter<Type> || detected<RunsFilter, Type> || detected<RunsFilters, Type>;
+
+/// `given` itself, or the filter that it runs.
+template <class Type>
+const auto& filter_in(const Type& given) {
+  if constexpr (detected<RunsFilter, Type>) {
+    return given.filter();
+  } else if constexpr (detected<RunsFilters, Type>) {
+    static_assert(
+        never<Type>,
+        "pflow: a tracker has a posterior for each track, so pass tracker.filter(label).");
+    return given.filter(0);
+  } else {
+    return given;
+  }
+}
 
 /// The terms of a range of `WeightedGaussian`s, to which it refers.
 template <class Components>
@@ -37,12 +61,9 @@ auto terms_in(const Components& components) {
 /// The weights add up to 1. Under MPI these are one rank's terms.
 template <class Filter, class Visit>
 void for_each_term(const Filter& filter, const Visit& visit) {
-  static_assert(is_filter<Filter>,
-                "pflow: this reads one filter's posterior. Of a smoother or an OutOfSequence pass "
-                "its filter(), and of a tracker its filter(label).");
   if constexpr (has_components<Filter>) {
     terms_in(filter.components())(visit);
-  } else if constexpr (is_filter<Filter>) {
+  } else {
     const auto& particles = filter.particles();
     const typename Filter::Covariance* const none = nullptr;
     for (Index i = 0; i < particles.size(); ++i) {

@@ -23,9 +23,10 @@ struct Slice {
 /// The base of the particle smoothers.
 template <class Filter>
 class Ancestry {
-  static_assert(Filter::has_paths,
-                "pflow: a particle smoother follows particles back to their ancestors, which this "
-                "filter does not keep. Use Guided, Bootstrap or PfPf.");
+  static_assert(
+      Filter::has_paths,
+      "pflow: a particle smoother follows particles back to their ancestors, which this filter "
+      "does not keep. Use Guided, Bootstrap or PfPf, or RtsSmoother for a Kalman filter.");
 
  public:
   using Model = typename Filter::Model;

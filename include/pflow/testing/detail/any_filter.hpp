@@ -1,5 +1,5 @@
 /// @file
-/// Any shell behind one interface, so that the suite's checks are compiled once for all of them.
+/// Any filter behind one interface, so that the suite's checks are compiled once for all of them.
 #pragma once
 
 #include <cstring>
@@ -8,6 +8,7 @@
 #include <pflow/core/report.hpp>
 #include <pflow/cycle/options.hpp>
 #include <pflow/kalman/gate.hpp>
+#include <pflow/posterior/detail/terms.hpp>
 #include <pflow/testing/detail/claims.hpp>
 #include <pflow/testing/detail/models.hpp>
 #include <sstream>
@@ -20,7 +21,9 @@ struct Snapshot {
   Vector mean;
   Matrix covariance;
   double log_likelihood = 0;
-  std::vector<double> particles;  ///< Each one's two components, then its log weight.
+  /// For each particle or Gaussian, the two components of its mean and then its log weight.
+  std::vector<double> particles;
+  double within = 0;  ///< The Gaussians' own share of the first component's variance.
 
   Index size() const { return static_cast<Index>(particles.size() / 3); }
 
@@ -51,6 +54,8 @@ class Filter {
   virtual void load(const std::string& bytes) = 0;
   virtual void reset(std::uint64_t seed) = 0;
   virtual void set_particles(const Eigen::Matrix2Xd& states) = 0;
+  virtual void set_estimate(const Vector& mean, const Matrix& covariance) = 0;
+  virtual Eigen::MatrixXd draw(Index count) const = 0;
   /// Leaves out the particles, and so allocates nothing.
   virtual Snapshot estimate() const = 0;
   virtual Snapshot snapshot() const = 0;
@@ -61,8 +66,13 @@ class Filter {
   virtual void move_assign(Filter& other) = 0;
 };
 
+template <class Concrete>
+using TakesSeed = decltype(std::declval<Concrete&>().reset(std::uint64_t{}));
+
 template <class Concrete, Form ModelForm>
 class FilterOf final : public Filter {
+  static constexpr bool has_particles = !has_components<Concrete>;
+
  public:
   explicit FilterOf(const Concrete& filter) : filter_(filter) {}
   explicit FilterOf(Concrete&& filter) : filter_(std::move(filter)) {}
@@ -80,8 +90,10 @@ class FilterOf final : public Filter {
         std::apply([&](const auto&... u) { filter_.predict(u...); }, inputs);
         break;
       case Event::Kind::recount:
-        filter_.set_particle_count(static_cast<Index>(
-            std::ceil(event.factor * static_cast<double>(filter_.options().particles))));
+        if constexpr (has_particles) {
+          filter_.set_particle_count(static_cast<Index>(
+              std::ceil(event.factor * static_cast<double>(filter_.options().particles))));
+        }
     }
     return {};
   }
@@ -103,16 +115,37 @@ class FilterOf final : public Filter {
     filter_.load(stream);
   }
 
-  void reset(std::uint64_t seed) override { filter_.reset(seed); }
-  void set_particles(const Eigen::Matrix2Xd& states) override { filter_.set_particles(states); }
+  void reset([[maybe_unused]] std::uint64_t seed) override {
+    if constexpr (detected<TakesSeed, Concrete>) {
+      filter_.reset(seed);
+    } else {
+      filter_.reset();
+    }
+  }
+  void set_particles([[maybe_unused]] const Eigen::Matrix2Xd& states) override {
+    if constexpr (has_particles) filter_.set_particles(states);
+  }
+  void set_estimate(const Vector& mean, const Matrix& covariance) override {
+    filter_.set_estimate(mean, covariance);
+  }
+  Eigen::MatrixXd draw(Index count) const override { return filter_.draw(count); }
 
   Snapshot estimate() const override {
-    return {filter_.mean(), filter_.covariance(), filter_.log_likelihood(), {}};
+    return {
+        filter_.mean().template head<2>(), filter_.covariance(), filter_.log_likelihood(), {}, 0};
   }
 
   Snapshot snapshot() const override {
     Snapshot result = estimate();
-    result.particles = flattened(filter_.particles());
+    if constexpr (has_particles) {
+      result.particles = flattened(filter_.particles());
+    } else {
+      for (const auto& one : filter_.components()) {
+        result.particles.insert(result.particles.end(),
+                                {one.mean[0], one.mean[1], std::log(one.weight)});
+        result.within += one.weight * one.covariance(0, 0);
+      }
+    }
     return result;
   }
 
@@ -158,7 +191,8 @@ class Shell {
   static Shell on(const Make& make) {
     using Given = std::conditional_t<ModelForm == Form::general, Model, LinearModel>;
     using Concrete = std::invoke_result_t<const Make&, const Given&, const Options&>;
-    const auto erased = [make](const Parameters& parameters, const Options& options) {
+    const auto erased = [make](const Parameters& parameters, Options options) {
+      if (has_components<Concrete>) options.resample_below.reset();
       using Held = FilterOf<Concrete, ModelForm>;
       if constexpr (ModelForm == Form::general) {
         return Filter::Pointer(new Held(make(make_model(parameters), options)));
@@ -166,11 +200,13 @@ class Shell {
         return Filter::Pointer(new Held(make(make_linear_model(parameters), options)));
       }
     };
-    return {erased, ModelForm, Concrete::is_weighted};
+    return {erased, ModelForm, Concrete::is_weighted, !has_components<Concrete>};
   }
 
   Form form() const { return form_; }
   bool is_weighted() const { return is_weighted_; }
+  /// False of a Gaussian filter.
+  bool has_particles() const { return has_particles_; }
 
   Filter::Pointer make(const Parameters& parameters, const Options& options) const {
     return make_(parameters, options);
@@ -189,12 +225,13 @@ class Shell {
  private:
   using Maker = std::function<Filter::Pointer(const Parameters&, const Options&)>;
 
-  Shell(Maker make, Form form, bool weighted)
-      : make_(std::move(make)), form_(form), is_weighted_(weighted) {}
+  Shell(Maker make, Form form, bool weighted, bool particles)
+      : make_(std::move(make)), form_(form), is_weighted_(weighted), has_particles_(particles) {}
 
   Maker make_;
   Form form_;
   bool is_weighted_;
+  bool has_particles_;
 };
 
 /// How hard the suite works, and how close a filter must come.

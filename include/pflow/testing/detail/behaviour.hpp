@@ -56,7 +56,7 @@ inline void expect_harmless(const Shell& shell, const Parameters& parameters,
 inline void expect_sound(const Snapshot& found, const std::string& name) {
   double total = 0;
   double mean = 0;
-  double variance = 0;
+  double variance = found.within;
   for (std::size_t i = 0; i < found.particles.size(); i += 3) {
     const double weight = std::exp(found.particles[i + 2]);
     total += weight;
@@ -82,7 +82,8 @@ inline void check_refusals(const Shell& shell, const Settings& settings = {}) {
              filter->update_strictly({missing, 1});
            }),
            "an undeclared NaN is refused");
-    Script bad{update(infinity, 0), step(0, -infinity, 0, 1), predict(missing, 1), recount(0)};
+    Script bad{update(infinity, 0), step(0, -infinity, 0, 1), predict(missing, 1)};
+    if (shell.has_particles()) bad.push_back(recount(0));
     if (shell.form() == Form::general)
       bad.insert(bad.end(), {predict(0, -0.1), step(0, 0, 0, -0.1)});
     for (const Event& event : bad) {
@@ -116,6 +117,17 @@ inline void check_exceptions(const Shell& shell, const Settings& settings = {}) 
   }
 }
 
+/// A Gaussian filter predicts at once, so it is `predict` that meets NaN from the transition.
+inline void check_failed_prediction(const Shell& shell, const Parameters& parameters,
+                                    Sabotage& sabotage) {
+  expect_harmless(shell, parameters, "NaN from the transition", [&](Filter::Pointer& filter) {
+    sabotage.added_to_state = missing;
+    expect(throws<InvalidArgument>([&] { filter->apply(predict(0, 1)); }),
+           "a prediction that is NaN is refused");
+    sabotage.added_to_state = 0;
+  });
+}
+
 /// NaN from the model and an impossible measurement are reported, and change nothing.
 inline void check_failed_updates(const Shell& shell, const Settings& settings = {}) {
   Sabotage sabotage;
@@ -141,6 +153,7 @@ inline void check_failed_updates(const Shell& shell, const Settings& settings = 
   });
 
   if (shell.form() == Form::linear) return;  // A matrix cannot be made to fail.
+  if (!shell.has_particles()) return check_failed_prediction(shell, parameters, sabotage);
   const Filter::Pointer filter = shell.make(parameters, odd_count);
   run(*filter, {step(1, 1, 0, 1), predict(0, 1)});
   const Filter::Pointer twin = filter->copied();
@@ -200,7 +213,7 @@ inline void check_copies(const Shell& shell, const Settings& settings = {}) {
 
   const Filter::Pointer used = shell.make(parameters, odd_count, 3);
   const Filter::Pointer fresh = shell.make(parameters, odd_count, 4);
-  expect(!used->snapshot().same_bits(fresh->snapshot()), "seeds differ");
+  expect(!shell.has_particles() || !used->snapshot().same_bits(fresh->snapshot()), "seeds differ");
   run(*used, beginnings().back());
   used->reset(4);
   for (const Event& event : ending()) {
@@ -227,6 +240,22 @@ inline void check_checkpoints(const Shell& shell, const Settings& settings = {})
       expect(throws<CheckpointError>([&] { filter->load(damaged); }), "damage is refused");
     }
   });
+}
+
+/// `set_estimate` gives the filter those moments, and `draw` draws from them.
+inline void check_estimates(const Shell& shell, const Settings& settings = {}) {
+  constexpr Index count = 2000;
+  const Filter::Pointer filter = shell.make(bent(settings), count);
+  run(*filter, beginnings().back());
+  filter->set_estimate({30, -2}, Matrix{{4, 1}, {1, 1}});
+  const Snapshot found = filter->estimate();
+  const double error = shell.has_particles() ? 5 / std::sqrt(count) : 1e-12;
+  expect_near(found.mean[0], 30, 2 * error, "the mean that was set");
+  expect_near(found.covariance(0, 0), 4, 4 * std::sqrt(2.0) * error, "the variance that was set");
+  const Eigen::ArrayXd offsets = filter->draw(count).row(0).array() - found.mean[0];
+  expect_near(offsets.mean(), 0, 10 / std::sqrt(count), "the mean of the draws");
+  expect_near(offsets.square().mean(), found.covariance(0, 0), 20 * std::sqrt(2.0 / count),
+              "the variance of the draws");
 }
 
 /// An update can be seen before it is made, and a gate turns an outlier away.
@@ -262,12 +291,13 @@ inline void check_threads(const Shell& shell, const Settings& settings = {}) {
   const Script script{step(1.9, 1.2, 0.5, 1), predict(0, 0.5), step(0.3, 0.3, 0, 1)};
   run(*serial, script);
   run(*threaded, script);
-  expect(loops > 0, "the executor is used");
+  expect(loops > 0 || !shell.has_particles(), "the executor is used");
   expect_same(*serial, *threaded, "threads change no bit");
 }
 
 /// Counts of one and around the lane widths work, and the count can change.
 inline void check_particle_counts(const Shell& shell, const Settings& settings = {}) {
+  if (!shell.has_particles()) return;
   for (const Index count : {1, 2, 7, 17}) {
     const std::string name = std::to_string(count) + " particles";
     const Filter::Pointer filter = shell.make(bent(settings), count);
@@ -310,7 +340,8 @@ inline void check_random_sequences(const Shell& shell, const Settings& settings 
       steps += event.predicts() ? 1 : 0;
       if (event.kind == Event::Kind::update || event.kind == Event::Kind::step) {
         expect(report.step == steps, name + ": the report counts the predictions");
-        expect(report.ess > 0.999 && report.ancestor_ess > 0.999, name + ": the ESS is at least 1");
+        expect(!shell.has_particles() || (report.ess > 0.999 && report.ancestor_ess > 0.999),
+               name + ": the ESS is at least 1");
       }
 
       if (event.kind == Event::Kind::step) {

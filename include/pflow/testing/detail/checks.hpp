@@ -24,6 +24,7 @@ inline constexpr Check exact_checks[] = {
     {"known weights", check_known_weights},
     {"copies", check_copies},
     {"checkpoints", check_checkpoints},
+    {"estimates", check_estimates},
     {"gates", check_gates},
     {"threads", check_threads},
     {"particle counts", check_particle_counts},

@@ -10,7 +10,7 @@ namespace pflow::detail::suite {
 
 /// Weights on a given cloud that is never resampled, where the likelihoods are known exactly.
 inline void check_known_weights(const Shell& shell, const Settings& /*settings*/ = {}) {
-  if (!shell.is_weighted()) return;
+  if (!shell.is_weighted() || !shell.has_particles()) return;
   const auto weigh = [&](const std::vector<double>& places, const Script& script) {
     Options options;
     options.particles = odd_count;

@@ -9,6 +9,7 @@
 
 #include <optional>
 #include <pflow/core/detail/checkpoint.hpp>
+#include <pflow/kalman/detail/constraint.hpp>
 #include <pflow/kalman/detail/least_squares/gain_update.hpp>
 #include <pflow/kalman/detail/least_squares/holds_precision.hpp>
 #include <pflow/kalman/unscented.hpp>
@@ -135,6 +136,9 @@ class Precise {
       if (belief.root || (result.valid && !holds_precision_in<Read>(result.belief.covariance))) {
         result = checked_update(model, observation, belief);
       }
+    }
+    if constexpr (!Observation::is_gaussian && !Observation::has_covariance) {
+      if (apply_constraints(model, observation, prior, plain)) result.root.reset();
     }
     return result;
   }

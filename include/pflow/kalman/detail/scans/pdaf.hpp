@@ -55,20 +55,26 @@ MatchedMoments<Model> associate(const Model& model, const Helper& helper, const 
     }
     posterior.add(log_weight, term);
     top = std::max(top, log_weight);
-    visit(j, log_weight);
+    if (posterior.is_first_pass()) visit(j, log_weight);
   };
-  take(-1, 0, prior);
-  if (scan.detections() == 0) return posterior;
+  if (scan.detections() == 0) {
+    take(-1, 0, prior);
+    return posterior;
+  }
   const auto first = scan.detection(0);
   const Gating<Model, Helper, typename Scan::Detection> gating(model, prior, first);
-  for (Index j = 0; j < scan.detections(); ++j) {
-    const auto detection = scan.detection(j);
-    if (log_weight_bound(scan, j, centre) + gating.log_bound(detection) < top - gate_depth)
-      continue;
-    auto updated = Precise<Helper>(helper).update(model, detection, prior, prior.mean);
-    take(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN(),
-         {std::move(updated.belief), std::move(updated.root)});
-  }
+  do {
+    top = -infinity<double>;
+    take(-1, 0, prior);
+    for (Index j = 0; j < scan.detections(); ++j) {
+      const auto detection = scan.detection(j);
+      if (log_weight_bound(scan, j, centre) + gating.log_bound(detection) < top - gate_depth)
+        continue;
+      auto updated = Precise<Helper>(helper).update(model, detection, prior, prior.mean);
+      take(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN(),
+           {std::move(updated.belief), std::move(updated.root)});
+    }
+  } while (posterior.starts_again());
   return posterior;
 }
 

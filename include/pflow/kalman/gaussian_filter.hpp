@@ -1,0 +1,350 @@
+/// @file
+/// The calls of the Kalman filters and of the IMM: one Gaussian for each mode of the transition.
+///
+/// With one mode, a step is the covariance helper's recursion. With several, mode j first starts
+/// from the moments of all modes' Gaussians, weighted by P(mode i) P(j | i), and an update
+/// multiplies P(mode j) by that mode's evidence (Blom and Bar-Shalom 1988).
+#pragma once
+
+#include <pflow/kalman/detail/bank.hpp>
+#include <pflow/kalman/detail/given_belief.hpp>
+#include <pflow/kalman/detail/modeless.hpp>
+#include <pflow/kalman/unscented.hpp>
+#include <pflow/kalman/updates.hpp>
+#include <pflow/posterior/detail/draws.hpp>
+#include <pflow/posterior/detail/moments.hpp>
+
+namespace pflow {
+namespace detail {
+
+/// What the mixing of modes needs of a model. Without modes that is nothing.
+template <class Model, bool = has_modes<Model>>
+struct ModeModels {
+  static constexpr int count = 1;
+
+  explicit ModeModels(const Model& /*model*/) {}
+};
+
+template <class Model>
+struct ModeModels<Model, true> {
+  static constexpr int count = Model::Transition::modes;
+
+  explicit ModeModels(const Model& model) : models(mode_models(model)) {
+    for (int k = 0; k < count * count; ++k) log_chain(k) = std::log(model.transition().chain()(k));
+  }
+
+  decltype(mode_models(std::declval<const Model&>())) models;
+  Matrix<double, count> log_chain;
+};
+
+}  // namespace detail
+
+/// The base of the Kalman filters and of `Imm`. Under a `clutter_likelihood` each of its Gaussians
+/// is a probabilistic data association filter (PDAF).
+template <class ModelType, class Helper>
+class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
+  static constexpr bool has_modes = detail::has_modes<ModelType>;
+  static constexpr int modes = detail::ModeModels<ModelType>::count;
+  using Base = typename detail::Modeless<ModelType>::Type;
+
+ public:
+  using Model = ModelType;
+  using Scalar = typename Model::Scalar;
+  using State = typename Model::State;
+  using Covariance = typename Model::Covariance;
+
+  /// The likelihood is exact on a linear Gaussian model, and an approximation on any other.
+  static constexpr bool is_weighted = false;
+  /// It has no particles for a smoother to follow back.
+  static constexpr bool has_paths = false;
+
+  GaussianFilter(Model model, Helper helper)
+      : model_(std::move(model)), modes_(model_), helper_(std::move(helper)) {
+    static_assert(Base::Prior::is_gaussian,
+                  "pflow: a Kalman filter or Imm needs a Gaussian prior. GaussianSum and the "
+                  "particle filters take any.");
+    if constexpr (std::is_base_of_v<UkfCovariance, Helper>) helper_.require_fits(model_.tangents());
+    reset();
+  }
+
+  /// Moves the state on by one step. Throws `InvalidArgument`, and changes nothing, if the inputs
+  /// lead to no finite Gaussian in a mode that is possible.
+  template <class... Args>
+  void predict(const Args&... inputs) {
+    keep(predicted(inputs...));
+    ++steps_;
+  }
+
+  /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
+  template <class Z, class... Args>
+  Report step(const Z& z, const Args&... inputs) {
+    const auto observation = model_.observe(model_.likelihood(), z);
+    return absorb(detail::modeless(observation), predicted(inputs...), steps_ + 1);
+  }
+
+  /// With a switching transition, its last entry is the likeliest mode.
+  std::conditional_t<has_modes, State, const State&> mean() const {
+    if constexpr (has_modes) {
+      const auto chances = mode_probabilities();
+      return detail::with_likeliest_mode(detail::mixture_mean(base(), terms(chances)), chances);
+    } else {
+      return bank_.beliefs[0].mean;
+    }
+  }
+
+  /// In the tangent space at the mean, and so without the mode's number.
+  std::conditional_t<has_modes, Covariance, const Covariance&> covariance() const {
+    if constexpr (has_modes) {
+      return detail::mixture_moments(base(), terms(mode_probabilities())).covariance;
+    } else {
+      return bank_.beliefs[0].covariance;
+    }
+  }
+
+  /// The probability of each mode of a switching transition.
+  Vector<double, modes> mode_probabilities() const {
+    return detail::tabulate<Vector<double, modes>>(
+        modes, [&](Index k) { return std::exp(bank_.log_chances[k]); });
+  }
+
+  /// The one Gaussian, or one for each mode with the mode's number as the last entry of its mean.
+  std::array<WeightedGaussian<Model>, modes> components() const {
+    std::array<WeightedGaussian<Model>, modes> list;
+    for (int k = 0; k < modes; ++k) {
+      const auto& one = bank_.beliefs[k];
+      if constexpr (has_modes) {
+        list[k] = {std::exp(bank_.log_chances[k]),
+                   detail::with_mode(one.mean, static_cast<Scalar>(k)), one.covariance};
+      } else {
+        list[k] = {1, one.mean, one.covariance};
+      }
+    }
+    return list;
+  }
+
+  /// Independent draws from the estimate, one in each column.
+  Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
+                                                         std::uint64_t seed = 0) const {
+    return detail::draw_terms(model_, detail::terms_of(*this), count,
+                              {seed, steps_, Purpose::smoothing});
+  }
+
+  /// Replaces the estimate, and ends any warning. The log-likelihood and the count of steps go on.
+  /// With modes, their probabilities stay, and `mean` has no mode's number. Throws
+  /// `InvalidArgument`, and changes nothing, unless these are a Gaussian over the state.
+  template <class Mean = typename Base::State, class Spread = Covariance>
+  void set_estimate(const Mean& mean, const Spread& covariance) {
+    bank_.beliefs.fill({detail::given_belief(base(), mean, covariance), {}});
+    bank_.check = {};
+  }
+
+  /// The log-likelihood of all measurements taken in.
+  double log_likelihood() const { return log_likelihood_; }
+
+  const Model& model() const { return model_; }
+  const Helper& helper() const { return helper_; }
+
+  /// Starts again from the prior.
+  void reset() {
+    if constexpr (Base::Prior::is_gaussian) {
+      bank_.beliefs.fill({{base().prior().mean(), base().prior().covariance()}, {}});
+    }
+    if constexpr (has_modes) {
+      for (int k = 0; k < modes; ++k)
+        bank_.log_chances[k] = std::log(model_.transition().initial()[k]);
+    }
+    bank_.check = {};
+    steps_ = 0;
+    log_likelihood_ = 0;
+  }
+
+  /// Writes the filter's state to a binary stream. Throws `CheckpointError` if the stream fails.
+  void save(std::ostream& stream) const {
+    ArchiveWriter out = identity().begin();
+    if constexpr (has_modes) out.write(std::int64_t{modes});
+    out.write(steps_, log_likelihood_);
+    bank_.template write<has_modes>(out);
+    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+  }
+
+  /// Continues from a checkpoint on this model, whichever helper made it. Throws `CheckpointError`,
+  /// and changes nothing, if it is cut, corrupt or from something else.
+  void load(std::istream& stream) {
+    std::uint32_t version = 0;
+    ArchiveReader in = identity().open(stream, &version);
+    if constexpr (has_modes) {
+      detail::require_match("number of modes", in.next<std::int64_t>(), std::int64_t{modes});
+    }
+    const auto steps = in.next<std::uint64_t>();
+    const auto log_likelihood = in.next<double>();
+    detail::require_sound(detail::is_finite(log_likelihood), "its estimate is not finite");
+    Bank bank{};
+    bank.template read<has_modes>(in, version, base());
+    in.require_end();
+    bank_ = bank;
+    steps_ = steps;
+    log_likelihood_ = log_likelihood;
+  }
+
+ private:
+  friend class Updates<GaussianFilter>;
+  template <class>
+  friend class RtsSmoother;
+  using Bank = detail::Bank<Base, modes>;
+  using One = detail::PreciseBelief<Base>;
+  /// What a prediction gives. One Gaussian goes without its bank, through which a step of the EKF
+  /// takes 1.25 times as long.
+  using Prior = std::conditional_t<has_modes, Bank, One>;
+
+  detail::Identity identity() const { return {has_modes ? "Imm" : "Kalman", model_}; }
+
+  const Base& base() const {
+    if constexpr (has_modes) {
+      return std::get<0>(modes_.models);
+    } else {
+      return model_;
+    }
+  }
+
+  const Prior& current() const {
+    if constexpr (has_modes) {
+      return bank_;
+    } else {
+      return bank_.beliefs[0];
+    }
+  }
+
+  auto terms(const Vector<double, modes>& chances) const {
+    return [this, chances](const auto& visit) {
+      for (int k = 0; k < modes; ++k) {
+        if (chances[k] > 0) visit(chances[k], bank_.beliefs[k].mean, &bank_.beliefs[k].covariance);
+      }
+    };
+  }
+
+  template <class... Args>
+  Prior predicted(const Args&... inputs) const {
+    if constexpr (has_modes) {
+      Bank next = bank_;
+      int to = 0;
+      std::apply([&](const auto&... one) { (predict_mode(one, to++, next, inputs...), ...); },
+                 modes_.models);
+      return next;
+    } else {
+      return moved(model_, current(), inputs...);
+    }
+  }
+
+  template <class Mode, class... Args>
+  detail::PreciseBelief<Mode> moved(const Mode& mode, const detail::PreciseBelief<Mode>& start,
+                                    const Args&... inputs) const {
+    auto next = detail::Precise<Helper>(helper_).predict(mode, start,
+                                                         mode.checked_input(start.mean, inputs...));
+    // A sum is the quickest test, and only overflow makes it fail needlessly.
+    if (!detail::is_finite(next.mean.sum() + next.covariance.sum())) {
+      detail::require_finite("the predicted mean", next.mean);
+      detail::require_finite("the predicted covariance", next.covariance);
+    }
+    return next;
+  }
+
+  template <class Mode, class... Args>
+  void predict_mode(const Mode& mode, int to, Bank& next, const Args&... inputs) const {
+    detail::MatchedMoments<Base> mixed(base());
+    do {
+      for (int from = 0; from < modes; ++from) {
+        mixed.add(bank_.log_chances[from] + modes_.log_chain(from, to), bank_.beliefs[from]);
+      }
+    } while (mixed.starts_again());
+    next.log_chances[to] = mixed.log_total();
+    if (!next.is_possible(to)) return;
+    const One& start = mixed.belief();
+    const auto end = moved(mode, {{start.mean, start.covariance}, start.root}, inputs...);
+    next.beliefs[to] = {{end.mean, end.covariance}, end.root};
+  }
+
+  Report blank_report() const {
+    Report report;
+    report.step = steps_;
+    report.warning = bank_.check.warning();
+    return report;
+  }
+
+  template <class Observation>
+  Innovation examine(const Observation& observation) const {
+    if constexpr (has_modes || detail::holds_scan<Observation>) {
+      return detail::BankUpdate<Base, Helper, modes, true>(base(), helper_, bank_,
+                                                           detail::modeless(observation))
+          .innovation;
+    } else {
+      return detail::innovation_of(model_, detail::Precise(helper_), observation, current());
+    }
+  }
+
+  template <class Observation>
+  Innovation preview(const Observation& observation) const {
+    return examine(observation);
+  }
+
+  template <class Observation>
+  Report absorb(const Observation& observation) {
+    return absorb(detail::modeless(observation), current(), steps_);
+  }
+
+  /// Keeps `prior` if the update fails.
+  template <class Observation>
+  Report absorb(const Observation& observation, const Prior& prior, std::uint64_t steps) {
+    Report report = update_from(prior, observation);
+    report.step = steps_ = steps;
+    if (report.ok()) log_likelihood_ += report.log_likelihood;
+    return report;
+  }
+
+  template <class Observation>
+  Report update_from(const Bank& prior, const Observation& observation) {
+    const detail::BankUpdate<Base, Helper, modes> update(base(), helper_, prior, observation);
+    keep(update.report.ok() ? update.bank : prior);
+    return update.report;
+  }
+
+  template <class Observation>
+  PFLOW_INLINE Report update_from(const One& prior, const Observation& observation) {
+    if constexpr (detail::holds_scan<Observation>) {
+      return update_from(Bank{{prior}, {0}, bank_.check}, observation);
+    } else {
+      Report report = blank_report();
+      if (detail::informs(observation)) {
+        const auto updated =
+            detail::Precise(helper_).update(model_, observation, prior, prior.mean);
+        if (updated.valid && detail::is_finite(updated.log_likelihood)) {
+          const Innovation fit = detail::running_innovation(model_, observation, prior, updated);
+          report.warning = bank_.check.take(fit.squared_distance, fit.degrees_of_freedom);
+          report.log_likelihood = updated.log_likelihood;
+          keep(updated.belief, updated.root);
+          return report;
+        }
+        report.status = Status::cannot_linearise;
+      }
+      keep(prior);
+      return report;
+    }
+  }
+
+  // Eigen copies a fixed matrix by whole registers, but a move of one goes by smaller pieces.
+  void keep(const Belief<Base>& belief, const std::optional<Covariance>& root) {
+    bank_.beliefs[0].root = root;
+    static_cast<Belief<Base>&>(bank_.beliefs[0]) = belief;
+  }
+
+  void keep(const One& belief) { keep(belief, belief.root); }
+  void keep(const Bank& bank) { bank_ = bank; }
+
+  Model model_;
+  detail::ModeModels<Model> modes_;
+  Helper helper_;
+  Bank bank_{};
+  std::uint64_t steps_ = 0;
+  double log_likelihood_ = 0;
+};
+
+}  // namespace pflow
