@@ -1,6 +1,6 @@
 // The kernels that a step is made of, and the core's arithmetic peak to hold them against.
+#include <pflow/flow/detail/medoids.hpp>
 #include <pflow/flow/exact_flow.hpp>
-#include <pflow/flow/medoids.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/particles/resamplers.hpp>
 #include <pflow/random/detail/normal_batch.hpp>
@@ -143,14 +143,14 @@ void kalman_update(benchmark::State& state) {
 }
 
 /// 100 medoids among 500 points of 16 components.
-void cluster(benchmark::State& state, pflow::MedoidSearch search) {
+void cluster(benchmark::State& state, bool by_swaps) {
   const pflow::Matrix<double, 16, Eigen::Dynamic> points = Eigen::MatrixXd::Random(16, 500);
   const std::vector<double> copies(500, 1);
   pflow::RandomStream<> random({1});
   pflow::detail::Medoids medoids;
   time_each(state, 500, [&] {
     medoids.find(
-        copies, 100, 1024, search,
+        copies, 100, 1024, by_swaps,
         [&](Index i, Index j) { return (points.col(i) - points.col(j)).norm(); },
         [&] { return random.uniform(); });
     return medoids.cluster_of(0);
@@ -178,5 +178,5 @@ BENCHMARK_TEMPLATE(kalman_update, pflow::EkfCovariance, double);
 BENCHMARK_TEMPLATE(kalman_update, pflow::EkfCovariance, Lane);
 BENCHMARK_TEMPLATE(kalman_update, pflow::UkfCovariance, double);
 BENCHMARK_TEMPLATE(kalman_update, pflow::UkfCovariance, Lane);
-BENCHMARK_CAPTURE(cluster, alternate, pflow::MedoidSearch::alternate);
-BENCHMARK_CAPTURE(cluster, swap, pflow::MedoidSearch::swap);
+BENCHMARK_CAPTURE(cluster, alternate, false);
+BENCHMARK_CAPTURE(cluster, swap, true);

@@ -134,10 +134,10 @@ suite::Shell mis(pflow::MisWeights weights, const std::vector<double>& shares) {
   };
 }
 
-suite::Shell gpfis(const pflow::GaussianFlowOptions& flow) {
+suite::Shell gpfis(const pflow::detail::GaussianFlowOptions& flow) {
   return [=](const Model& model, const Options& common) {
     pflow::GpfisOptions options = common;
-    static_cast<pflow::GaussianFlowOptions&>(options) = flow;
+    static_cast<pflow::detail::GaussianFlowOptions&>(options) = flow;
     return pflow::Gpfis{model, options};
   };
 }

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <pflow/flow/medoids.hpp>
+#include <pflow/flow/detail/medoids.hpp>
 #include <random>
 #include <set>
 #include <vector>
@@ -11,7 +11,9 @@
 namespace {
 
 using pflow::Index;
-using pflow::MedoidSearch;
+
+constexpr bool by_swaps = true;
+constexpr bool in_turns = false;
 
 /// Weighted points in a plane, and a search whose every result is checked to be a clustering.
 struct Problem {
@@ -64,7 +66,7 @@ struct Problem {
     return least;
   }
 
-  std::vector<Index> find(Index clusters, MedoidSearch search, Index sample_limit = 1000) {
+  std::vector<Index> find(Index clusters, bool search, Index sample_limit = 1000) {
     distance_calls = 0;
     const auto counted = [&](Index i, Index j) {
       ++distance_calls;
@@ -90,7 +92,7 @@ TEST_CASE("swapping ends where no single swap helps") {
   Problem problem;
   for (int trial = 0; trial < 20; ++trial) {
     problem.scatter(30);
-    const std::vector<Index> centres = problem.find(clusters, MedoidSearch::swap);
+    const std::vector<Index> centres = problem.find(clusters, by_swaps);
     double least = std::numeric_limits<double>::max();
     for (Index k = 0; k < clusters; ++k) {
       std::vector<Index> swapped = centres;
@@ -107,7 +109,7 @@ TEST_CASE("alternating ends with each medoid the best of its cluster") {
   Problem problem;
   for (int trial = 0; trial < 20; ++trial) {
     problem.scatter(40);
-    const std::vector<Index> centres = problem.find(clusters, MedoidSearch::alternate);
+    const std::vector<Index> centres = problem.find(clusters, in_turns);
     std::vector<double> cost_about(40);
     for (Index i = 0; i < 40; ++i) {
       for (Index j = 0; j < 40; ++j) {
@@ -127,17 +129,16 @@ TEST_CASE("swapping comes close to brute force, and meets it on separate groups"
   double least = 0;
   for (int trial = 0; trial < 50; ++trial) {
     problem.scatter(12, 3);
-    REQUIRE_THAT(problem.cost(problem.find(3, MedoidSearch::swap)),
-                 WithinRel(problem.least_cost(3), 1e-9));
+    REQUIRE_THAT(problem.cost(problem.find(3, by_swaps)), WithinRel(problem.least_cost(3), 1e-9));
     problem.scatter(12);
-    found += problem.cost(problem.find(3, MedoidSearch::swap));
+    found += problem.cost(problem.find(3, by_swaps));
     least += problem.least_cost(3);
   }
   CHECK(found < 1.03 * least);
 }
 
 TEST_CASE("medoids cope with duplicate points") {
-  const MedoidSearch search = GENERATE(MedoidSearch::swap, MedoidSearch::alternate);
+  const bool search = GENERATE(by_swaps, in_turns);
   const int places = GENERATE(1, 4);
   Problem problem;
   for (int i = 0; i < 24; ++i) problem.add(i % places, 0);
@@ -148,10 +149,10 @@ TEST_CASE("medoids cope with duplicate points") {
 
 TEST_CASE("with a cluster for each point, medoids keep their order and measure nothing") {
   Problem problem;
-  CHECK(problem.find(2, MedoidSearch::swap).empty());
+  CHECK(problem.find(2, by_swaps).empty());
   problem.scatter(3);
   for (const Index clusters : {Index{3}, std::numeric_limits<Index>::max()}) {
-    CHECK(problem.find(clusters, MedoidSearch::swap, 2) == std::vector<Index>{0, 1, 2});
+    CHECK(problem.find(clusters, by_swaps, 2) == std::vector<Index>{0, 1, 2});
     CHECK(problem.distance_calls == 0);
   }
 }
@@ -160,7 +161,7 @@ TEST_CASE("above the sample limit, medoids measure each point against the medoid
   Problem problem;
   problem.scatter(3000, 4);
   problem.weights[1234] = 1e6;
-  const std::vector<Index> centres = problem.find(4, MedoidSearch::swap, 100);
+  const std::vector<Index> centres = problem.find(4, by_swaps, 100);
   CHECK(problem.distance_calls == 100 * 99 / 2 + 2900 * 4);
   std::set<Index> squares;
   for (const Index centre : centres) squares.insert(centre % 4);
@@ -171,19 +172,18 @@ TEST_CASE("above the sample limit, medoids measure each point against the medoid
 TEST_CASE("medoids are still searched for when they outnumber the sample limit") {
   Problem problem;
   problem.scatter(16, 8);
-  CHECK_THAT(problem.cost(problem.find(8, MedoidSearch::swap, 4)),
-             WithinRel(problem.least_cost(8), 1e-9));
+  CHECK_THAT(problem.cost(problem.find(8, by_swaps, 4)), WithinRel(problem.least_cost(8), 1e-9));
   problem.scatter(200);
-  CHECK(problem.find(20, MedoidSearch::alternate, 1).size() == 20);
+  CHECK(problem.find(20, in_turns, 1).size() == 20);
 }
 
 TEST_CASE("medoids refuse bad counts, multiplicities and distances") {
   Problem problem;
   problem.scatter(5);
-  CHECK_THROWS_WITH(problem.find(0, MedoidSearch::swap), ContainsSubstring("clusters is 0"));
-  CHECK_THROWS_WITH(problem.find(2, MedoidSearch::swap, 0), ContainsSubstring("sample_limit is 0"));
+  CHECK_THROWS_WITH(problem.find(0, by_swaps), ContainsSubstring("clusters is 0"));
+  CHECK_THROWS_WITH(problem.find(2, by_swaps, 0), ContainsSubstring("sample_limit is 0"));
   problem.x[3] = std::numeric_limits<double>::quiet_NaN();
-  CHECK_THROWS_WITH(problem.find(2, MedoidSearch::swap), ContainsSubstring("distance"));
+  CHECK_THROWS_WITH(problem.find(2, by_swaps), ContainsSubstring("distance"));
   problem.weights[1] = -1;
-  CHECK_THROWS_WITH(problem.find(2, MedoidSearch::swap), ContainsSubstring("multiplicity is -1"));
+  CHECK_THROWS_WITH(problem.find(2, by_swaps), ContainsSubstring("multiplicity is -1"));
 }

@@ -98,7 +98,7 @@ TEST_CASE("Every GPFIS weight is the evidence on a linear Gaussian model") {
   const Matrix2d spread = Matrix2d{{1, 0}, {0, 4}} + plane.r;
   const double log_evidence = -0.5 * plane.z.dot(spread.inverse() * plane.z) -
                               std::log(2 * std::acos(-1.0) * std::sqrt(spread.determinant()));
-  pflow::GaussianFlowOptions options;
+  pflow::detail::GaussianFlowOptions options;
   options.diffusion = GENERATE(0.0, 0.3, 5.0);
   options.weight = GENERATE(pflow::GpfisWeight::exact, pflow::GpfisWeight::frozen);
   if (GENERATE(false, true)) options.steps = pflow::StepControl{};

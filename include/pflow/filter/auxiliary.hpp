@@ -1,5 +1,8 @@
 /// @file
 /// The auxiliary particle filter (Pitt and Shephard 1999).
+///
+/// Ancestors are drawn in proportion to their weight times a guess g at p(z | ancestor). A child is
+/// then drawn from the transition, and weighted by p(z | x) / g.
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>

@@ -1,5 +1,8 @@
 /// @file
 /// The bootstrap particle filter (Gordon, Salmond and Smith 1993).
+///
+/// A child is drawn from the transition, x ~ p(x | parent), and weighted by the likelihood p(z |
+/// x).
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>

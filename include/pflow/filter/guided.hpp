@@ -1,10 +1,11 @@
 /// @file
-/// The guided filter: it flows the noise, not the state, and then chooses the ancestors.
+/// The guided filter: an auxiliary particle filter (Pitt and Shephard 1999) whose proposal is
+/// Laplace's approximation of the optimal one, taken over the process noise and not the state.
 ///
-/// For each ancestor it finds the noise, over all predictions since the last update, that best
-/// explains the measurement, and fits a Gaussian there. Ancestors are chosen by how well they can
-/// do, and children draw their noise from that Gaussian. No transition density enters the weights,
-/// so the noise may be small, singular or not additive.
+/// For each ancestor, it finds the noise w of all predictions since the last update that maximises
+/// p(z | x(w)) N(w; 0, I), and fits a Gaussian q there. The height of that peak is the look-ahead.
+/// A child draws w from q, and has the weight p(z | x(w)) N(w; 0, I) / q(w). No density of the next
+/// state enters that, so the noise may be small, singular or not additive.
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>
@@ -25,7 +26,7 @@ struct GuidedOptions : Options {
   /// How many predictions are kept for an update to steer. Memory grows with them. Older ones are
   /// drawn blindly, but for a linear Gaussian transition's, which are summed and steered too.
   Index pending_limit = 32;
-  /// From how many draws of a Gaussian prior the first update looks for modes.
+  /// From how many draws of a Gaussian prior the first update looks for peaks.
   Index starts = 128;
   /// With a linear Gaussian transition, keeps undrawn the noise that is still Gaussian after an
   /// update, so that later updates can steer it: what `on_components` hides from the likelihood,
@@ -36,11 +37,11 @@ struct GuidedOptions : Options {
   int moves = 0;
 };
 
+namespace detail {
+
 /// Lets `Guided` choose: a search for each ancestor up to 24 states, and above that one for all if
 /// the model allows it. Neither runs a flow.
 struct AutomaticFlow {};
-
-namespace detail {
 
 PFLOW_COLD inline const GuidedOptions& validated(const GuidedOptions& options) {
   require(is_finite(options.defensive_share) && options.defensive_share >= 0 &&
@@ -133,7 +134,7 @@ auto route_of([[maybe_unused]] const Flow& flow) {
 
 /// A flow filter with exact weights. `Ledh` linearises at each ancestor, and `Edh` once for all,
 /// which is what large states need.
-template <class Model, class Flow = AutomaticFlow>
+template <class Model, class Flow = detail::AutomaticFlow>
 class Guided
     : public ParticleFilter<Model, typename decltype(detail::choose_guide<Model, Flow>())::Type> {
  public:

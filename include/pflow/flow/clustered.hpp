@@ -1,13 +1,25 @@
 /// @file
 /// Clustered LEDH (Li and Coates 2016): similar particles share the map of their cluster's medoid.
+///
+/// The distance between two particles is a e + (1 - a) (1 - r). Here e is the Euclidean distance
+/// between their predictions, scaled to [0, 2], and r the correlation between the flow's first
+/// velocities there.
 #pragma once
 
 #include <pflow/exec/executor.hpp>
+#include <pflow/flow/detail/medoids.hpp>
 #include <pflow/flow/exact_flow.hpp>
-#include <pflow/flow/medoids.hpp>
 #include <pflow/kalman/belief.hpp>
 
 namespace pflow {
+
+/// How medoids are improved from their random start.
+enum class MedoidSearch : std::uint8_t {
+  /// FasterPAM (Schubert and Rousseeuw, 2021): ends when no swap of a medoid for a point helps.
+  swap,
+  /// Assigns points to medoids and re-centres each cluster, in turn. Cheaper, and less thorough.
+  alternate
+};
 
 /// How particles are grouped. The defaults are the paper's, but for the search.
 struct Clustering {
@@ -23,7 +35,7 @@ struct Clustering {
 };
 
 /// LEDH along the medoids only. It pays when there are many distinct parents or h is costly.
-class ClusteredLedh : public ExactFlow<FlowScope::clustered> {
+class ClusteredLedh : public detail::ExactFlow<FlowScope::clustered> {
  public:
   explicit ClusteredLedh(Clustering clustering = {}, Schedule schedule = {})
       : ExactFlow(std::move(schedule)), clustering_(std::move(clustering)) {
@@ -120,7 +132,8 @@ class Clusters {
     const double by_slope = 1 - settings.euclidean_share;
     RandomStream<double> random(key);
     medoids_.find(
-        multiplicities, settings.clusters, settings.sample_limit, settings.search,
+        multiplicities, settings.clusters, settings.sample_limit,
+        settings.search == MedoidSearch::swap,
         [&](Index i, Index j) {
           return by_position * euclidean(i, j) + by_slope * decorrelation(i, j);
         },

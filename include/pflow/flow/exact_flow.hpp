@@ -1,9 +1,13 @@
 /// @file
 /// The exact Daum-Huang flow, linearised once for the cloud (EDH) or at each particle (LEDH).
 ///
-/// A flow policy works on a `WhitenedProblem`. It has a `scope`, and `move(problem, start,
-/// random)`, which returns a `FlowPath`. If it is affine around its path, it also has `map(problem,
-/// start)`, which returns a `FlowMap`; PF-PF needs that.
+/// For a Gaussian prior and a linear measurement, dx / dlambda = A x + b carries the prior through
+/// p(x) p(z | x)^lambda to the posterior (Li and Coates 2017, equations 13 and 14).
+/// detail/steps.hpp has A and b.
+///
+/// A flow policy works on a `WhitenedProblem`. It has a `scope`, and a `move` that returns a
+/// `FlowPath`. If it is affine around its path, it also has a `map` that returns a `FlowMap`; PF-PF
+/// needs that.
 #pragma once
 
 #include <pflow/flow/integrate.hpp>
@@ -17,6 +21,8 @@ enum class FlowScope : std::uint8_t {
   local,      ///< One for each particle.
   clustered,  ///< One for each cluster of particles.
 };
+
+namespace detail {
 
 template <FlowScope Scope>
 class ExactFlow {
@@ -33,21 +39,19 @@ class ExactFlow {
   template <class Problem, class T, int R>
   FlowPath<T, R> move(const Problem& problem, const Vector<T, R>& start,
                       RandomStream<T>& /*random*/) const {
-    return detail::integrate(problem, schedule_, start,
-                             [](const auto& /*step*/, const auto& /*mask*/) {});
+    return integrate(problem, schedule_, start, [](const auto& /*step*/, const auto& /*mask*/) {});
   }
 
   template <class Problem, class T, int R>
   FlowMap<T, R> map(const Problem& problem, const Vector<T, R>& start) const {
-    FlowMap<T, R> result{{}, detail::identity<Matrix<T, R>>(start.size()), T(0)};
-    result.path =
-        detail::integrate(problem, schedule_, start, [&](const auto& step, const auto& mask) {
-          result.log_determinant += select(mask, step.log_determinant(), T(0));
-          if (all(mask)) return step.stretch(result.matrix);
-          Matrix<T, R> stretched = result.matrix;
-          step.stretch(stretched);
-          result.matrix = detail::blend(mask, stretched, result.matrix);
-        });
+    FlowMap<T, R> result{{}, identity<Matrix<T, R>>(start.size()), T(0)};
+    result.path = integrate(problem, schedule_, start, [&](const auto& step, const auto& mask) {
+      result.log_determinant += select(mask, step.log_determinant(), T(0));
+      if (all(mask)) return step.stretch(result.matrix);
+      Matrix<T, R> stretched = result.matrix;
+      step.stretch(stretched);
+      result.matrix = blend(mask, stretched, result.matrix);
+    });
     return result;
   }
 
@@ -55,10 +59,12 @@ class ExactFlow {
   Schedule schedule_;
 };
 
+}  // namespace detail
+
 /// Daum, Huang and Noushin (2010): one affine map for all particles.
-using Edh = ExactFlow<FlowScope::shared>;
+using Edh = detail::ExactFlow<FlowScope::shared>;
 
 /// Ding and Coates (2012): a map for each particle.
-using Ledh = ExactFlow<FlowScope::local>;
+using Ledh = detail::ExactFlow<FlowScope::local>;
 
 }  // namespace pflow

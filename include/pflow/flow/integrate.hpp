@@ -1,5 +1,9 @@
 /// @file
-/// Carries a point through pseudo-time, relinearising as it goes.
+/// Carries a point through pseudo-time lambda, from the prior at 0 to the posterior at 1.
+///
+/// Each step linearises the likelihood at the point, and then takes a step of detail/steps.hpp. The
+/// steps lie on a grid, or are sized so that linearising again at a step's end would hardly move
+/// the tempered mean.
 #pragma once
 
 #include <pflow/flow/detail/steps.hpp>

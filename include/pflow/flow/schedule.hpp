@@ -46,7 +46,9 @@ class Grid {
 /// A grid with an integrator. The default is `Schedule::adaptive()`.
 class Schedule {
  public:
+  /// @cond INTERNAL
   enum class Method : std::uint8_t { adaptive, exact, euler };
+  /// @endcond
 
   Schedule() = default;
 
@@ -74,12 +76,14 @@ class Schedule {
   /// papers run. It falls short on very sharp measurements.
   static Schedule euler(const Grid& grid = Grid::geometric()) { return {Method::euler, grid}; }
 
+  /// @cond INTERNAL
   Method method() const { return method_; }
   double tolerance() const { return tolerance_; }
   int max_steps() const { return max_steps_; }
 
   /// The fixed grid's points; empty when adaptive.
   const std::vector<double>& ends() const { return ends_; }
+  /// @endcond
 
  private:
   static constexpr double default_tolerance = 1;

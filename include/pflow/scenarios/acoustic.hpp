@@ -2,13 +2,14 @@
 /// The acoustic benchmark of Li and Coates (2017): four targets among 25 amplitude sensors.
 ///
 /// The state is (x, y, vx, vy) for each target in turn. Sensors stand 10 m apart on a 40 m square,
-/// with x running fastest.
+/// with x running fastest. It serves the example and the benchmarks, and its names may change.
 #pragma once
 
 #include <pflow/metrics/omat.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <vector>
 
+/// @cond INTERNAL
 namespace pflow::acoustic {
 
 inline constexpr int targets = 4;
@@ -203,3 +204,4 @@ inline Run simulate(const Settings& settings, std::uint64_t seed) {
 }
 
 }  // namespace pflow::acoustic
+/// @endcond

@@ -15,10 +15,12 @@ namespace pflow::sensor_grid {
 
 /// The length of the paper's runs.
 inline constexpr Index steps = 10;
+/// @cond INTERNAL
 /// The share of the field that lasts one step.
 inline constexpr double persistence = 0.9;
 inline constexpr double degrees_of_freedom = 7;
 inline constexpr double skew = 0.3;
+/// @endcond
 
 /// The grid's side. Throws `InvalidArgument` unless `dimension` is a square.
 inline Index side(Index dimension) {
@@ -30,6 +32,7 @@ inline Index side(Index dimension) {
   return root;
 }
 
+/// @cond INTERNAL
 /// The paper's dispersion matrix: 3 exp(-distance^2 / 20), and 0.01 more on the diagonal.
 inline Eigen::MatrixXd dispersion(Index dimension) {
   const Index n = side(dimension);
@@ -43,6 +46,7 @@ inline Eigen::MatrixXd dispersion(Index dimension) {
   }
   return result;
 }
+/// @endcond
 
 /// The components of each square of `size` by `size` sensors, as blocks for a filter. Squares at
 /// the edge are cut short.
@@ -55,6 +59,7 @@ inline std::vector<std::vector<Index>> tiles(Index dimension, Index size) {
   return result;
 }
 
+/// @cond INTERNAL
 /// The mean count of a sensor at which the field is x.
 struct CountRate {
   template <class T>
@@ -80,6 +85,7 @@ inline Gaussian<Eigen::Dynamic> known_start(Index dimension) {
   side(dimension);
   return {Eigen::VectorXd::Zero(dimension), Eigen::MatrixXd::Zero(dimension, dimension)};
 }
+/// @endcond
 
 /// Gaussian process noise, and sensors that add noise of deviation `sigma_z`. The paper has 64.
 inline LinearModel linear_model(Index dimension, double sigma_z) {

@@ -1,5 +1,8 @@
 /// @file
 /// The block particle filter (Rebeschini and van Handel 2015).
+///
+/// The posterior is taken for a product over blocks of components. Each block is weighted by its
+/// own factors of the likelihood, and resampled apart from the others.
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>

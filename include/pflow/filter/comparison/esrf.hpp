@@ -1,5 +1,6 @@
 /// @file
-/// The ensemble square-root filter, with the symmetric root and no Jacobians.
+/// The ensemble square-root filter, with the symmetric root and no Jacobians, which Li and Coates
+/// (2017) compare against.
 ///
 /// With the ensemble's anomalies X, their whitened images Y and G = I + Y'Y, the mean moves by
 /// X G^-1 Y' r, and X becomes X G^(-1/2). Since f(Y'Y) Y' = Y' f(Y Y'), the work is done among the
@@ -46,8 +47,8 @@ template <class Model>
 class EsrfProposal : public Proposal {
   using S = typename Model::Scalar;
   using T = typename Model::Block;
-  using Columns = Matrix<S, Eigen::Dynamic>;
-  using Column = Vector<S, Eigen::Dynamic>;
+  using DynamicMatrix = Matrix<S, Eigen::Dynamic>;
+  using DynamicVector = Vector<S, Eigen::Dynamic>;
   using Tangent = Vector<T, Model::tangent_size>;
 
  public:
@@ -94,7 +95,7 @@ class EsrfProposal : public Proposal {
  private:
   /// Writes a block of members' vectors into their rows, from `column` on.
   template <class V>
-  static void put(Columns& rows, Index first, Index column, const V& values) {
+  static void put(DynamicMatrix& rows, Index first, Index column, const V& values) {
     const Index live = std::min<Index>(width_of<T>, rows.rows() - first);
     for (Index c = 0; c < values.size(); ++c) {
       std::copy_n(to_array(values[c]).begin(), live, &rows(first, column + c));
@@ -179,7 +180,7 @@ class EsrfProposal : public Proposal {
     const auto unbiased = static_cast<S>(members.ess() / std::max(members.ess() - 1, 1.0));
     for (S& weight : weights_) weight = std::sqrt(unbiased * weight);
     weighted_images_ = images_;
-    for (Columns* rows : {&anomalies_, &weighted_images_}) {
+    for (DynamicMatrix* rows : {&anomalies_, &weighted_images_}) {
       for (Index c = 0; c < rows->cols(); ++c) {
         for (Index i = 0; i < members.size(); ++i) (*rows)(i, c) *= weights_[i];
       }
@@ -190,7 +191,7 @@ class EsrfProposal : public Proposal {
   /// Member i moves by X Y' (S^-1 r - (S + S^(1/2))^-1 y_i), where S = I + Y Y'.
   template <int Size>
   void find_moves() {
-    const Columns& y = weighted_images_;
+    const DynamicMatrix& y = weighted_images_;
     const bool among_members = Size == Eigen::Dynamic && y.rows() < y.cols();
     if (among_members) {
       multiply_into(gram_, y, y.transpose());
@@ -212,10 +213,10 @@ class EsrfProposal : public Proposal {
       multiply_into(cross_, images_, y.transpose());
       multiply_into(gain_, cross_, gram_);
       multiply_into(moves_, gain_, anomalies_);
-      const Column blend = factor.solve(times(y, innovation_));
-      misfit =
-          squared_norm(blend) + squared_norm(subtract(innovation_, transposed_times(y, blend)));
-      add_to_moves(anomalies_, blend);
+      const DynamicVector coefficients = factor.solve(times(y, innovation_));
+      misfit = squared_norm(coefficients) +
+               squared_norm(subtract(innovation_, transposed_times(y, coefficients)));
+      add_to_moves(anomalies_, coefficients);
     } else {
       multiply_into(gain_, gram_, cross_);
       multiply_into(moves_, images_, gain_);
@@ -226,12 +227,12 @@ class EsrfProposal : public Proposal {
     log_likelihood_ -= misfit / 2 + factor.log_determinant();
   }
 
-  /// Moves every member by the sum of `rows`, with the weights `blend`.
+  /// Moves every member by the sum of `rows`, with the weights `coefficients`.
   template <class V>
-  void add_to_moves(const Columns& rows, const V& blend) {
+  void add_to_moves(const DynamicMatrix& rows, const V& coefficients) {
     for (Index c = 0; c < moves_.cols(); ++c) {
       S shift = 0;
-      for (Index k = 0; k < blend.size(); ++k) shift += blend[k] * rows(k, c);
+      for (Index k = 0; k < coefficients.size(); ++k) shift += coefficients[k] * rows(k, c);
       for (Index i = 0; i < moves_.rows(); ++i) moves_(i, c) += shift;
     }
   }
@@ -239,16 +240,16 @@ class EsrfProposal : public Proposal {
   S inflation_;
   bool linearise_at_mean_;
   double log_likelihood_ = 0;
-  Column weights_;
-  Column innovation_;
+  DynamicVector weights_;
+  DynamicVector innovation_;
   // These have a row for each member, so they are the transposes of the matrices in the formulas.
-  Columns anomalies_;
-  Columns images_;
-  Columns weighted_images_;
-  Columns moves_;
-  Columns gram_;
-  Columns cross_;
-  Columns gain_;
+  DynamicMatrix anomalies_;
+  DynamicMatrix images_;
+  DynamicMatrix weighted_images_;
+  DynamicMatrix moves_;
+  DynamicMatrix gram_;
+  DynamicMatrix cross_;
+  DynamicMatrix gain_;
 };
 
 }  // namespace detail

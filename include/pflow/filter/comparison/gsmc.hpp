@@ -1,6 +1,9 @@
 /// @file
 /// Guided sequential Monte Carlo (Reich 2013): an ensemble square-root update as an importance
 /// proposal, in the form that Li and Coates (2017) compare against.
+///
+/// The update's affine map A takes the transition's draw x0 to x, whose weight is
+/// p(z | x) p(x | parent) |det A| / p(x0 | parent).
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>

@@ -1,14 +1,19 @@
 /// @file
-/// The MCMC particle filter, which refines the state a block at a time.
+/// The MCMC particle filter (Septier, Pang, Carmi and Godsill 2009), which refines the state a
+/// block at a time.
+///
+/// A block's whitened offset v from its conditional prior mean has the proposal sqrt(1 - h^2) v + h
+/// N(0, I), for the step size h. That leaves the prior unchanged, so the acceptance ratio is the
+/// likelihood's.
 #pragma once
 
+#include <pflow/filter/comparison/detail/sequential_mcmc.hpp>
 #include <pflow/filter/comparison/partition.hpp>
-#include <pflow/filter/comparison/sequential_mcmc.hpp>
 
 namespace pflow {
 
 /// The settings of `McmcPf`.
-struct McmcPfOptions : SequentialMcmcOptions {
+struct McmcPfOptions : detail::SequentialMcmcOptions {
   McmcPfOptions() = default;
   McmcPfOptions(const Options& common) : SequentialMcmcOptions(common) {}
 

@@ -1,14 +1,17 @@
 /// @file
 /// Sequential manifold Hamiltonian Monte Carlo (Septier and Peters 2016).
+///
+/// Generalised leapfrog steps follow the energy -log p(z | x) p(x | ancestor) + (log det G + p'
+/// G^-1 p) / 2, for the momentum p ~ N(0, G) and the `Metric` G(x).
 #pragma once
 
 #include <pflow/filter/comparison/detail/metric.hpp>
-#include <pflow/filter/comparison/sequential_mcmc.hpp>
+#include <pflow/filter/comparison/detail/sequential_mcmc.hpp>
 
 namespace pflow {
 
 /// The settings of `SmHmc`. The defaults are those of the sensor grids in Li and Coates (2017).
-struct SmHmcOptions : SequentialMcmcOptions {
+struct SmHmcOptions : detail::SequentialMcmcOptions {
   SmHmcOptions() = default;
   SmHmcOptions(const Options& common) : SequentialMcmcOptions(common) {}
 
@@ -59,11 +62,11 @@ class HamiltonianRefinement {
       metric_.differentiate();
       State momentum = times(metric_.factor().lower(),
                              chain.random().template normals<Model::state_size>(noise.size()));
-      const auto log_height = [&](double log_likelihood) -> double {
+      const auto minus_energy = [&](double log_likelihood) -> double {
         return log_likelihood + law.log_density(noise) - metric_.factor().log_determinant() -
                squared_norm(metric_.factor().forward(momentum)) / 2;
       };
-      const double before = log_height(chain.point().log_likelihood);
+      const double before = minus_energy(chain.point().log_likelihood);
       State score = law.score(noise);
       for (int step = 0; step < settings_->steps_; ++step) {
         momentum = kick(momentum, score, iterations());
@@ -73,7 +76,7 @@ class HamiltonianRefinement {
         momentum = kick(momentum, score, 1);
       }
       const double log_likelihood = chain.log_likelihood(noise);
-      if (!is_finite(log_likelihood) || !chain.accepts(log_height(log_likelihood) - before)) {
+      if (!is_finite(log_likelihood) || !chain.accepts(minus_energy(log_likelihood) - before)) {
         return 0;
       }
       chain.move_to(noise, log_likelihood);

@@ -13,24 +13,24 @@ class Families {
   void find(const Generation<Model>& generation) {
     const Index children = generation.count();
     family_of_.resize(static_cast<std::size_t>(padded(children)));
-    eldest_.resize(static_cast<std::size_t>(children + 1));
+    first_child_.resize(static_cast<std::size_t>(children + 1));
     count_ = 0;
     for (Index i = 0; i < children; ++i) {
-      eldest_[count_] = static_cast<ParticleIndex>(i);
+      first_child_[count_] = static_cast<ParticleIndex>(i);
       const bool sibling = i > 0 && generation.copies_coincide() &&
                            generation.ancestor(i) == generation.ancestor(i - 1);
       count_ += sibling ? 0 : 1;
       family_of_[i] = static_cast<ParticleIndex>(count_ - 1);
     }
-    eldest_[count_] = static_cast<ParticleIndex>(children);
+    first_child_[count_] = static_cast<ParticleIndex>(children);
     std::fill(family_of_.begin() + children, family_of_.end(), family_of_[children - 1]);
   }
 
   Index count() const { return count_; }
-  Index size_of(Index family) const { return eldest_[family + 1] - eldest_[family]; }
+  Index size_of(Index family) const { return first_child_[family + 1] - first_child_[family]; }
 
   /// A family's first child. Past the last family, that family's.
-  Index eldest(Index family) const { return eldest_[std::min(family, count_ - 1)]; }
+  Index first_child(Index family) const { return first_child_[std::min(family, count_ - 1)]; }
 
   /// Names the family of each slot in the block of families from `first` on.
   auto from(Index first) const {
@@ -47,7 +47,7 @@ class Families {
 
  private:
   std::vector<ParticleIndex> family_of_;
-  std::vector<ParticleIndex> eldest_;
+  std::vector<ParticleIndex> first_child_;
   Index count_ = 0;
 };
 

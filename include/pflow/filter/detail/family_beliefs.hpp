@@ -1,5 +1,7 @@
 /// @file
-/// A Kalman recursion for each particle, kept once for each family of copies.
+/// A mean and a covariance for each particle (Li and Coates 2017, Algorithm 1).
+///
+/// Children of one parent have the same, so they are stored once for each such family.
 #pragma once
 
 #include <pflow/filter/detail/families.hpp>
@@ -26,7 +28,7 @@ class FamilyBeliefs {
                  const Families& families) {
     make_room(generation, families);
     generation.for_each_heavy_block(families.count(), [&](Index first) {
-      const auto child_of = [&](int l) { return families.eldest(first + l); };
+      const auto child_of = [&](int l) { return families.first_child(first + l); };
       store(first,
             child_prior(generation, transition, generation.template parents_of<T>(child_of)));
     });
@@ -42,7 +44,7 @@ class FamilyBeliefs {
     row_of_ = families.family_of();
     make_room(generation, families);
     generation.for_each_heavy_block(families.count(), [&](Index first) {
-      const auto child_of = [&](int l) { return families.eldest(first + l); };
+      const auto child_of = [&](int l) { return families.first_child(first + l); };
       const Picks rows = carried.beliefs_.template of_ancestors<T>(generation, child_of, row_of);
       Belief<Model, T> belief{generation.template parents_of<T>(child_of), covariance(model, rows)};
       for (const auto& prediction : generation.pending) {

@@ -8,9 +8,9 @@
 
 namespace pflow::detail {
 
-/// A prior, and the point from which a flow under it is linearised.
+/// A prior, and the auxiliary point along whose path a flow under it is linearised.
 template <class Model, class Read, class T>
-struct Anchor {
+struct AuxiliaryPoint {
   Frame<Model, Read, T> frame;
   Vector<T, Frame<Model, Read, T>::size> start;
 };
@@ -43,12 +43,12 @@ class FlowMaps {
     add(generation, flow, observation, 0, 1, frame, frame.problem(observation).origin());
   }
 
-  /// A map for each of `count` points, or for each cluster of them. `anchor_of(point_of)` gives the
-  /// `Anchor` of the points `point_of(l)`, and `copies_of(point)` how many particles one stands
-  /// for.
-  template <class Flow, class Observation, class AnchorOf, class CopiesOf>
+  /// A map for each of `count` points, or for each cluster of them. `auxiliary_of(point_of)` gives
+  /// the `AuxiliaryPoint` of the points `point_of(l)`, and `copies_of(point)` how many particles
+  /// one stands for.
+  template <class Flow, class Observation, class AuxiliaryOf, class CopiesOf>
   void localise(Generation<Model>& generation, const Flow& flow, const Observation& observation,
-                Index count, const AnchorOf& anchor_of,
+                Index count, const AuxiliaryOf& auxiliary_of,
                 [[maybe_unused]] const CopiesOf& copies_of) {
     // Room for the most that there can be spares later steps an allocation.
     const Index most = is_small(Model::state_size) ? generation.count() : count;
@@ -61,14 +61,14 @@ class FlowMaps {
       if (flow.clustering().clusters < count) {
         for (Index i = 0; i < count; ++i)
           clusters_.multiplicities[i] = static_cast<double>(copies_of(i));
-        cluster(generation, flow, observation, count, anchor_of);
+        cluster(generation, flow, observation, count, auxiliary_of);
         maps = clusters_.medoids().size();
       }
     }
     resize<typename Observation::Read>(generation.model, most, most_shared);
     generation.for_each_heavy_block(maps, [&](Index first) {
-      const auto anchor = anchor_of(points_from(first, maps));
-      add(generation, flow, observation, first, maps - first, anchor.frame, anchor.start);
+      const auto point = auxiliary_of(points_from(first, maps));
+      add(generation, flow, observation, first, maps - first, point.frame, point.start);
     });
   }
 
@@ -141,15 +141,15 @@ class FlowMaps {
     }
   }
 
-  template <class Observation, class AnchorOf>
+  template <class Observation, class AuxiliaryOf>
   void cluster(Generation<Model>& generation, const ClusteredLedh& flow,
-               const Observation& observation, Index count, const AnchorOf& anchor_of) {
+               const Observation& observation, Index count, const AuxiliaryOf& auxiliary_of) {
     const auto origin = convert<T>(generation.parents.state(generation.ancestor(0)));
     generation.for_each_heavy_block(count, [&](Index first) {
-      const auto anchor = anchor_of(points_from(first, count));
-      const auto place = anchor.frame.moved(anchor.frame.mean(), anchor.start);
-      clusters_.describe(flow, first, generation.model.space().minus(place, origin), anchor.frame,
-                         observation, anchor.start);
+      const auto point = auxiliary_of(points_from(first, count));
+      const auto place = point.frame.moved(point.frame.mean(), point.start);
+      clusters_.describe(flow, first, generation.model.space().minus(place, origin), point.frame,
+                         observation, point.start);
     });
     clusters_.find(flow.clustering(), generation.key(Purpose::clustering));
     rows_ = Rows::clusters;
@@ -187,10 +187,11 @@ void flow_children(Step<Model, Observation>& step, const Flow& flow, const Belie
       maps.share(step, flow, step.observation, frame);
     } else {
       const Frame<Model, Read, T> wide(frame);
-      const auto anchor_of = [&](const auto& point_of) {
-        return Anchor<Model, Read, T>{wide, wide.coordinates(cloud.template gather<T>(point_of))};
+      const auto auxiliary_of = [&](const auto& point_of) {
+        return AuxiliaryPoint<Model, Read, T>{wide,
+                                              wide.coordinates(cloud.template gather<T>(point_of))};
       };
-      maps.localise(step, flow, step.observation, cloud.size(), anchor_of,
+      maps.localise(step, flow, step.observation, cloud.size(), auxiliary_of,
                     [](Index /*i*/) { return 1; });
     }
     const auto none = zeros<Vector<Block, Model::tangent_size>>(model.tangents());

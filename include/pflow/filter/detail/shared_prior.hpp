@@ -1,5 +1,7 @@
 /// @file
-/// The one Kalman recursion that runs beside a cloud and gives its flow a prior.
+/// The one Kalman recursion that runs beside a cloud, and gives its flow a Gaussian prior (Li and
+/// Coates 2017, Algorithm 2). The helper predicts and updates the covariance, and the particles
+/// give the mean.
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>

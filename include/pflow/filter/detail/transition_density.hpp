@@ -1,5 +1,6 @@
 /// @file
-/// What the shells that weight by the transition's density share.
+/// The importance weight of a proposal q for additive noise v: p(z | x) p(v) / q(v), at x =
+/// f(parent) + v.
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>

@@ -36,13 +36,13 @@ class TransitionMaps {
       maps_.share(generation, flow, observation,
                   {model, child_prior(generation, transition, mean)});
     } else {
-      const auto anchor_of = [&](const auto& family_of) {
+      const auto auxiliary_of = [&](const auto& family_of) {
         const auto parent = generation.template parents_of<T>(
-            [&](int l) { return families_.eldest(family_of(l)); });
+            [&](int l) { return families_.first_child(family_of(l)); });
         const Frame<Model, Read, T> frame(model, child_prior(generation, transition, parent));
-        return Anchor<Model, Read, T>{frame, frame.problem(observation).origin()};
+        return AuxiliaryPoint<Model, Read, T>{frame, frame.problem(observation).origin()};
       };
-      maps_.localise(generation, flow, observation, families_.count(), anchor_of,
+      maps_.localise(generation, flow, observation, families_.count(), auxiliary_of,
                      [&](Index family) { return families_.size_of(family); });
     }
   }

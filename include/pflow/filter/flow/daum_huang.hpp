@@ -1,5 +1,9 @@
 /// @file
 /// The unweighted Daum-Huang filter: Algorithms 1 and 2 of Ding and Coates (2012).
+///
+/// The predicted particles follow a flow from the prior to the posterior, through the densities
+/// p(x) p(z | x)^lambda. The flow takes the prior for a Gaussian with the cloud's mean, and with
+/// the covariance of a Kalman filter that runs beside it.
 #pragma once
 
 #include <pflow/cycle/particle_filter.hpp>

@@ -1,6 +1,8 @@
 /// @file
-/// A flow as one of the proposals of `MisAuxiliary`. Its density at another proposal's draw comes
-/// from inverting its affine map.
+/// A flow as one of the proposals of `MisAuxiliary`.
+///
+/// The flow takes the transition's noise v0 to v = A v0 + b. So at any proposal's draw v, its
+/// density is p(A^-1 (v - b)) / |det A|.
 #pragma once
 
 #include <pflow/filter/flow/mis_proposals.hpp>

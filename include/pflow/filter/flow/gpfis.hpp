@@ -13,7 +13,7 @@
 namespace pflow {
 
 /// The settings of `Gpfis`.
-struct GpfisOptions : Options, GaussianFlowOptions {
+struct GpfisOptions : Options, detail::GaussianFlowOptions {
   GpfisOptions() = default;
   GpfisOptions(const Options& common) : Options(common) {}
 };

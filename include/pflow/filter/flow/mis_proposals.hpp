@@ -9,24 +9,28 @@ namespace pflow {
 /// Draws from the transition. Mixing it in with balance weights keeps every weight bounded.
 struct TransitionProposal {};
 
-/// See `proposal` and `scalar_proposal`.
+namespace detail {
+
 template <class Sample, class LogDensity, bool OnLanes>
 struct UserProposal {
-  detail::Box<Sample> sample;
-  detail::Box<LogDensity> log_density;
+  Box<Sample> sample;
+  Box<LogDensity> log_density;
 };
+
+}  // namespace detail
 
 /// A proposal from two generic functions: `sample(ancestor, random)` returns a state, and
 /// `log_density(ancestor, x)` its log-density, with all constants. `ancestor` is an `Ancestor` and
 /// `random` a `RandomStream`. The density is also asked about other proposals' draws.
 template <class Sample, class LogDensity>
-UserProposal<Sample, LogDensity, true> proposal(Sample sample, LogDensity log_density) {
+detail::UserProposal<Sample, LogDensity, true> proposal(Sample sample, LogDensity log_density) {
   return {detail::Box<Sample>(std::move(sample)), detail::Box<LogDensity>(std::move(log_density))};
 }
 
 /// The same for functions that cannot run on lanes. They are called once for each particle.
 template <class Sample, class LogDensity>
-UserProposal<Sample, LogDensity, false> scalar_proposal(Sample sample, LogDensity log_density) {
+detail::UserProposal<Sample, LogDensity, false> scalar_proposal(Sample sample,
+                                                                LogDensity log_density) {
   return {detail::Box<Sample>(std::move(sample)), detail::Box<LogDensity>(std::move(log_density))};
 }
 

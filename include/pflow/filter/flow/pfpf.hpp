@@ -54,13 +54,13 @@ class SharedPfPf : public SharedRecursion<Model, Flow, Helper> {
     } else {
       using T = typename Model::MatrixBlock;
       const Frame<Model, Read, T> wide(frame);
-      const auto anchor_of = [&](const auto& family_of) {
+      const auto auxiliary_of = [&](const auto& family_of) {
         const auto parent =
-            step.template parents_of<T>([&](int l) { return families_.eldest(family_of(l)); });
+            step.template parents_of<T>([&](int l) { return families_.first_child(family_of(l)); });
         const auto predicted = model.motion(parent, step.pending[0].input).mean();
-        return Anchor<Model, Read, T>{wide, wide.coordinates(predicted)};
+        return AuxiliaryPoint<Model, Read, T>{wide, wide.coordinates(predicted)};
       };
-      this->maps_.localise(step, this->flow_, step.observation, families_.count(), anchor_of,
+      this->maps_.localise(step, this->flow_, step.observation, families_.count(), auxiliary_of,
                            [&](Index family) { return families_.size_of(family); });
     }
     draw_flowed(step, this->maps_, families_);
@@ -96,13 +96,13 @@ class LocalPfPf : public Proposal {
     using Read = typename Observation::Read;
     step.choose_ancestors();
     coast(step, carried, next);
-    const auto anchor_of = [&](const auto& family_of) {
+    const auto auxiliary_of = [&](const auto& family_of) {
       Belief<Model, T> prior = next.load(step.model, family_of);
       prior.covariance = helper_.for_flow(prior.covariance, step.common_key(Purpose::covariance));
       const Frame<Model, Read, T> frame(step.model, prior);
-      return Anchor<Model, Read, T>{frame, frame.problem(step.observation).origin()};
+      return AuxiliaryPoint<Model, Read, T>{frame, frame.problem(step.observation).origin()};
     };
-    maps_.localise(step, flow_, step.observation, families_.count(), anchor_of,
+    maps_.localise(step, flow_, step.observation, families_.count(), auxiliary_of,
                    [&](Index family) { return families_.size_of(family); });
     draw_flowed(step, maps_, families_);
     correct(step, next, true);

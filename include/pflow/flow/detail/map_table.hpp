@@ -1,5 +1,9 @@
 /// @file
 /// Finished flow maps in state space, stored so that many particles can share each one.
+///
+/// A flow gives s -> end + M (s - start) in a frame's coordinates s = L^-1 y, where y is the offset
+/// of the components that the likelihood reads. The state then moves by lift ((M - I) L^-1 y + end
+/// - M start).
 #pragma once
 
 #include <pflow/flow/integrate.hpp>

@@ -1,16 +1,18 @@
 /// @file
-/// Finds a mode of the posterior, by a flow and then damped Gauss-Newton steps, and fits a Gaussian
-/// there.
+/// Laplace's approximation: finds a peak of p(z | s) N(s; 0, I), and fits a Gaussian there.
+///
+/// A flow may come first, and then damped Gauss-Newton steps. With the curvature W at the peak m,
+/// the fit is N(m, (I + W)^-1), and the evidence is p(z | m) exp(-|m|^2 / 2) / sqrt(det(I + W)).
 #pragma once
 
 #include <pflow/flow/integrate.hpp>
 
 namespace pflow::detail {
 
-/// The proposal N(mode, precision^-1), in coordinates whose prior is N(0, I).
+/// The proposal N(location, precision^-1), in coordinates whose prior is N(0, I).
 template <class T, int R>
 struct PeakGaussian {
-  Vector<T, R> mode;
+  Vector<T, R> location;
   Cholesky<T, R> precision;
   /// Of the precision's factor.
   T log_determinant;
@@ -84,7 +86,7 @@ struct NoFlow {};
 template <bool FromCentre = true, class Problem, class T, int R>
 FoundPeak<T, R> find_peak(const Problem& problem, NoFlow /*none*/, const Vector<T, R>& start) {
   LocalModel<T, R> local = problem.linearise(start);
-  // From the mode itself, the evidence does not come from the difference of two large numbers.
+  // From the peak itself, the evidence does not come from the difference of two large numbers.
   if constexpr (Problem::is_linear) local = problem.linearise(problem.temper(local, T(1)).mean);
   return climb(problem, local, FlowPath<T, R>{start, T(1), local.valid});
 }

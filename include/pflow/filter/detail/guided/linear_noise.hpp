@@ -8,7 +8,7 @@
 /// likelihood all of the noise is still Gaussian, and is taken back.
 #pragma once
 
-#include <pflow/filter/detail/guided/origin.hpp>
+#include <pflow/filter/detail/guided/starting_point.hpp>
 
 namespace pflow::detail {
 
@@ -108,7 +108,7 @@ class LinearNoise {
 
   /// `deferred` is the carry to take back, if any. It must last until the children are drawn.
   template <class Read>
-  void begin(const Generation<Model>& generation, const Origin<Model>& origin,
+  void begin(const Generation<Model>& generation, const StartingPoint<Model>& origin,
              const Carry* deferred) {
     const Model& model = generation.model;
     deferred_ = deferred;
@@ -121,8 +121,9 @@ class LinearNoise {
   static constexpr Index branches() { return 1; }
 
   template <class Read, int R = Read::template size<Model::state_size>>
-  Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin, State x,
-                    Index first, Index /*branch*/) const {
+  ReadGaussian<T, R> read_gaussian(const Generation<Model>& generation,
+                                   const StartingPoint<Model>& origin, State x, Index first,
+                                   Index /*branch*/) const {
     if (deferred_ != nullptr)
       x = subtract(x, deferred_->draws.template read<State>(first, 0, x.size()));
     return {Read::read(generation.pending.centre(generation.model, origin.state(x))),
@@ -135,8 +136,9 @@ class LinearNoise {
 
   /// Leaves out the unread noise, which `complete` adds.
   template <int R, class From, class Steer>
-  State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
-             RandomStream<T>& random, const T& /*branch*/, const Steer& steer) const {
+  State draw(const Generation<Model>& generation, const StartingPoint<Model>& origin,
+             const From& from, RandomStream<T>& random, const T& /*branch*/,
+             const Steer& steer) const {
     State x = origin.state(from.state());
     if (deferred_ != nullptr) {
       const auto rows = deferred_->draws.template inherited<T>(generation, from.first());
@@ -146,8 +148,8 @@ class LinearNoise {
                noise_.lifted(steer(random.template normals<R>(reads_))));
   }
 
-  /// For children that stand at their modes: what is left of the noise that was read counts as
-  /// unread.
+  /// For children that stand at their posterior means: what is left of the noise that was read
+  /// counts as unread.
   template <class S, int R>
   void keep_posterior(const Cholesky<S, R>& precision, bool reads_all) {
     const auto lift = tabulate<Matrix<S, R, Model::tangent_size>>(

@@ -1,5 +1,16 @@
 /// @file
-/// The guided filter with a linearisation for each ancestor.
+/// The guided filter with a linearisation for each ancestor. guided.hpp gives the method.
+///
+/// 1. A class of noise reduces each ancestor's pending noise to the s ~ N(0, I) that the likelihood
+/// sees.
+/// 2. A Gauss-Newton search finds a peak in s for each term of the likelihood and each mode of the
+/// transition.
+/// 3. Ancestors are chosen by the peaks' evidence, and a child draws s from their mixture q. The
+/// share d
+///    draws from N(0, I) instead, so that its weight, p(z | x) / (d + (1 - d) q(s) / N(s; 0, I)),
+///    is bounded.
+///
+/// A Gaussian prior is a single ancestor, whose peaks are sought from many starts.
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
@@ -51,11 +62,11 @@ class LocalGuide : public Proposal {
   void propose(Step<Model, Observation>& step, const Carry& carried, Carry& next) {
     using Read = typename Observation::Read;
     next.clear(step.model);
-    Origin<Model> origin(step);
+    StartingPoint<Model> origin(step);
     const Carry* deferred = defers_ && carried.deferred ? &carried : nullptr;
     if constexpr (has_linear_noise<Model>) {
       if (carried.has_own_spreads() && !defers_misses<Observation>) deferred = nullptr;
-      // Linear updates have left one Gaussian, whose modes are sought as the prior's are.
+      // Linear updates have left one Gaussian, whose peaks are sought as the prior's are.
       if (deferred != nullptr && carried.centre) origin = {*carried.centre, carried.spread};
     }
     if (step.pending.empty() && !origin.spread && deferred == nullptr)
@@ -68,7 +79,7 @@ class LocalGuide : public Proposal {
     step.use_columns(defers_misses<Observation> ? ScanNoise<Model>::columns : moves_ > 0 ? 1 : 0);
     if (origin.only_ancestor) {
       if constexpr (!has_modes<Model>)
-        step.choose_no_ancestors(find_modes(step, origin) ? defensive : 1);
+        step.choose_no_ancestors(find_first_peaks(step, origin) ? defensive : 1);
     } else {
       look_ahead(step, origin, deferred);
       step.choose_by_score(defensive);
@@ -110,7 +121,7 @@ class LocalGuide : public Proposal {
     }
   }
 
-  /// Climbs in a few components are short anyway.
+  /// Searches in four components or fewer are too short to gain by a warm start.
   template <class Observation>
   static constexpr bool starts_warm =
       has_linear_noise<Model>&& std::is_same_v<Route, NoFlow> && !Observation::is_linear &&
@@ -118,46 +129,50 @@ class LocalGuide : public Proposal {
 
   /// Finds the best noise in each branch under each term of the likelihood alone, since a narrow
   /// term shows no slope from afar. Returns the log of the evidence.
-  template <bool FromCentre, int R, class Observation, class ReachOf, class StartOf>
+  template <bool FromCentre, int R, class Observation, class GaussianOf, class StartOf>
   PFLOW_NOINLINE T climb_terms(Step<Model, Observation>& step, PeakTable<Model>& table, Index first,
-                               Index live, const ReachOf& reach_of, const StartOf& start_of) const {
+                               Index live, const GaussianOf& gaussian_of,
+                               const StartOf& start_of) const {
     const Index terms = term_count(step.observation);
-    Reach<T, R> reach;
+    ReadGaussian<T, R> prior;
     // An unlikely mode needs particles enough to outlast the step that may prove it.
     constexpr auto power = static_cast<typename Model::Scalar>(has_modes<Model> ? 1.0 / 3 : 1);
     return table.fill(first, power, [&](Index peak) -> std::optional<FoundPeak<T, R>> {
       const Index k = peak % terms;
-      if (k == 0) reach = reach_of(peak / terms);
+      if (k == 0) prior = gaussian_of(peak / terms);
       const auto& term = term_of(step.observation, k);
-      const WhitenedProblem<TermOf<Observation>, T, R> problem(term, reach.centre, reach.lower);
-      T log_chance = reach.log_chance;
+      const WhitenedProblem<TermOf<Observation>, T, R> problem(term, prior.centre, prior.lower);
+      T log_chance = prior.log_chance;
       if constexpr (is_scan<Observation>) {
         if (k > 0 && !step.from_prior)
-          log_chance += log_gate(step.observation, problem, reach.centre);
+          log_chance += log_gate(step.observation, problem, prior.centre);
       }
       if (!any(finite_mask(log_chance))) return std::nullopt;
-      auto found = find_peak<FromCentre>(problem, route_, start_of(reach));
+      auto found = find_peak<FromCentre>(problem, route_, start_of(prior));
       found.log_evidence += log_chance;
       if (live > 0) step.tally.add(found.path, live);
       return found;
     });
   }
 
-  /// Minus infinity for a detection out of reach, and otherwise 0. The miss's proposal then covers
-  /// it, so the weights stay exact.
+  /// Minus infinity for a detection outside the gate, and otherwise 0. The miss's proposal then
+  /// covers it, so the weights stay exact.
   template <class Scan, class Problem, int R>
   static T log_gate(const Scan& scan, const Problem& problem, const Vector<T, R>& centre) {
     const auto local = problem.linearise(problem.origin());
     const T explained = dot(local.gradient, problem.temper(local, T(1)).mean);
-    const auto beyond =
-        local.misfit - explained > T(40 + 2 * scan.count()) + local.misfit * std::sqrt(epsilon<T>);
+    // By chance, a NIS exceeds twice its mean by this much less than once in 1e8.
+    constexpr int gate_margin = 40;
+    const auto beyond = local.misfit - explained >
+                        T(gate_margin + 2 * scan.count()) + local.misfit * std::sqrt(epsilon<T>);
     return select(beyond && finite_mask(scan.log_miss(centre)), T(-infinity<T>), T(0));
   }
 
   /// Scores each ancestor by how good its best noise is. If they are then to be resampled, the
   /// regularisation's noise is one more to steer.
   template <class Observation, int R = reads<Observation>>
-  void look_ahead(Step<Model, Observation>& step, Origin<Model>& origin, const Carry* deferred) {
+  void look_ahead(Step<Model, Observation>& step, StartingPoint<Model>& origin,
+                  const Carry* deferred) {
     using Read = typename Observation::Read;
     const Index count = step.parents.size();
     const Index size = read_count<Read>(step.model);
@@ -167,23 +182,23 @@ class LocalGuide : public Proposal {
 
       if constexpr (starts_warm<Observation>) {
         warm_.template prepare<R>(step, [&](Index first) {
-          return noise<Observation>().template reach<Read>(
+          return noise<Observation>().template read_gaussian<Read>(
               step, origin, step.parents.template block<T>(first), first, 0);
         });
       }
       const double ess = step.score([&](const auto& from) {
-        const auto reach_of = [&](Index branch) {
-          return noise<Observation>().template reach<Read>(step, origin, from.state(), from.first(),
-                                                           branch);
+        const auto gaussian_of = [&](Index branch) {
+          return noise<Observation>().template read_gaussian<Read>(step, origin, from.state(),
+                                                                   from.first(), branch);
         };
-        const auto start_of = [&]([[maybe_unused]] const Reach<T, R>& reach) {
+        const auto start_of = [&]([[maybe_unused]] const ReadGaussian<T, R>& prior) {
           if constexpr (starts_warm<Observation>) {
-            return warm_.start(from.first(), reach);
+            return warm_.start(from.first(), prior);
           } else {
             return zeros<Vector<T, R>>(size);
           }
         };
-        return climb_terms<true, R>(step, peaks_, from.first(), count - from.first(), reach_of,
+        return climb_terms<true, R>(step, peaks_, from.first(), count - from.first(), gaussian_of,
                                     start_of);
       });
       if (origin.spread || !step.options.regularisation.enabled() || !step.resampling_due(ess))
@@ -194,24 +209,25 @@ class LocalGuide : public Proposal {
     }
   }
 
-  /// Starts from several draws, so that they find different modes. Returns whether any did.
+  /// Starts from several draws, so that they find different peaks. Returns whether any did.
   template <class Observation, int R = reads<Observation>>
-  PFLOW_COLD bool find_modes(Step<Model, Observation>& step, const Origin<Model>& origin) {
+  PFLOW_COLD bool find_first_peaks(Step<Model, Observation>& step,
+                                   const StartingPoint<Model>& origin) {
     using Read = typename Observation::Read;
     const Index count = TermOf<Observation>::is_linear ? 1 : starts_;
     const Index size = read_count<Read>(step.model);
     noise<Observation>().template begin<Read>(step, origin, nullptr);
-    const auto reach = noise<Observation>().template reach<Read>(
+    const auto prior = noise<Observation>().template read_gaussian<Read>(
         step, origin, step.parents.template block<T>(0), 0, 0);
     tries_.resize(count, term_count(step.observation), size);
     step.for_each_heavy_block(count, [&](Index first) {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
-      // Every rank finds the same modes, and one counts them.
+      // Every rank finds the same peaks, and one counts them.
       const Index live = step.children.share().first == 0 ? count - first : 0;
       const Vector<T, R> start = random.template normals<R>(size);
       climb_terms<std::is_same_v<Route, NoFlow>, R>(
-          step, tries_, first, live, [&](Index /*branch*/) { return reach; },
-          [&](const Reach<T, R>& /*reach*/) { return start; });
+          step, tries_, first, live, [&](Index /*branch*/) { return prior; },
+          [&](const ReadGaussian<T, R>& /*prior*/) { return start; });
     });
     if (peaks_.template gather<R>(tries_)) return true;
     peaks_ = tries_;
@@ -220,9 +236,9 @@ class LocalGuide : public Proposal {
 
   template <class Observation, int R = reads<Observation>>
   PFLOW_NOINLINE Weighted<Vector<T, Model::state_size>, T> draw(
-      const Step<Model, Observation>& step, const Origin<Model>& origin,
+      const Step<Model, Observation>& step, const StartingPoint<Model>& origin,
       const Ancestor<Model, Observation, T>& from, RandomStream<T>& random, const T& defensive,
-      bool at_mode) {
+      bool at_peak) {
     const auto peaks = peaks_.column().template inherited<T>(step, from.first());
     const auto steered = random.uniform() >= defensive;
     const T u = has_terms<Observation> || has_modes<Model> ? even_uniform(from) : random.uniform();
@@ -245,13 +261,13 @@ class LocalGuide : public Proposal {
     T log_ratio(0);
     auto x = noise<Observation>().template draw<R>(
         step, origin, from, random, branch, [&](const Vector<T, R>& normals) {
-          if (at_mode) return peaks_.template mode<R>(peaks);
+          if (at_peak) return peaks_.template location<R>(peaks);
           if (all(defensive >= T(1))) return normals;
           Vector<T, R> s = blend(steered, peaks_.draw(peaks, picked, normals), normals);
           log_ratio = peaks_.log_ratio(peaks, s, in_branch) - log_chance;
           return s;
         });
-    if (at_mode) return {x, peaks_.log_evidence(peaks)};
+    if (at_peak) return {x, peaks_.log_evidence(peaks)};
     if constexpr (defers_misses<Observation>) {
       // Only a steered child can be a miss.
       const auto p = as_matrix(Observation::Read::read(x));
@@ -269,9 +285,10 @@ class LocalGuide : public Proposal {
   static T even_uniform(const From& from) {
     const RandomKey& key = from.key();
     const double shift = RandomStream<double>({key.seed, key.step, Purpose::shuffle}).uniform();
+    constexpr double golden_ratio = 0.6180339887498949;
     return generate<T>([&](int l) {
       const double place =
-          shift + static_cast<double>(key.first_particle + from.first() + l) * 0.6180339887498949;
+          shift + static_cast<double>(key.first_particle + from.first() + l) * golden_ratio;
       return static_cast<typename Model::Scalar>(place - std::floor(place));
     });
   }

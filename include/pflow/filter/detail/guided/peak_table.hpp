@@ -1,7 +1,9 @@
 /// @file
-/// The guided filter's proposals: a mixture of Gaussians for each ancestor. An update has one for
-/// each mode of the transition and term of the likelihood, and the first update one for each peak
-/// that it finds.
+/// The guided filter's proposals: for each ancestor, the mixture q(s) = sum of a_k N(s; m_k, (L_k
+/// L_k')^-1).
+///
+/// An update has a peak k for each mode of the transition and term of the likelihood. The first
+/// update has one for each that its searches find. The shares a_k follow the peaks' evidence.
 #pragma once
 
 #include <pflow/cycle/detail/column.hpp>
@@ -43,14 +45,14 @@ class PeakTable {
       shares = k == 0 || power == 1 ? T(power * total) : log_add(shares, T(power * evidence));
       table_.set(first, field_of(k), T(power * evidence));
       table_.set(first, field_of(k) + 1, found.peak.log_determinant);
-      table_.write(first, field_of(k) + 2, found.peak.mode);
+      table_.write(first, field_of(k) + 2, found.peak.location);
       table_.write(first, field_of(k) + 2 + reads_, found.peak.precision.lower());
     }
     table_.set(first, 0, shares);
     return total;
   }
 
-  /// Becomes one row, with the distinct peaks of all the rows of `tries`. A mode's share then
+  /// Becomes one row, with the distinct peaks of all the rows of `tries`. A peak's share then
   /// follows its evidence, however many rows found it. Returns false if none has any.
   template <int R>
   bool gather(const PeakTable& tries) {
@@ -61,9 +63,8 @@ class PeakTable {
     kept_.reserve(static_cast<std::size_t>(tries.table_.rows() * tries.peaks_));
     for (Index k = 0; k < tries.peaks_; ++k) {
       for (Index row = 0; row < tries.table_.rows(); ++row) {
-        // A mode this far below the best would never be drawn from.
         const double evidence = tries.at(row, tries.field_of(k));
-        if (evidence > best - 30 || (evidence == best && is_finite(best)))
+        if (evidence > best - negligible_gap || (evidence == best && is_finite(best)))
           kept_.push_back({evidence, row, tries.field_of(k)});
       }
     }
@@ -93,7 +94,7 @@ class PeakTable {
   static T log_evidence(const Rows& rows) { return rows[0]; }
 
   template <int R>
-  Vector<T, R> mode(const Rows& rows, Index k = 0) const {
+  Vector<T, R> location(const Rows& rows, Index k = 0) const {
     return rows.template read<Vector<T, R>>(field_of(k) + 2, reads_);
   }
 
@@ -122,14 +123,14 @@ class PeakTable {
   template <int R>
   Vector<T, R> draw(Rows rows, const T& picked, const Vector<T, R>& normals) const {
     if (peaks_ > 1) rows.skip(picked, field_of(1) - field_of(0));
-    return add(mode<R>(rows), Cholesky<T, R>::from_factor(lower<R>(rows, 0)).backward(normals));
+    return add(location<R>(rows), Cholesky<T, R>::from_factor(lower<R>(rows, 0)).backward(normals));
   }
 
   /// log(mixture / prior) at s, of the peaks k for which `counts(k)`.
   template <int R, class Counts>
   T log_ratio(const Rows& rows, const Vector<T, R>& s, const Counts& counts) const {
     const auto of_peak = [&](Index k) {
-      const auto white = transposed_times(lower<R>(rows, k), subtract(s, mode<R>(rows, k)));
+      const auto white = transposed_times(lower<R>(rows, k), subtract(s, location<R>(rows, k)));
       return (squared_norm(s) - squared_norm(white)) / 2 + rows[field_of(k) + 1];
     };
     T total(-infinity<T>);
@@ -145,6 +146,9 @@ class PeakTable {
   }
 
  private:
+  /// In log evidence: a peak this far below the best would never be drawn from.
+  static constexpr double negligible_gap = 30;
+
   struct Place {
     double log_evidence;
     Index row;
@@ -152,7 +156,7 @@ class PeakTable {
   };
 
   /// A row holds its log evidence, after the power. Then for each peak come its own, the log
-  /// determinant of its precision's factor, its mode, and that factor.
+  /// determinant of its precision's factor, its location, and that factor.
   Index field_of(Index peak) const { return 1 + peak * (2 + reads_ + reads_ * reads_); }
 
   S at(Index row, Index field) const { return table_.template get<S>(row, field); }
@@ -162,10 +166,10 @@ class PeakTable {
     return rows.template read<Matrix<T, R>>(field_of(k) + 2 + reads_, reads_, reads_);
   }
 
-  /// Keeps the best of one term's peaks whose modes lie within a deviation of each other.
+  /// Keeps the best of one term's peaks that lie within a deviation of each other.
   template <int R>
   void drop_repeats(std::vector<Place>& places) const {
-    const auto mode_at = [&](const Place& place) {
+    const auto location_of = [&](const Place& place) {
       return table_.template read<Vector<S, R>>(place.row, place.field + 2, reads_);
     };
     for (auto leader = places.begin(); leader != places.end(); ++leader) {
@@ -177,8 +181,8 @@ class PeakTable {
           leader->row, leader->field + 2 + reads_, reads_, reads_);
       const auto repeats = [&](const Place& place) {
         return place.field == leader->field &&
-               squared_norm(transposed_times(factor, subtract(mode_at(place), mode_at(*leader)))) <
-                   1;
+               squared_norm(transposed_times(
+                   factor, subtract(location_of(place), location_of(*leader)))) < 1;
       };
       places.erase(std::remove_if(leader + 1, places.end(), repeats), places.end());
     }

@@ -1,5 +1,8 @@
 /// @file
-/// Steers heavy-tailed noise under a surrogate: its scale with the rest.
+/// The proposal for heavy-tailed noise under a quadratic `Surrogate` of the log-likelihood.
+///
+/// Such noise is Gaussian given a random scale W. The proposal draws W from its posterior on a
+/// grid, p(W) E[surrogate | W], and then the noise from its Gaussian posterior given W.
 #pragma once
 
 #include <pflow/filter/detail/guided/surrogate.hpp>
@@ -29,12 +32,12 @@ class ScaleSteering {
         form_(known_curvature(surrogate, lower)),
         half_degrees_(noise.degrees_of_freedom() / 2) {
     if constexpr (detected<HasSkew, Noise>) skew_ = Read::read(noise.skew());
-    const Matrix<S, R> reach = times(lower, form_.basis);
-    colour_ = LinearMap<S, R, R>(Read::whole ? reach : form_.basis);
-    pull_ = LinearMap<S, R, R>(transposed(reach));
-    const Vector<S, R> bent = surrogate.bend(skew_);
-    skew_pull_ = pull_(bent);
-    skew_curvature_ = dot(skew_, bent);
+    const Matrix<S, R> root = times(lower, form_.basis);
+    colour_ = LinearMap<S, R, R>(Read::whole ? root : form_.basis);
+    pull_ = LinearMap<S, R, R>(transposed(root));
+    const Vector<S, R> curved = surrogate.curvature_times(skew_);
+    skew_pull_ = pull_(curved);
+    skew_curvature_ = dot(skew_, curved);
   }
 
   static bool usable() { return true; }
@@ -42,8 +45,8 @@ class ScaleSteering {
   template <class Observation, class T>
   T log_evidence(const Observation& /*observation*/, const Vector<T, R>& centre,
                  const T& offset) const {
-    const Outlook<T> outlook = weigh(centre, offset).outlook;
-    return outlook.log_mean + outlook.log_mass;
+    const SurrogateEvidence<T> evidence = weigh(centre, offset).evidence;
+    return evidence.log_mean + evidence.log_mass;
   }
 
   template <class T>
@@ -54,14 +57,14 @@ class ScaleSteering {
   template <class T>
   Draw<T> draw(const Vector<T, R>& centre, const T& offset, const MaskOf<T>& steered,
                RandomStream<T>& random) const {
-    const Weighed<T> grid = weigh(centre, offset);
+    const ScaleGrid<T> grid = weigh(centre, offset);
     const T u = random.uniform();
     T scale = grid.scale[0];
     T sum(0);
     for (int k = 0; k + 1 < scales; ++k) {
-      sum +=
-          exp(select(steered, T(grid.log_joint[k] - grid.outlook.log_mean - grid.outlook.log_mass),
-                     T(grid.log_prior[k] - grid.outlook.log_mass)));
+      sum += exp(select(steered,
+                        T(grid.log_joint[k] - grid.evidence.log_mean - grid.evidence.log_mass),
+                        T(grid.log_prior[k] - grid.evidence.log_mass)));
       scale = select(sum < u, grid.scale[k + 1], scale);
     }
     const Index n = centre.size();
@@ -79,12 +82,12 @@ class ScaleSteering {
       explained = row.below * pull;
     }
     for (Index c = n - 2; c >= 0; --c) rotated[c] -= below[c] * rotated[c + 1];
-    return {colour_(rotated), scale, grid.outlook, grid.pulled};
+    return {colour_(rotated), scale, grid.evidence, grid.pulled};
   }
 
   template <class T>
   T log_ratio(const Draw<T>& drawn, const Vector<T, R>& p) const {
-    return surrogate_->at(p).first - drawn.outlook.log_mean;
+    return surrogate_->at(p).first - drawn.evidence.log_mean;
   }
 
  private:
@@ -99,16 +102,16 @@ class ScaleSteering {
   }
 
   template <class T>
-  struct Weighed {
+  struct ScaleGrid {
     Vector<T, R> pulled;
     std::array<T, scales> scale;
     std::array<T, scales> log_prior;
     std::array<T, scales> log_joint;
-    Outlook<T> outlook;
+    SurrogateEvidence<T> evidence;
   };
 
   template <class T>
-  Weighed<T> weigh(const Vector<T, R>& centre, const T& offset) const {
+  ScaleGrid<T> weigh(const Vector<T, R>& centre, const T& offset) const {
     // log W is logistic over the grid, with tails that are heavier than its own. The grid narrows
     // as W's law does.
     const auto core = static_cast<S>(std::min(1.0, 1.9 / std::sqrt(half_degrees_)));
@@ -117,7 +120,7 @@ class ScaleSteering {
                                          log_gamma(half_degrees_) + std::log(width / scales));
     const auto [value, slope] = surrogate_->at(centre);
     const T skew_slope = dot(slope, skew_);
-    Weighed<T> grid{pull_(slope), {}, {}, {}, {T(-infinity<T>), T(-infinity<T>)}};
+    ScaleGrid<T> grid{pull_(slope), {}, {}, {}, {T(-infinity<T>), T(-infinity<T>)}};
     for (int k = 0; k < scales; ++k) {
       const T log_below = log((offset + k) / scales);
       const T log_above = log((scales - k - offset) / scales);
@@ -129,17 +132,17 @@ class ScaleSteering {
     }
     add_gains(grid);
     for (int k = 0; k < scales; ++k) {
-      grid.outlook.log_mass = log_add(grid.outlook.log_mass, grid.log_prior[k]);
-      grid.outlook.log_mean = log_add(grid.outlook.log_mean, grid.log_joint[k]);
+      grid.evidence.log_mass = log_add(grid.evidence.log_mass, grid.log_prior[k]);
+      grid.evidence.log_mean = log_add(grid.evidence.log_mean, grid.log_joint[k]);
     }
-    grid.outlook.log_mean -= grid.outlook.log_mass;
+    grid.evidence.log_mean -= grid.evidence.log_mass;
     return grid;
   }
 
   /// Adds what integrating over s gives the log of the surrogate. Each scale is one long chain of
   /// divisions, so they advance side by side.
   template <class T>
-  void add_gains(Weighed<T>& grid) const {
+  void add_gains(ScaleGrid<T>& grid) const {
     struct Sums {
       T carry = T(1);
       T explained = T(0);

@@ -1,9 +1,10 @@
 /// @file
 /// The pending noise of a linear Gaussian transition, in clutter.
 ///
-/// A child that takes the target as missed has learnt nothing, so all of its noise can be taken
-/// back. Otherwise a miss under a wide prior would leave scattered points that no later detection
-/// meets. So each particle has a covariance of its own.
+/// A child that takes the target as missed has learnt nothing, so its posterior is still its
+/// Gaussian prediction, and all of its noise is deferred as in linear_noise.hpp. Otherwise a miss
+/// under a wide prior would leave scattered points that no later detection meets. So each particle
+/// has a covariance of its own.
 #pragma once
 
 #include <pflow/cycle/ancestor.hpp>
@@ -27,7 +28,7 @@ class ScanNoise {
   static constexpr Index branches() { return 1; }
 
   template <class Read>
-  void begin(const Generation<Model>& generation, const Origin<Model>& origin,
+  void begin(const Generation<Model>& generation, const StartingPoint<Model>& origin,
              const Carry* deferred) {
     deferred_ = deferred;
     step_ = generation.pending.summed(generation.model, generation.pending.size());
@@ -37,8 +38,9 @@ class ScanNoise {
   }
 
   template <class Read, int R = Read::template size<size>>
-  Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin, State x,
-                    Index first, Index /*branch*/) {
+  ReadGaussian<T, R> read_gaussian(const Generation<Model>& generation,
+                                   const StartingPoint<Model>& origin, State x, Index first,
+                                   Index /*branch*/) {
     Square spread = convert<T>(shared_);
     if (deferred_ != nullptr) {
       x = subtract(x, deferred_->draws.template read<State>(first, 0, size));
@@ -58,7 +60,7 @@ class ScanNoise {
   void follow(const Lineage<Model>& lineage) const { beliefs_.follow(lineage); }
 
   template <int R, class Observation, class Steer>
-  State draw(const Generation<Model>& generation, const Origin<Model>& /*origin*/,
+  State draw(const Generation<Model>& generation, const StartingPoint<Model>& /*origin*/,
              const Ancestor<Model, Observation, T>& from, RandomStream<T>& random, const T& branch,
              const Steer& steer) const {
     const auto rows = beliefs_.template inherited<T>(generation, from.first());

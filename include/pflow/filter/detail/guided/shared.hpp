@@ -1,6 +1,11 @@
 /// @file
-/// The guided filter with one linearisation for all ancestors, for large states. A step costs a few
-/// dozen factorisations, and a few products of a matrix with each particle.
+/// The guided filter with one linearisation for all ancestors, for large states. guided.hpp gives
+/// the method.
+///
+/// The log-likelihood is replaced by one quadratic, taken at the peak of the posterior under a
+/// Gaussian fit to the whole prediction. Each ancestor's posterior under it is Gaussian, and all
+/// have one covariance. So a step costs a few dozen factorisations, and a few products of a matrix
+/// with each particle.
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
@@ -46,12 +51,12 @@ class SharedGuide : public Proposal {
     using Steering =
         std::conditional_t<has_scale, ScaleSteering<S, size>, GaussianSteering<S, size>>;
     const Model& model = step.model;
-    const Origin<Model> origin(step, has_linear_noise<Model>);
+    const StartingPoint<Model> origin(step, has_linear_noise<Model>);
     if (step.pending.empty() && !origin.spread) return reweight_parents(step);
 
     const typename Model::Covariance covariance = noise_covariance(step, origin);
     noise_.template split<Read>(model, covariance);
-    Surrogate<S, size> surrogate(step.observation, mode(step, origin, covariance));
+    Surrogate<S, size> surrogate(step.observation, peak(step, origin, covariance));
     const Steering steering(surrogate, noise_.template lower_as<S, size>(read_count<Read>(model)),
                             model.transition().noise(), Read{});
     if (!surrogate.valid() || !steering.usable()) ++step.tally.unflowed;
@@ -74,8 +79,8 @@ class SharedGuide : public Proposal {
   static constexpr Index offset_column = 1;
 
   /// For a scale mixture, the covariance at a scale of 1.
-  static typename Model::Covariance noise_covariance(const Generation<Model>& generation,
-                                                     [[maybe_unused]] const Origin<Model>& origin) {
+  static typename Model::Covariance noise_covariance(
+      const Generation<Model>& generation, [[maybe_unused]] const StartingPoint<Model>& origin) {
     if constexpr (has_linear_noise<Model>) {
       return generation.pending.spread(generation.model, origin.covariance(generation.model));
     } else {
@@ -83,9 +88,9 @@ class SharedGuide : public Proposal {
     }
   }
 
-  /// The read components at the mode under a Gaussian fit to the whole prediction.
+  /// The read components at the peak under a Gaussian fit to the whole prediction.
   template <class Observation>
-  auto mode(Step<Model, Observation>& step, const Origin<Model>& origin,
+  auto peak(Step<Model, Observation>& step, const StartingPoint<Model>& origin,
             const typename Model::Covariance& noise) {
     using Read = typename Observation::Read;
     const Model& model = step.model;
@@ -113,7 +118,7 @@ class SharedGuide : public Proposal {
       const auto problem = frame.problem(step.observation);
       const auto found = find_peak<true>(problem, route_, problem.origin());
       if (share.first == 0) step.tally.add(found.path, 1);
-      prediction.mean = frame.moved(prediction.mean, found.peak.mode);
+      prediction.mean = frame.moved(prediction.mean, found.peak.location);
     }
     centres.resize(share, model.states());
     return as_matrix(Read::read(prediction.mean));
@@ -151,7 +156,7 @@ class SharedGuide : public Proposal {
     }
     const T log_ratio = steering.log_ratio(drawn, as_matrix(Read::read(x)));
     return {x,
-            from.log_likelihood(x) + drawn.outlook.log_mass - log_defended(defensive, log_ratio)};
+            from.log_likelihood(x) + drawn.evidence.log_mass - log_defended(defensive, log_ratio)};
   }
 
   Route route_;

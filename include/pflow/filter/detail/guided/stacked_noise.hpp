@@ -9,7 +9,7 @@
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
-#include <pflow/filter/detail/guided/origin.hpp>
+#include <pflow/filter/detail/guided/starting_point.hpp>
 
 namespace pflow::detail {
 
@@ -31,7 +31,7 @@ class StackedNoise {
 
   /// The origin's Gaussian is one more block of noise.
   template <class Read>
-  void begin(const Generation<Model>& generation, const Origin<Model>& origin,
+  void begin(const Generation<Model>& generation, const StartingPoint<Model>& origin,
              const Carry* /*deferred*/) {
     const Model& model = generation.model;
     steps_ = generation.pending.size();
@@ -50,8 +50,9 @@ class StackedNoise {
 
   /// For the ancestors from `first` on.
   template <class Read, int R = Read::template size<Model::state_size>>
-  Reach<T, R> reach(const Generation<Model>& generation, const Origin<Model>& origin,
-                    const State& parent, Index first, Index branch) {
+  ReadGaussian<T, R> read_gaussian(const Generation<Model>& generation,
+                                   const StartingPoint<Model>& origin, const State& parent,
+                                   Index first, Index branch) {
     const Model& model = generation.model;
     const State end = run_without_noise(generation, origin, parent, first, T(branch));
     const Index start = branch * length_;
@@ -68,7 +69,7 @@ class StackedNoise {
       if (k > 0 || origin.spread) slope = times(slope, motion.state_jacobian());
     }
     if (origin.spread) store_columns(first, start, times(slope, origin_root_));
-    Reach<T, R> result{Read::read(end), orthonormalise<R>(first, start)};
+    ReadGaussian<T, R> result{Read::read(end), orthonormalise<R>(first, start)};
     if constexpr (has_modes<Model>) {
       if (steps_ > 0) {
         const T before = rows_.template get<T>(first, scale_field(steps_ - 1));
@@ -96,8 +97,8 @@ class StackedNoise {
 
   /// Draws a block of children. `steer` turns a standard normal s into the one to use.
   template <int R, class From, class Steer>
-  State draw(const Generation<Model>& generation, const Origin<Model>& origin, const From& from,
-             RandomStream<T>& random, const T& branch, const Steer& steer) {
+  State draw(const Generation<Model>& generation, const StartingPoint<Model>& origin,
+             const From& from, RandomStream<T>& random, const T& branch, const Steer& steer) {
     const Model& model = generation.model;
     const Index first = from.first();
     const auto rows = rows_.template inherited<T>(generation, first);
@@ -155,7 +156,7 @@ class StackedNoise {
 
   /// A heavy-tailed noise's scale is drawn here, so that the look-ahead chooses it with the
   /// ancestor. The children of an only ancestor each draw their own.
-  State run_without_noise(const Generation<Model>& generation, const Origin<Model>& origin,
+  State run_without_noise(const Generation<Model>& generation, const StartingPoint<Model>& origin,
                           const State& parent, Index first, const T& branch) {
     const Model& model = generation.model;
     State x = origin.state(parent);

@@ -48,7 +48,7 @@ class Surrogate {
 
   /// M v.
   template <class V>
-  V bend(const V& v) const {
+  V curvature_times(const V& v) const {
     return information_(v);
   }
 
@@ -56,7 +56,7 @@ class Surrogate {
   template <class T>
   std::pair<T, Vector<T, R>> at(const Vector<T, R>& p) const {
     const Vector<T, R> offset = subtract(p, point_);
-    Vector<T, R> slope = subtract(rows_.gradient(), bend(offset));
+    Vector<T, R> slope = subtract(rows_.gradient(), curvature_times(offset));
     return {dot(offset, add(slope, rows_.gradient())) / 2, std::move(slope)};
   }
 
@@ -69,7 +69,7 @@ class Surrogate {
 
 /// What an ancestor can expect under the surrogate.
 template <class T>
-struct Outlook {
+struct SurrogateEvidence {
   /// The log of the surrogate's mean over the ancestor's noise.
   T log_mean;
   /// The log of the total weight of the ancestor's grid of scales, which is close to zero.
@@ -104,17 +104,17 @@ class GaussianSteering {
                  const T& /*offset*/) const {
     const auto [value, slope] = surrogate_->at(centre);
     const Vector<T, R> pulled = pull_(slope);
-    if (!sharp_ || !usable_) return outlook_of(value, pulled).log_mean;
-    const Vector<T, R> mode = colour_(pulled);
-    return observation.log_density(Vector<T, R>(add(centre, times(sharp_->lower, mode)))) -
-           squared_norm(mode) / 2;
+    if (!sharp_ || !usable_) return evidence_of(value, pulled).log_mean;
+    const Vector<T, R> peak = colour_(pulled);
+    return observation.log_density(Vector<T, R>(add(centre, times(sharp_->lower, peak)))) -
+           squared_norm(peak) / 2;
   }
 
   template <class T>
   struct Draw {
     Vector<T, R> s;
     T scale;
-    Outlook<T> outlook;
+    SurrogateEvidence<T> evidence;
     Vector<T, R> pulled;
   };
 
@@ -126,20 +126,20 @@ class GaussianSteering {
     const Vector<T, R> pulled = pull_(slope);
     const Vector<T, R> normals = random.template normals<R>(centre.size());
     return {blend(steered, Vector<T, R>(colour_(add(pulled, normals))), normals), T(1),
-            outlook_of(value, pulled), pulled};
+            evidence_of(value, pulled), pulled};
   }
 
   /// log(posterior / prior) of a draw that has reached `p`.
   template <class T>
   T log_ratio(const Draw<T>& drawn, const Vector<T, R>& p) const {
-    if (!sharp_) return surrogate_->at(p).first - drawn.outlook.log_mean;
+    if (!sharp_) return surrogate_->at(p).first - drawn.evidence.log_mean;
     const auto white = subtract(transposed_times(sharp_->factor, drawn.s), drawn.pulled);
     return (squared_norm(drawn.s) - squared_norm(white)) / 2 + log_determinant_;
   }
 
  private:
   template <class T>
-  Outlook<T> outlook_of(const T& value, const Vector<T, R>& pulled) const {
+  SurrogateEvidence<T> evidence_of(const T& value, const Vector<T, R>& pulled) const {
     return {usable_ ? T(value + squared_norm(pulled) / 2 - log_determinant_) : T(-infinity<T>),
             T(0)};
   }

@@ -1,5 +1,5 @@
 /// @file
-/// Where the noise that the guided filter steers begins.
+/// The state from which the guided filter's noise starts, and that noise as the likelihood sees it.
 #pragma once
 
 #include <pflow/cycle/detail/generation.hpp>
@@ -9,7 +9,7 @@ namespace pflow::detail {
 /// Each ancestor, and perhaps a Gaussian around it. A Gaussian prior is one ancestor, its mean,
 /// with its covariance: so the first update steers the prior itself, and not its draws.
 template <class Model>
-struct Origin {
+struct StartingPoint {
   using Covariance = typename Model::Covariance;
 
   std::optional<typename Model::State> only_ancestor;
@@ -17,11 +17,11 @@ struct Origin {
   /// With modes, the ancestors at the prior's mean differ in theirs.
   std::optional<typename Model::State> common_but_for_mode;
 
-  Origin(const typename Model::State& mean, const Covariance& covariance)
+  StartingPoint(const typename Model::State& mean, const Covariance& covariance)
       : only_ancestor(mean), spread(covariance) {}
 
-  explicit Origin([[maybe_unused]] const Generation<Model>& generation,
-                  [[maybe_unused]] bool takes_prior = true) {
+  explicit StartingPoint([[maybe_unused]] const Generation<Model>& generation,
+                         [[maybe_unused]] bool takes_prior = true) {
     if constexpr (Model::Prior::is_gaussian) {
       if (!generation.from_prior || !takes_prior) return;
       only_ancestor = generation.model.prior().mean();
@@ -54,12 +54,13 @@ struct Origin {
   }
 };
 
-/// Where an ancestor's noise can take the components that are read: centre + lower s.
+/// To first order, the components that the likelihood reads are centre + lower s, where s ~ N(0, I)
+/// is the part of an ancestor's noise that moves them.
 template <class T, int R>
-struct Reach {
+struct ReadGaussian {
   Vector<T, R> centre;
   Matrix<T, R> lower;
-  /// Of the mode in which it does so.
+  /// The log-probability of the switching mode that this is for.
   T log_chance = T(0);
 };
 

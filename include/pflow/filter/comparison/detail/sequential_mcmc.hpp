@@ -9,7 +9,7 @@
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/detail/transition_density.hpp>
 
-namespace pflow {
+namespace pflow::detail {
 
 /// The settings that `McmcPf` and `SmHmc` share.
 struct SequentialMcmcOptions : Options {
@@ -23,8 +23,6 @@ struct SequentialMcmcOptions : Options {
   /// Independent chains that share the particles between them. Threads can only run whole chains.
   Index chains = 1;
 };
-
-namespace detail {
 
 /// The inverse of a noise's covariance.
 template <class Noise>
@@ -65,7 +63,7 @@ class StateChain {
   bool possible() const { return is_finite(point_.log_likelihood); }
 
   /// Whether a draw from the prediction has not been finite since the last call.
-  bool strayed() { return std::exchange(strayed_, false); }
+  bool drew_non_finite() { return std::exchange(drew_non_finite_, false); }
 
   /// The law of the noise from the current ancestor.
   decltype(auto) law() const { return law_at(point_); }
@@ -95,7 +93,7 @@ class StateChain {
     if constexpr (Model::Transition::has_scale) scale = noise.draw_scale(random_);
     next.noise = noise.colour(random_.template normals<Model::state_size>(model().states()), scale);
     const State x = model().space().plus(next.centre, next.noise);
-    strayed_ = strayed_ || !all_finite(x);
+    drew_non_finite_ = drew_non_finite_ || !all_finite(x);
     if (all_finite(x)) next.log_likelihood = log_likelihood_at(*observation_, x);
     const double drawn = next.log_likelihood;
     if (!possible() || accepts(drawn - point_.log_likelihood)) point_ = std::move(next);
@@ -137,7 +135,7 @@ class StateChain {
   const std::vector<double>* sums_;
   RandomStream<S> random_;
   Point point_;
-  bool strayed_ = false;
+  bool drew_non_finite_ = false;
 };
 
 /// `Refinement` holds a move's settings. Its `Move<Chain>` is made from them for each chain, and
@@ -174,17 +172,17 @@ class ChainProposal : public Proposal {
     step.choose_no_ancestors();
     step.begin_drawing();
     const Index chains = std::min(chains_, step.count());
-    tallies_.resize(static_cast<std::size_t>(chains));
+    counts_.resize(static_cast<std::size_t>(chains));
     for_each_range(step.options.executor, chains, 1, [&](Index number, Index /*end*/) {
       StateChain<Model, Observation> chain(step, step.observation, sums_, number);
-      tallies_[number] =
+      counts_[number] =
           run(step, chain, number * step.count() / chains, (number + 1) * step.count() / chains);
     });
-    Tally total;
-    for (const Tally& tally : tallies_) {
-      total.log_evidence = log_add(total.log_evidence, tally.log_evidence);
-      total.iterations += tally.iterations;
-      total.accepted += tally.accepted;
+    ChainCounts total;
+    for (const ChainCounts& counts : counts_) {
+      total.log_evidence = log_add(total.log_evidence, counts.log_evidence);
+      total.iterations += counts.iterations;
+      total.accepted += counts.accepted;
     }
     // The joint proposals are independent draws from the prediction, so they estimate the evidence.
     step.set_log_likelihood(total.log_evidence - std::log(total.iterations));
@@ -192,7 +190,7 @@ class ChainProposal : public Proposal {
   }
 
  private:
-  struct Tally {
+  struct ChainCounts {
     double log_evidence = -infinity<double>;
     double iterations = 0;
     double accepted = 0;
@@ -200,33 +198,33 @@ class ChainProposal : public Proposal {
 
   /// Emits the children from `begin` to `end`.
   template <class ChainType>
-  Tally run(Generation<Model>& generation, ChainType& chain, Index begin, Index end) const {
+  ChainCounts run(Generation<Model>& generation, ChainType& chain, Index begin, Index end) const {
     using S = typename Model::Scalar;
     typename Refinement::template Move<ChainType> move(refinement_);
-    Tally tally;
+    ChainCounts counts;
     Index adopted = -1;
     bool invalid = false;
     const auto iterate = [&] {
       const double drawn = chain.move_jointly();
       invalid = invalid || is_nan(drawn) || (!is_finite(drawn) && drawn > 0);
-      tally.log_evidence = log_add(tally.log_evidence, drawn);
-      ++tally.iterations;
+      counts.log_evidence = log_add(counts.log_evidence, drawn);
+      ++counts.iterations;
       if (!chain.possible()) return;
       chain.move_ancestor();
       if (!chain.law().regular()) return;
       const Index law = Model::Transition::has_constant_noise ? 0 : chain.point().ancestor;
       if (std::exchange(adopted, law) != law) move.adopt(chain);
-      tally.accepted += move.refine(chain);
+      counts.accepted += move.refine(chain);
     };
     for (Index i = begin; i < end; ++i) {
       for (Index left = thinning_ + (i == begin ? burn_in_ : 0); left > 0; --left) iterate();
       const S log_factor = invalid            ? std::numeric_limits<S>::quiet_NaN()
                            : chain.possible() ? 0
                                               : -infinity<S>;
-      if (chain.strayed() && chain.possible()) generation.tally.drop(i);
+      if (chain.drew_non_finite() && chain.possible()) generation.tally.drop(i);
       generation.store(i, chain.state_at(chain.point().noise), log_factor);
     }
-    return tally;
+    return counts;
   }
 
   Refinement refinement_;
@@ -234,8 +232,7 @@ class ChainProposal : public Proposal {
   Index thinning_;
   Index chains_;
   std::vector<double> sums_;
-  std::vector<Tally> tallies_;
+  std::vector<ChainCounts> counts_;
 };
 
-}  // namespace detail
-}  // namespace pflow
+}  // namespace pflow::detail

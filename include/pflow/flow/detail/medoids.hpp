@@ -12,17 +12,7 @@
 #include <utility>
 #include <vector>
 
-namespace pflow {
-
-/// How medoids are improved from their random start.
-enum class MedoidSearch : std::uint8_t {
-  /// FasterPAM (Schubert and Rousseeuw, 2021): ends when no swap of a medoid for a point helps.
-  swap,
-  /// Assigns points to medoids and re-centres each cluster, in turn. Cheaper, and less thorough.
-  alternate
-};
-
-namespace detail {
+namespace pflow::detail {
 
 /// The search and its workspace.
 class Medoids {
@@ -45,15 +35,16 @@ class Medoids {
     first_member_.reserve(clusters);
   }
 
-  /// Clusters one point for each of the positive `multiplicities`.
+  /// Clusters one point for each of the positive `multiplicities`: `by_swaps`, or else by assigning
+  /// and re-centring in turn.
   ///
   /// `distance(i, j)` is called with i < j and must be finite; a value below zero counts as zero.
   /// `uniform()` gives draws in (0, 1). With more than `sample_limit` points, the search sees a
   /// random sample of that many. If that leaves it no choice of medoids, it sees two points for
   /// each cluster, and keeps no table of distances.
   template <class Distance, class Uniform>
-  void find(Span<const double> multiplicities, Index clusters, Index sample_limit,
-            MedoidSearch search, Distance&& distance, Uniform&& uniform) {
+  void find(Span<const double> multiplicities, Index clusters, Index sample_limit, bool by_swaps,
+            Distance&& distance, Uniform&& uniform) {
     const Index count = multiplicities.size();
     for (const double weight : multiplicities) require_positive("multiplicity", weight);
     reserve(count, clusters, sample_limit);
@@ -80,9 +71,9 @@ class Medoids {
       fill_table(direct);
       const double* const table = table_.data();
       optimise(
-          search, [=](Index a, Index b) { return table[a * size + b]; }, uniform);
+          by_swaps, [=](Index a, Index b) { return table[a * size + b]; }, uniform);
     } else {
-      optimise(search, direct, uniform);
+      optimise(by_swaps, direct, uniform);
     }
     assign_all(measure);
   }
@@ -163,11 +154,11 @@ class Medoids {
   }
 
   template <class Between, class Uniform>
-  void optimise(MedoidSearch search, const Between& between, Uniform& uniform) {
+  void optimise(bool by_swaps, const Between& between, Uniform& uniform) {
     draw_start(between, uniform);
     assign_sample(between);
     // A swap is priced by second nearest medoids. With one cluster, re-centring is exact anyway.
-    if (search == MedoidSearch::swap && cluster_count() > 1) {
+    if (by_swaps && cluster_count() > 1) {
       swap_eagerly(between);
     } else {
       while (recentre(between)) assign_sample(between);
@@ -324,5 +315,4 @@ class Medoids {
   std::vector<Index> first_member_;
 };
 
-}  // namespace detail
-}  // namespace pflow
+}  // namespace pflow::detail
