@@ -106,6 +106,10 @@ TEST_CASE("The guided filter tracks 144 states from counts", "[slow]") {
   CHECK(value(row, "lost") == 0);
 }
 
+TEST_CASE("With heavy tails in 144 states, the default PF-PF matches the paper's", "[slow]") {
+  expect_ratio(compare({"pfpf-edh"}, "--model skewed-t --runs 10").at("pfpf-edh"), 1.32, 0.02);
+}
+
 TEST_CASE("sensor_grid names a flag that is wrong or would do nothing") {
   const std::pair<const char*, const char*> cases[] = {
       {"--dimension 10", "square"},

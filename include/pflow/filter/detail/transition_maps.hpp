@@ -29,6 +29,9 @@ class TransitionMaps {
     using Read = typename Observation::Read;
     const Model& model = generation.model;
     families_.find(generation);
+    if constexpr (Model::Transition::has_scale) {
+      if (!noise_root_) noise_root_.emplace(transition.noise().covariance());
+    }
     if constexpr (Flow::scope == FlowScope::shared ||
                   (flows_as_one<Flow, Observation> && has_one_covariance)) {
       const auto mean =
@@ -93,14 +96,22 @@ class TransitionMaps {
   template <class Observation, class U, class Draw>
   MaskOf<U> suits_parent(const Ancestor<Model, Observation, U>& from, const Draw& own) const {
     const auto& space = from.model().space();
+    const auto mean = space.minus(own.mean(), own.centre);
     const auto log_posterior = [&](const Vector<U, Model::tangent_size>& noise) {
-      return U(own.noise.log_density(noise) + from.log_likelihood(space.plus(own.centre, noise)));
+      const U log_likelihood = from.log_likelihood(space.plus(own.centre, noise));
+      if constexpr (Model::Transition::has_scale) {
+        return U(log_likelihood - squared_norm(noise_root_->forward(subtract(noise, mean))) / 2);
+      } else {
+        return U(log_likelihood + own.noise.log_density(noise));
+      }
     };
-    const U loss =
-        log_posterior(space.minus(own.mean(), own.centre)) - log_posterior(flowed_mean(from, own));
+    const U loss = log_posterior(mean) - log_posterior(flowed_mean(from, own));
     return !(loss > U(tolerated_loss));
   }
 
+  /// Heavy-tailed noise is tested as the Gaussian that the flow took it for. Its own density has a
+  /// spike at the mean, which in many dimensions outweighs any measurement.
+  std::optional<Cholesky<typename Model::Scalar, Model::tangent_size>> noise_root_;
   Families families_;
   FlowMaps<Model, true> maps_;
 };
