@@ -90,11 +90,17 @@ TEST_CASE("The first update flows a wide prior, however many predictions precede
                             options()});
 }
 
-TEST_CASE("More predictions than the first update keeps draw the prior, and guide the rest") {
-  pflow::PfPf filter{any_walk(1), pflow::Ledh{}, options()};
-  expect_posterior(filter, 40, 1 + 40 * process, 0.5);
-  for (int k = 0; k < 3; ++k) filter.predict();
-  CHECK(filter.update(2.0).ok());
+TEST_CASE("Several nonlinear predictions are guided, and beyond the limit the oldest are drawn") {
+  expect_posterior(pflow::PfPf{any_walk(0), pflow::Ledh{}, options()}, 20, 20 * process, 0.85);
+  expect_posterior(pflow::PfPf{any_walk(1), pflow::Ledh{}, options()}, 40, 1 + 40 * process, 0.5);
+
+  pflow::MisAuxiliary mixed{linear_walk(1), std::tuple{pflow::FlowProposal<pflow::Edh>{}},
+                            options()};
+  for (const int predictions : {40, 3}) {
+    for (int k = 0; k < predictions; ++k) mixed.predict();
+    mixed.update(2.0);
+    near(mixed.mean()[0], 2, 0.2 * std::sqrt(noise));
+  }
 }
 
 TEST_CASE("A linear transition's predictions flow as one") {

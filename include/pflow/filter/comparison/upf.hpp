@@ -117,7 +117,7 @@ class TransitionUpf : public FromTransition<Model> {
 
 template <class Model, class Helper>
 using UpfProposal = std::conditional_t<has_recursion<Helper>, LocalUpf<Model, Helper>,
-                                       WithGuidedStart<Model, TransitionUpf<Model>>>;
+                                       WithGuide<Model, TransitionUpf<Model>>>;
 
 }  // namespace detail
 

@@ -2,7 +2,7 @@
 /// The pending predictions as one step from a parent, which is what a shell flows.
 ///
 /// Steps x' = F x + c + N(0, Q) add up to one of the same form, whose covariance follows
-/// P' = F P F' + Q from P = 0. Of any other transition only the last prediction is pending.
+/// P' = F P F' + Q from P = 0. Of any other transition, a shell meets one prediction at a time.
 #pragma once
 
 #include <pflow/filter/detail/transition_density.hpp>

@@ -67,8 +67,8 @@ class GpfisProposal : public FromTransition<Model> {
 /// derivatives at every step. The report's `non_injective` counts the particles whose weights are
 /// not exact; a finer grid lowers it.
 template <class Model>
-class Gpfis
-    : public ParticleFilter<Model, detail::WithGuidedStart<Model, detail::GpfisProposal<Model>>> {
+class Gpfis : public ParticleFilter<Model, detail::WithGuide<Model, detail::GpfisProposal<Model>,
+                                                             detail::GuidedUpdates::first>> {
  public:
   explicit Gpfis(const Model& model, const GpfisOptions& options = {})
       : Gpfis::ParticleFilter(model, {model, options}, options) {}

@@ -176,7 +176,7 @@ struct MisChoice {
   static constexpr bool have_densities = (Sampler<Model, Given>::has_density && ...);
   using Mixture = MisProposal<Model, LookAhead, Given...>;
   using Started = std::conditional_t<(is_flow_proposal<Given> || ...),
-                                     WithGuidedStart<Model, Mixture>, Mixture>;
+                                     WithGuide<Model, Mixture, GuidedUpdates::first>, Mixture>;
   using Type = std::conditional_t<are_proposals && have_densities, Started, RefusedProposal>;
 };
 

@@ -138,7 +138,7 @@ class TransitionPfApf : public FromTransition<Model> {
 
 template <class Model, class Flow, class Helper>
 using PfApfProposal = std::conditional_t<has_recursion<Helper>, SharedPfApf<Model, Flow, Helper>,
-                                         WithGuidedStart<Model, TransitionPfApf<Model, Flow>>>;
+                                         WithGuide<Model, TransitionPfApf<Model, Flow>>>;
 
 }  // namespace detail
 

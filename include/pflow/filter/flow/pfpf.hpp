@@ -190,7 +190,7 @@ constexpr auto choose_pfpf() {
   if constexpr (!NeedsAffineMap<Flow>::met) {
     return Chosen<RefusedProposal>{};
   } else if constexpr (!has_recursion<Helper>) {
-    return Chosen<WithGuidedStart<Model, TransitionPfPf<Model, Flow>>>{};
+    return Chosen<WithGuide<Model, TransitionPfPf<Model, Flow>>>{};
   } else if constexpr (Flow::scope != FlowScope::shared && Helper::per_particle) {
     return Chosen<LocalPfPf<Model, Flow, Helper>>{};
   } else {

@@ -10,6 +10,7 @@
 ///
 /// At the first update a particle is drawn from the prior and the noise together, and Q alone
 /// could not move it from a blind draw of a wide prior. That update is the guided filter's.
+/// So is one after several nonlinear predictions, whose noises add up to no one Gaussian.
 #pragma once
 
 #include <pflow/filter/guided.hpp>
@@ -24,34 +25,33 @@ namespace detail {
 template <class Helper>
 inline constexpr bool has_recursion = !std::is_same_v<Helper, TransitionCovariance>;
 
-/// Adds the guided first update to `OneStep`, a proposal that draws one transition's noise.
-template <class Model, class OneStep>
-class WithGuidedStart : public OneStep {
+/// Which updates the guided filter takes over. In any other, older predictions are drawn blindly.
+enum class GuidedUpdates : std::uint8_t { first, first_and_after_several };
+
+/// Adds those updates to `OneStep`, a proposal that draws one transition's noise.
+template <class Model, class OneStep, GuidedUpdates Which = GuidedUpdates::first_and_after_several>
+class WithGuide : public OneStep {
   using Guide = typename decltype(choose_guide<Model, AutomaticFlow>())::Type;
 
  public:
   static constexpr bool steers_without_prediction = true;
 
   template <class... Settings>
-  WithGuidedStart(const Model& model, Settings&&... settings)
+  WithGuide(const Model& model, Settings&&... settings)
       : OneStep(model, std::forward<Settings>(settings)...),
         guide_(model, NoFlow{}, guide_options()),
         has_wide_prior_(has_spread(model.prior())) {}
 
   /// Drawing an early prediction would draw the prior with it. A backlog draws nothing.
   Index pending_limit(bool from_prior) const {
-    return from_prior && has_wide_prior_ && !OneStep::steers_backlog ? guide_.pending_limit(true)
-                                                                     : 1;
+    const bool keeps_several = Which != GuidedUpdates::first || (from_prior && has_wide_prior_);
+    return keeps_several && !OneStep::steers_backlog ? guide_.pending_limit(from_prior) : 1;
   }
 
   template <class Observation>
   void propose(Step<Model, Observation>& step, const Proposal::Carry& carried,
                Proposal::Carry& next) {
-    if constexpr (Model::Prior::is_gaussian) {
-      // More predictions than the guide keeps have drawn the prior, and left the rest pending.
-      if ((step.from_prior && has_wide_prior_) || step.pending.size() > 1)
-        return start_guided(step);
-    }
+    if ((step.from_prior && has_wide_prior_) || step.pending.size() > 1) return guide(step);
     if (step.pending.empty()) return reweight_parents(step);
     OneStep::propose(step, carried, next);
   }
@@ -74,7 +74,7 @@ class WithGuidedStart : public OneStep {
   }
 
   template <class Observation>
-  PFLOW_COLD void start_guided(Step<Model, Observation>& step) {
+  PFLOW_NOINLINE void guide(Step<Model, Observation>& step) {
     guide_.propose(step, unused_, unused_);
   }
 
