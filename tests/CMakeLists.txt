@@ -143,6 +143,7 @@ if(NOT PFLOW_SANITIZE)
     # It warns of any infinity under that flag. This test is what shows that the results hold.
     target_compile_options(fast_math_checks PRIVATE -Wno-error=nan-infinity-disabled)
   endif()
+  pflow_add_lone_test(quiet_build "$<$<NOT:$<BOOL:${MSVC}>>:-O3;-Wsign-conversion;-Werror>")
   pflow_add_lone_test(row_major -DEIGEN_DEFAULT_TO_ROW_MAJOR -UNDEBUG
     "$<$<NOT:$<BOOL:${MSVC}>>:-O0;-fno-rtti>")
 endif()

@@ -29,7 +29,7 @@ const AtStart registration([] {
                     return pflow::Bootstrap{model, setup.options};
                   });
   register_filter("ekf", 0, {{5.74}}, [](const Model& model, const Setup& setup) {
-    return pflow::GaussianFilter{model, setup.covariance};
+    return pflow::ExtendedKalmanFilter{model, setup.covariance};
   });
   flag_adders().emplace_back([](examples::CommandLine& flags) {
     flags.add_switch("--no-defer", without_deferring, "guided: draw the velocities' noise at once");

@@ -34,7 +34,7 @@ examples::MapPanel map_of(const Entrant& entrant, const States& truth) {
           (entrant.first_track[k].segment<2>(i % 4 * 4) - truth[k].segment<2>(i / 4 * 4)).norm();
     }
   }
-  pflow::Assignment<acoustic::targets> labels;
+  pflow::detail::Assignment<acoustic::targets> labels;
   labels.solve(distances);
   for (int target = 0; target < acoustic::targets && !truth.empty(); ++target) {
     map.tracks.push_back(track_of(truth, target, target, Track::Kind::truth));

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <limits>
 #include <numeric>
-#include <pflow/math/assignment.hpp>
+#include <pflow/math/detail/assignment.hpp>
 #include <random>
 #include <vector>
 
@@ -50,8 +50,8 @@ void check_against_brute_force(Solver& solver, const Eigen::MatrixXd& costs) {
 TEST_CASE("assignment equals brute force on every small shape") {
   const int levels = GENERATE(3, 1000);  // few levels make many ties
   std::mt19937 random(1);
-  pflow::Assignment<> dynamic;
-  pflow::Assignment<6> fixed;
+  pflow::detail::Assignment<> dynamic;
+  pflow::detail::Assignment<6> fixed;
   for (int trial = 0; trial < 49 * 30; ++trial) {
     Eigen::MatrixXd costs(trial % 7, trial / 7 % 7);
     for (Index k = 0; k < costs.size(); ++k) {
@@ -69,14 +69,14 @@ TEST_CASE("assignment solves a large problem whose rows all want one column") {
   for (Index j = 0; j < size; ++j) {
     for (Index i = 0; i < size; ++i) costs(i, j) = static_cast<double>((i + 1) * (j + 1));
   }
-  pflow::Assignment<> solver;
+  pflow::detail::Assignment<> solver;
   solver.solve(costs);
   for (Index i = 0; i < size; ++i) REQUIRE(solver.column_of(i) == size - 1 - i);
 }
 
 TEST_CASE("assignment refuses costs that are too many or not finite") {
   Eigen::MatrixXd costs = Eigen::MatrixXd::Zero(2, 3);
-  CHECK_THROWS_WITH(pflow::Assignment<2>().solve(costs), ContainsSubstring("size is 3"));
+  CHECK_THROWS_WITH(pflow::detail::Assignment<2>().solve(costs), ContainsSubstring("size is 3"));
   costs(1, 2) = std::numeric_limits<double>::quiet_NaN();
-  CHECK_THROWS_WITH(pflow::Assignment<>().solve(costs), ContainsSubstring("costs(1, 2)"));
+  CHECK_THROWS_WITH(pflow::detail::Assignment<>().solve(costs), ContainsSubstring("costs(1, 2)"));
 }

@@ -8,6 +8,7 @@
 #undef max
 
 #include <Eigen/Core>
+#include <cstdint>
 #include <pflow/core/invalid_argument.hpp>
 #include <type_traits>
 #include <utility>
@@ -15,6 +16,9 @@
 namespace pflow {
 
 using Index = Eigen::Index;
+
+/// A particle's place in its set. 32 bits halve the memory traffic of resampling.
+using ParticleIndex = std::int32_t;
 
 /// A column of `Size` numbers. `Size` may be `Eigen::Dynamic`.
 template <class T, int Size>

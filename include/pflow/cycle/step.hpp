@@ -11,6 +11,8 @@
 /// is an `Ancestor`, and `random` a `RandomStream` that no other particle or action shares.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/cycle/ancestor.hpp>
 #include <pflow/cycle/detail/generation.hpp>
 
@@ -330,3 +332,5 @@ class Step : public detail::Generation<Model> {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

@@ -6,6 +6,8 @@
 /// rank's own share. An exception on one rank alone leaves the others waiting: call `MPI_Abort`.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <mpi.h>
 
 #include <numeric>
@@ -98,3 +100,5 @@ class Mpi : public Executor {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

@@ -20,18 +20,11 @@ inline double chain_ess(Span<const double> draws) {
   const double squares = detail::lagged_products(draws, mean, 0);
   if (squares == 0) return 1;
 
-  // True sums of neighbouring autocorrelations are positive and falling: the rest is noise.
-  double time = -1;
-  double pair = 2;
-  for (Index lag = 0; lag + 1 < draws.size(); lag += 2) {
-    const double products =
-        detail::lagged_products(draws, mean, lag) + detail::lagged_products(draws, mean, lag + 1);
-    pair = std::min(pair, products / squares);
-    if (pair <= 0) break;
-    time += 2 * pair;
-  }
-  const auto length = static_cast<double>(draws.size());
-  return length / std::max(time, 1 / std::max(1.0, std::log10(length)));
+  const auto correlation = [&](Index lag) {
+    return detail::lagged_products(draws, mean, lag) / squares;
+  };
+  return detail::effective_draws(static_cast<std::size_t>(draws.size()),
+                                 detail::correlation_time(correlation, draws.size() - 1).first);
 }
 
 /// The same for any Eigen vector or expression, such as a row of a matrix.

@@ -38,10 +38,6 @@ struct Predictive {
 
 namespace detail {
 
-struct NoArguments {
-  std::tuple<> operator()(Index /*k*/) const { return {}; }
-};
-
 template <class Sensor>
 using HasLinearNoiseLaw = std::enable_if_t<Sensor::is_linear, typename Sensor::Law::Noise>;
 
@@ -177,7 +173,7 @@ class ForecastPaths {
 
 /// Entry k is the state after k + 1 more predictions. `input_at(k)` returns the inputs of that
 /// prediction as a `std::tuple`.
-template <class Filter, class InputAt = detail::NoArguments>
+template <class Filter, class InputAt = detail::NoInputs>
 std::vector<Predictive> forecast_states(const Filter& filter, Index steps,
                                         const ForecastOptions& options = {},
                                         const InputAt& input_at = {}) {
@@ -192,7 +188,7 @@ std::vector<Predictive> forecast_states(const Filter& filter, Index steps,
 
 /// The same for the measurements of those states. `context_at(k)` returns what a `Reading` would
 /// hold besides its value.
-template <class Filter, class InputAt = detail::NoArguments, class ContextAt = detail::NoArguments>
+template <class Filter, class InputAt = detail::NoInputs, class ContextAt = detail::NoInputs>
 std::vector<Predictive> forecast_measurements(const Filter& filter, Index steps,
                                               const ForecastOptions& options = {},
                                               const InputAt& input_at = {},

@@ -4,7 +4,7 @@
 
 #include <pflow/kalman/whitened_problem.hpp>
 #include <pflow/model/components.hpp>
-#include <pflow/model/jacobian.hpp>
+#include <pflow/model/detail/jacobian.hpp>
 
 namespace pflow {
 
@@ -37,25 +37,6 @@ struct LinearStep {
 
   Matrix<T, Model::tangent_size> covariance() const { return add(outer_square(slopes), noise); }
 };
-
-/// F P F' + Q.
-template <class F, class T, int N, class Q>
-PFLOW_INLINE Matrix<T, N> propagated(const F& jacobian, const Matrix<T, N>& covariance,
-                                     const Q& noise) {
-  if constexpr (std::is_floating_point_v<T> && is_small(N)) {
-    // Dense products in packs outrun a transposition, whatever zeros F has.
-    const Matrix<T, N>& f = dense(jacobian);
-    const auto product = [](const Matrix<T, N>& a, const auto& right) {
-      return column_sums<Matrix<T, N>>(
-          N, N, N, [&](Index k) { return &a(0, k); }, right);
-    };
-    const Matrix<T, N> half = product(f, [&](Index k, Index j) { return covariance(k, j); });
-    return mirrored(
-        [&] { return add(product(half, [&](Index k, Index j) { return f(j, k); }), noise); });
-  } else {
-    return add(sandwich(jacobian, covariance), noise);
-  }
-}
 
 template <class M>
 Vector<EntryOf<M>, rows_of<M>> column_of(const M& a, Index j) {

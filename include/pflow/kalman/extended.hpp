@@ -43,11 +43,8 @@ class EkfCovariance : public CovarianceHelper {
   template <class Model, class T>
   Belief<Model, T> predict(const Model& model, const Belief<Model, T>& belief,
                            const typename Model::Input& input) const {
-    const auto& transition = model.transition();
-    const auto& jacobian = transition.state_jacobian(model.space(), belief.mean, input);
-    return {transition.mean(model.space(), belief.mean, input),
-            detail::propagated(jacobian, belief.covariance,
-                               transition.noise_covariance(model.space(), belief.mean, input))};
+    const auto motion = model.motion(belief.mean, input);
+    return {motion.mean(), motion.propagated(belief.covariance)};
   }
 
   /// The prediction, with its tie to the state before, which a smoother needs.
@@ -105,10 +102,8 @@ class CompatCovariance : public EkfCovariance {
   template <class Model, class T>
   Belief<Model, T> predict(const Model& model, const Belief<Model, T>& belief,
                            const typename Model::Input& input) const {
-    const auto& transition = model.transition();
-    return {transition.mean(model.space(), belief.mean, input),
-            detail::add(belief.covariance,
-                        transition.noise_covariance(model.space(), belief.mean, input))};
+    const auto motion = model.motion(belief.mean, input);
+    return {motion.mean(), detail::add(belief.covariance, motion.noise_covariance())};
   }
 };
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <cmath>
-#include <pflow/math/assignment.hpp>
+#include <pflow/math/detail/assignment.hpp>
 #include <pflow/metrics/detail/target_costs.hpp>
 
 namespace pflow {
@@ -28,13 +28,13 @@ Gospa gospa(const Eigen::MatrixBase<Truth>& truth, const Eigen::MatrixBase<Estim
   const double unit = std::pow(cutoff, order);
   detail::require(detail::is_finite(unit) && unit > 0, "cutoff", cutoff,
                   "its power `order` must be positive and finite");
-  Assignment<> assignment;
+  detail::Assignment<> assignment;
   assignment.solve(costs);
   Index pairs = 0;
   double within = 0;
   for (Index i = 0; i < costs.rows(); ++i) {
     const Index j = assignment.column_of(i);
-    if (j == Assignment<>::unassigned || costs(i, j) >= 1) continue;
+    if (j == detail::Assignment<>::unassigned || costs(i, j) >= 1) continue;
     within += costs(i, j);
     ++pairs;
   }

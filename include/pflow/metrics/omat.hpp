@@ -6,7 +6,7 @@
 #include <limits>
 #include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
-#include <pflow/math/assignment.hpp>
+#include <pflow/math/detail/assignment.hpp>
 #include <pflow/math/detail/transport.hpp>
 #include <pflow/metrics/detail/target_costs.hpp>
 
@@ -27,7 +27,7 @@ double omat(const Eigen::MatrixBase<Truth>& truth, const Eigen::MatrixBase<Estim
   detail::require(costs.size() > 0, costs.rows() == 0 ? "truth" : "estimate", "empty",
                   "omat needs a target in each set (ospa does not)");
   const double mean = costs.rows() == costs.cols()
-                          ? Assignment<>().solve(costs) / static_cast<double>(costs.rows())
+                          ? detail::Assignment<>().solve(costs) / static_cast<double>(costs.rows())
                           : detail::UniformTransport<detail::TargetCosts>::least_mean_cost(costs);
   return std::pow(mean, 1 / order);
 }

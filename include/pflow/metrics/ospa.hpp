@@ -6,7 +6,7 @@
 #include <cmath>
 #include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
-#include <pflow/math/assignment.hpp>
+#include <pflow/math/detail/assignment.hpp>
 #include <pflow/metrics/detail/target_costs.hpp>
 
 namespace pflow {
@@ -24,7 +24,7 @@ double ospa(const Eigen::MatrixBase<Truth>& truth, const Eigen::MatrixBase<Estim
   const Index larger = std::max(costs.rows(), costs.cols());
   if (larger == 0) return 0;
   const Index unpaired = larger - std::min(costs.rows(), costs.cols());
-  const double total = Assignment<>().solve(costs) + static_cast<double>(unpaired);
+  const double total = detail::Assignment<>().solve(costs) + static_cast<double>(unpaired);
   return cutoff * std::pow(total / static_cast<double>(larger), 1 / order);
 }
 

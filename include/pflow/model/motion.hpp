@@ -6,6 +6,8 @@
 /// generic `log_density(x, next, inputs...)`.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/math/detail/linear_map.hpp>
 #include <pflow/random/stream.hpp>
 #include <tuple>
@@ -28,14 +30,14 @@ namespace detail {
 template <class Transition>
 using HasModes = decltype(Transition::modes);
 
-/// Whether the transition switches between modes. See switching_transition.hpp.
+/// Whether the transition switches between modes. See transition/switching.hpp.
 template <class Model>
 inline constexpr bool has_modes = detected<HasModes, typename Model::Transition>;
 
 template <class Transition>
 using IsSampled = std::enable_if_t<Transition::is_sampled>;
 
-/// Whether the transition draws all its noise itself. See sampled_transition.hpp.
+/// Whether the transition draws all its noise itself. See transition/sampled.hpp.
 template <class Transition>
 inline constexpr bool is_sampled = detected<IsSampled, Transition>;
 
@@ -101,6 +103,18 @@ class Motion {
     return model_.transition().noise_jacobian(model_.space(), x_, scale_, input_);
   }
 
+  /// The noise's covariance Q, to first order where it is not additive.
+  auto noise_covariance() const {
+    return model_.transition().noise_covariance(model_.space(), x_, input_);
+  }
+
+  /// F P F' + Q, for the state's covariance P and the `state_jacobian` F.
+  PFLOW_INLINE auto propagated(const Matrix<Number, Model::tangent_size>& covariance) const {
+    // Not through `state_jacobian()`, which would make a sparse F dense.
+    return detail::propagated(model_.transition().state_jacobian(model_.space(), x_, input_),
+                              covariance, noise_covariance());
+  }
+
   /// log p(next | x), over all scales. It is NaN where the noise is singular.
   PFLOW_INLINE Number log_density(const State& next) const {
     static_assert(Model::has_density,
@@ -117,3 +131,5 @@ class Motion {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

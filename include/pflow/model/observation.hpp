@@ -10,6 +10,8 @@
 /// p holds the components of the state that `Read` lists, as numbers, lanes or dual numbers.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/model/components.hpp>
 
 namespace pflow {
@@ -123,3 +125,5 @@ struct ObservationBase {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

@@ -2,6 +2,7 @@
 /// A prior, a transition and a likelihood on one state space: what every filter is built from.
 #pragma once
 
+#include <pflow/model/check_jacobian.hpp>
 #include <pflow/model/likelihood/gaussian.hpp>
 #include <pflow/model/prior.hpp>
 #include <pflow/model/transition/additive.hpp>

@@ -6,12 +6,7 @@
 #include <pflow/math/detail/products.hpp>
 #include <vector>
 
-namespace pflow {
-
-/// A particle's place in its set. 32 bits halve the memory traffic of resampling.
-using ParticleIndex = std::int32_t;
-
-namespace detail {
+namespace pflow::detail {
 
 /// Arrays with an entry for each particle are padded to this, so that any lane width fits.
 constexpr Index padded(Index count) { return (count + 15) / 16 * 16; }
@@ -153,5 +148,4 @@ class Table {
   Index fields_ = 0;
 };
 
-}  // namespace detail
-}  // namespace pflow
+}  // namespace pflow::detail

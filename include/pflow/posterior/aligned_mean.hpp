@@ -5,7 +5,7 @@
 /// squared distances, and the terms are then averaged. That mean is the reference of a second pass.
 #pragma once
 
-#include <pflow/math/assignment.hpp>
+#include <pflow/math/detail/assignment.hpp>
 #include <pflow/model/detail/modal_parts.hpp>
 #include <pflow/particles/detail/moments.hpp>
 #include <pflow/posterior/detail/terms.hpp>

@@ -118,10 +118,7 @@ struct Pending {
  private:
   static Covariance widened(const Model& model, const Covariance& covariance,
                             const typename Model::Input& input) {
-    const auto origin = zeros<typename Model::State>(model.states());
-    return add(
-        sandwich(model.transition().state_jacobian(model.space(), origin, input), covariance),
-        model.transition().noise_covariance(model.space(), origin, input));
+    return model.motion(zeros<typename Model::State>(model.states()), input).propagated(covariance);
   }
 };
 

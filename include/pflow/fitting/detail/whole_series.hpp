@@ -5,6 +5,7 @@
 
 #include <optional>
 #include <pflow/fitting/filter_likelihood.hpp>
+#include <pflow/model/detail/traits.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <vector>
 
@@ -20,10 +21,6 @@ inline void require_series_particles(const char* field, Index count, Index least
   if (count >= least && count <= Index{1} << 24) return;
   refuse(field, count, to_text("it must lie between ", least, " and 2^24"));
 }
-
-struct NoInputs {
-  std::tuple<> operator()(Index /*k*/) const { return {}; }
-};
 
 /// A row of the data is a measurement, or an optional one.
 template <class Z>

@@ -196,4 +196,23 @@ auto sandwich(const A& a, const P& p) {
   return result;
 }
 
+/// F P F' + Q.
+template <class F, class T, int N, class Q>
+PFLOW_INLINE Matrix<T, N> propagated(const F& jacobian, const Matrix<T, N>& covariance,
+                                     const Q& noise) {
+  if constexpr (std::is_floating_point_v<T> && is_small(N)) {
+    // Dense products in packs outrun a transposition, whatever zeros F has.
+    const Matrix<T, N>& f = dense(jacobian);
+    const auto product = [](const Matrix<T, N>& a, const auto& right) {
+      return column_sums<Matrix<T, N>>(
+          N, N, N, [&](Index k) { return &a(0, k); }, right);
+    };
+    const Matrix<T, N> half = product(f, [&](Index k, Index j) { return covariance(k, j); });
+    return mirrored(
+        [&] { return add(product(half, [&](Index k, Index j) { return f(j, k); }), noise); });
+  } else {
+    return add(sandwich(jacobian, covariance), noise);
+  }
+}
+
 }  // namespace pflow::detail

@@ -4,7 +4,7 @@
 
 #include <optional>
 #include <pflow/model/detail/chances.hpp>
-#include <pflow/model/jacobian.hpp>
+#include <pflow/model/detail/jacobian.hpp>
 #include <pflow/model/measurement.hpp>
 #include <pflow/model/observation.hpp>
 

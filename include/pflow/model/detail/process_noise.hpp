@@ -2,7 +2,7 @@
 /// The noises that an additive transition accepts.
 #pragma once
 
-#include <pflow/model/jacobian.hpp>
+#include <pflow/model/detail/jacobian.hpp>
 #include <pflow/random/gaussian.hpp>
 
 namespace pflow::detail {

@@ -29,4 +29,9 @@ inline constexpr bool is_linear_gaussian =
 template <class Part>
 using HasSpace = decltype(std::declval<const Part&>().space());
 
+/// In place of `input_at(k)`, for a model without inputs.
+struct NoInputs {
+  std::tuple<> operator()(Index /*k*/) const { return {}; }
+};
+
 }  // namespace pflow::detail

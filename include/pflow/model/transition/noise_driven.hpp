@@ -2,7 +2,7 @@
 /// Transitions that take their noise as an argument: as a function, or as a type of your own.
 #pragma once
 
-#include <pflow/model/jacobian.hpp>
+#include <pflow/model/detail/jacobian.hpp>
 #include <pflow/model/motion.hpp>
 #include <pflow/random/stream.hpp>
 

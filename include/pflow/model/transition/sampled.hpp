@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/model/detail/draw_with.hpp>
-#include <pflow/model/jacobian.hpp>
+#include <pflow/model/detail/jacobian.hpp>
 #include <pflow/model/motion.hpp>
 
 namespace pflow {

@@ -5,6 +5,7 @@
 
 #include <array>
 #include <pflow/core/detail/checkpoint.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow::detail {
@@ -23,7 +24,7 @@ class ParameterProposal {
     for (Index j = 0; j < size(); ++j) root_(j, j) = steps[j];
   }
 
-  const Eigen::MatrixXd& root() const { return root_; }
+  const Matrix<double, Eigen::Dynamic>& root() const { return root_; }
   double fitted_share() const { return fitted_share_; }
 
   Move draw(const Eigen::VectorXd& from, RandomStream<double>& random) const {
@@ -118,20 +119,12 @@ class ParameterProposal {
       offset[j] *= std::sqrt(gain * walk_variance());
     }
     // Rotations add offset offset' to the proposal through its root, which so keeps full rank.
-    for (Index j = 0; j < size(); ++j) {
-      const double length = std::hypot(root_(j, j), offset[j]);
-      const double cosine = root_(j, j) / length;
-      const double sine = offset[j] / length;
-      for (Index i = j; i < size(); ++i) {
-        const double old = root_(i, j);
-        root_(i, j) = std::sqrt(1 - gain) * (cosine * old + sine * offset[i]);
-        offset[i] = cosine * offset[i] - sine * old;
-      }
-    }
+    fold_column(root_, std::move(offset), [](Index, const auto&) {});
+    for (Index i = 0; i < root_.size(); ++i) root_(i) *= std::sqrt(1 - gain);
   }
 
   Eigen::VectorXd centre_;
-  Eigen::MatrixXd root_;
+  Matrix<double, Eigen::Dynamic> root_;
   bool may_fit_;
   double fitted_share_ = 0;
   // Of the walk and of the fitted proposal, during the trial.

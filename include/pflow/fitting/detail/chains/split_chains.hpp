@@ -38,6 +38,28 @@ inline double chain_variance(Span<const double> draws) {
   return lagged_products(draws, chain_mean(draws), 0) / static_cast<double>(draws.size() - 1);
 }
 
+/// The autocorrelation time -1 + 2 (the sum of rho(k)), by Geyer's (1992) initial monotone
+/// sequence: true sums of neighbouring autocorrelations are positive and falling, so the rest is
+/// noise. It starts no pair at `end` or later, and also gives the lag at which it stopped.
+template <class Correlation>
+std::pair<double, Index> correlation_time(const Correlation& correlation, Index end) {
+  double time = -1;
+  double pair = 2;
+  Index lag = 0;
+  for (; lag == 0 || lag < end; lag += 2) {
+    pair = std::min(pair, correlation(lag) + correlation(lag + 1));
+    if (pair <= 0) break;
+    time += 2 * pair;
+  }
+  return {time, lag};
+}
+
+/// A chain that alternates can beat its length n, up to a limit of n log10(n).
+inline double effective_draws(std::size_t draws, double time) {
+  const auto count = static_cast<double>(draws);
+  return count / std::max(time, 1 / std::max(1.0, std::log10(count)));
+}
+
 /// Lays the chains end to end. In a matrix they are the rows or the columns, whichever are as many.
 template <class Draws>
 std::vector<double> listed_chains(const Draws& draws, Index chains) {
@@ -106,18 +128,10 @@ class SplitChains {
       return lag == 0 ? 1 : 1 - (within - covariances[lag]) / pooled;
     };
 
-    // Geyer's initial monotone sequence. The last even lag steadies it for chains that alternate.
-    double time = -1;
-    double pair = 2;
-    Index lag = 0;
-    for (; lag == 0 || lag + 4 < length_; lag += 2) {
-      pair = std::min(pair, correlation(lag) + correlation(lag + 1));
-      if (pair <= 0) break;
-      time += 2 * pair;
-    }
+    auto [time, lag] = correlation_time(correlation, length_ - 4);
+    // The last even lag steadies it for chains that alternate.
     if (lag < length_) time += std::max(correlation(lag), 0.0);
-    const auto count = static_cast<double>(draws_.size());
-    return count / std::max(time, 1 / std::max(1.0, std::log10(count)));
+    return effective_draws(draws_.size(), time);
   }
 
  private:

@@ -14,8 +14,7 @@
 #include <pflow/posterior/detail/draws.hpp>
 #include <pflow/posterior/detail/moments.hpp>
 
-namespace pflow {
-namespace detail {
+namespace pflow::detail {
 
 /// What the mixing of modes needs of a model. Without modes that is nothing.
 template <class Model, bool = has_modes<Model>>
@@ -37,15 +36,13 @@ struct ModeModels<Model, true> {
   Matrix<double, count> log_chain;
 };
 
-}  // namespace detail
-
 /// The base of the Kalman filters and of `Imm`. Under a `clutter_likelihood` each of its Gaussians
 /// is a probabilistic data association filter (PDAF).
 template <class ModelType, class Helper>
 class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   static constexpr bool has_modes = detail::has_modes<ModelType>;
-  static constexpr int modes = detail::ModeModels<ModelType>::count;
-  using Base = typename detail::Modeless<ModelType>::Type;
+  static constexpr int modes = ModeModels<ModelType>::count;
+  using Base = typename Modeless<ModelType>::Type;
 
  public:
   using Model = ModelType;
@@ -79,14 +76,14 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
     const auto observation = model_.observe(model_.likelihood(), z);
-    return absorb(detail::modeless(observation), predicted(inputs...), steps_ + 1);
+    return absorb(modeless(observation), predicted(inputs...), steps_ + 1);
   }
 
   /// With a switching transition, its last entry is the likeliest mode.
   std::conditional_t<has_modes, State, const State&> mean() const {
     if constexpr (has_modes) {
       const auto chances = mode_probabilities();
-      return detail::with_likeliest_mode(detail::mixture_mean(base(), terms(chances)), chances);
+      return with_likeliest_mode(mixture_mean(base(), terms(chances)), chances);
     } else {
       return bank_.beliefs[0].mean;
     }
@@ -95,7 +92,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// In the tangent space at the mean, and so without the mode's number.
   std::conditional_t<has_modes, Covariance, const Covariance&> covariance() const {
     if constexpr (has_modes) {
-      return detail::mixture_moments(base(), terms(mode_probabilities())).covariance;
+      return mixture_moments(base(), terms(mode_probabilities())).covariance;
     } else {
       return bank_.beliefs[0].covariance;
     }
@@ -103,8 +100,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   /// The probability of each mode of a switching transition.
   Vector<double, modes> mode_probabilities() const {
-    return detail::tabulate<Vector<double, modes>>(
-        modes, [&](Index k) { return std::exp(bank_.log_chances[k]); });
+    return tabulate<Vector<double, modes>>(modes,
+                                           [&](Index k) { return std::exp(bank_.log_chances[k]); });
   }
 
   /// The one Gaussian, or one for each mode with the mode's number as the last entry of its mean.
@@ -113,8 +110,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     for (int k = 0; k < modes; ++k) {
       const auto& one = bank_.beliefs[k];
       if constexpr (has_modes) {
-        list[k] = {std::exp(bank_.log_chances[k]),
-                   detail::with_mode(one.mean, static_cast<Scalar>(k)), one.covariance};
+        list[k] = {std::exp(bank_.log_chances[k]), with_mode(one.mean, static_cast<Scalar>(k)),
+                   one.covariance};
       } else {
         list[k] = {1, one.mean, one.covariance};
       }
@@ -125,8 +122,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// Independent draws from the estimate, one in each column.
   Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
                                                          std::uint64_t seed = 0) const {
-    return detail::draw_terms(model_, detail::terms_of(*this), count,
-                              {seed, steps_, Purpose::smoothing});
+    return draw_terms(model_, terms_of(*this), count, {seed, steps_, Purpose::smoothing});
   }
 
   /// Replaces the estimate, and ends any warning. The log-likelihood and the count of steps go on.
@@ -134,7 +130,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// `InvalidArgument`, and changes nothing, unless these are a Gaussian over the state.
   template <class Mean = typename Base::State, class Spread = Covariance>
   void set_estimate(const Mean& mean, const Spread& covariance) {
-    bank_.beliefs.fill({detail::given_belief(base(), mean, covariance), {}});
+    bank_.beliefs.fill({given_belief(base(), mean, covariance), {}});
     bank_.check = {};
   }
 
@@ -164,7 +160,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     if constexpr (has_modes) out.write(std::int64_t{modes});
     out.write(steps_, log_likelihood_);
     bank_.template write<has_modes>(out);
-    detail::write_checkpoint(stream, detail::checkpoint_version, out);
+    write_checkpoint(stream, checkpoint_version, out);
   }
 
   /// Continues from a checkpoint on this model, whichever helper made it. Throws `CheckpointError`,
@@ -173,11 +169,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     std::uint32_t version = 0;
     ArchiveReader in = identity().open(stream, &version);
     if constexpr (has_modes) {
-      detail::require_match("number of modes", in.next<std::int64_t>(), std::int64_t{modes});
+      require_match("number of modes", in.next<std::int64_t>(), std::int64_t{modes});
     }
     const auto steps = in.next<std::uint64_t>();
     const auto log_likelihood = in.next<double>();
-    detail::require_sound(detail::is_finite(log_likelihood), "its estimate is not finite");
+    require_sound(is_finite(log_likelihood), "its estimate is not finite");
     Bank bank{};
     bank.template read<has_modes>(in, version, base());
     in.require_end();
@@ -186,31 +182,30 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     log_likelihood_ = log_likelihood;
   }
 
+  /// The estimate with the root of its covariance, for a smoother.
+  const auto& current() const {
+    if constexpr (has_modes) {
+      return bank_;
+    } else {
+      return bank_.beliefs[0];
+    }
+  }
+
  private:
   friend class Updates<GaussianFilter>;
-  template <class>
-  friend class RtsSmoother;
   using Bank = detail::Bank<Base, modes>;
-  using One = detail::PreciseBelief<Base>;
+  using One = PreciseBelief<Base>;
   /// What a prediction gives. One Gaussian goes without its bank, through which a step of the EKF
   /// takes 1.25 times as long.
   using Prior = std::conditional_t<has_modes, Bank, One>;
 
-  detail::Identity identity() const { return {has_modes ? "Imm" : "Kalman", model_}; }
+  Identity identity() const { return {has_modes ? "Imm" : "Kalman", model_}; }
 
   const Base& base() const {
     if constexpr (has_modes) {
       return std::get<0>(modes_.models);
     } else {
       return model_;
-    }
-  }
-
-  const Prior& current() const {
-    if constexpr (has_modes) {
-      return bank_;
-    } else {
-      return bank_.beliefs[0];
     }
   }
 
@@ -236,21 +231,21 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   }
 
   template <class Mode, class... Args>
-  detail::PreciseBelief<Mode> moved(const Mode& mode, const detail::PreciseBelief<Mode>& start,
-                                    const Args&... inputs) const {
-    auto next = detail::Precise<Helper>(helper_).predict(mode, start,
-                                                         mode.checked_input(start.mean, inputs...));
+  PreciseBelief<Mode> moved(const Mode& mode, const PreciseBelief<Mode>& start,
+                            const Args&... inputs) const {
+    auto next =
+        Precise<Helper>(helper_).predict(mode, start, mode.checked_input(start.mean, inputs...));
     // A sum is the quickest test, and only overflow makes it fail needlessly.
-    if (!detail::is_finite(next.mean.sum() + next.covariance.sum())) {
-      detail::require_finite("the predicted mean", next.mean);
-      detail::require_finite("the predicted covariance", next.covariance);
+    if (!is_finite(next.mean.sum() + next.covariance.sum())) {
+      require_finite("the predicted mean", next.mean);
+      require_finite("the predicted covariance", next.covariance);
     }
     return next;
   }
 
   template <class Mode, class... Args>
   void predict_mode(const Mode& mode, int to, Bank& next, const Args&... inputs) const {
-    detail::MatchedMoments<Base> mixed(base());
+    MatchedMoments<Base> mixed(base());
     do {
       for (int from = 0; from < modes; ++from) {
         mixed.add(bank_.log_chances[from] + modes_.log_chain(from, to), bank_.beliefs[from]);
@@ -272,12 +267,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Innovation examine(const Observation& observation) const {
-    if constexpr (has_modes || detail::holds_scan<Observation>) {
-      return detail::BankUpdate<Base, Helper, modes, true>(base(), helper_, bank_,
-                                                           detail::modeless(observation))
+    if constexpr (has_modes || holds_scan<Observation>) {
+      return BankUpdate<Base, Helper, modes, true>(base(), helper_, bank_, modeless(observation))
           .innovation;
     } else {
-      return detail::innovation_of(model_, detail::Precise(helper_), observation, current());
+      return innovation_of(model_, Precise(helper_), observation, current());
     }
   }
 
@@ -288,7 +282,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Report absorb(const Observation& observation) {
-    return absorb(detail::modeless(observation), current(), steps_);
+    return absorb(modeless(observation), current(), steps_);
   }
 
   /// Keeps `prior` if the update fails.
@@ -302,22 +296,21 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Report update_from(const Bank& prior, const Observation& observation) {
-    const detail::BankUpdate<Base, Helper, modes> update(base(), helper_, prior, observation);
+    const BankUpdate<Base, Helper, modes> update(base(), helper_, prior, observation);
     keep(update.report.ok() ? update.bank : prior);
     return update.report;
   }
 
   template <class Observation>
   PFLOW_INLINE Report update_from(const One& prior, const Observation& observation) {
-    if constexpr (detail::holds_scan<Observation>) {
+    if constexpr (holds_scan<Observation>) {
       return update_from(Bank{{prior}, {0}, bank_.check}, observation);
     } else {
       Report report = blank_report();
-      if (detail::informs(observation)) {
-        const auto updated =
-            detail::Precise(helper_).update(model_, observation, prior, prior.mean);
-        if (updated.valid && detail::is_finite(updated.log_likelihood)) {
-          const Innovation fit = detail::running_innovation(model_, observation, prior, updated);
+      if (informs(observation)) {
+        const auto updated = Precise(helper_).update(model_, observation, prior, prior.mean);
+        if (updated.valid && is_finite(updated.log_likelihood)) {
+          const Innovation fit = running_innovation(model_, observation, prior, updated);
           report.warning = bank_.check.take(fit.squared_distance, fit.degrees_of_freedom);
           report.log_likelihood = updated.log_likelihood;
           keep(updated.belief, updated.root);
@@ -340,11 +333,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   void keep(const Bank& bank) { bank_ = bank; }
 
   Model model_;
-  detail::ModeModels<Model> modes_;
+  ModeModels<Model> modes_;
   Helper helper_;
   Bank bank_{};
   std::uint64_t steps_ = 0;
   double log_likelihood_ = 0;
 };
 
-}  // namespace pflow
+}  // namespace pflow::detail

@@ -16,7 +16,7 @@
 #include <utility>
 #include <vector>
 
-namespace pflow {
+namespace pflow::detail {
 
 /// Pairs rows with columns at the least total cost. With a fixed `MaxSize`, which bounds both
 /// counts, it never allocates. Otherwise it allocates only for a larger problem than any before.
@@ -31,11 +31,11 @@ class Assignment {
 
   /// Makes room for `size` rows and `size` columns.
   void reserve(Index size) {
-    detail::require(size >= 0, "assignment size", size, "it must not be negative");
+    require(size >= 0, "assignment size", size, "it must not be negative");
     if constexpr (MaxSize == Eigen::Dynamic) {
       if (size > static_cast<Index>(slots_.size())) slots_.resize(static_cast<std::size_t>(size));
     } else {
-      detail::require(size <= MaxSize, "assignment size", size, "it must not exceed MaxSize");
+      require(size <= MaxSize, "assignment size", size, "it must not exceed MaxSize");
     }
   }
 
@@ -44,7 +44,7 @@ class Assignment {
   template <class Costs>
   double solve(const Costs& costs) {
     reserve(std::max<Index>(costs.rows(), costs.cols()));
-    detail::require_finite("costs", costs);
+    require_finite("costs", costs);
     transposed_ = costs.rows() > costs.cols();
     if (transposed_) {
       return solve_wide(costs.cols(), costs.rows(),
@@ -151,4 +151,4 @@ class Assignment {
   bool transposed_ = false;
 };
 
-}  // namespace pflow
+}  // namespace pflow::detail
