@@ -1,6 +1,8 @@
 #include "acoustic_tracking/page.hpp"
 
 #include <algorithm>
+#include <array>
+#include <numeric>
 
 #include "ring/picture.hpp"
 #include "support/report.hpp"
@@ -34,14 +36,24 @@ examples::MapPanel map_of(const Entrant& entrant, const States& truth) {
           (entrant.first_track[k].segment<2>(i % 4 * 4) - truth[k].segment<2>(i / 4 * 4)).norm();
     }
   }
-  pflow::detail::Assignment<acoustic::targets> labels;
-  labels.solve(distances);
+  // Which target each of the filter's labels follows. Four targets have only 24 pairings.
+  std::array<int, acoustic::targets> pairing{};
+  std::iota(pairing.begin(), pairing.end(), 0);
+  auto best = pairing;
+  const auto cost = [&](const auto& target_of) {
+    double sum = 0;
+    for (int label = 0; label < acoustic::targets; ++label)
+      sum += distances(target_of[label], label);
+    return sum;
+  };
+  while (std::next_permutation(pairing.begin(), pairing.end())) {
+    if (cost(pairing) < cost(best)) best = pairing;
+  }
   for (int target = 0; target < acoustic::targets && !truth.empty(); ++target) {
     map.tracks.push_back(track_of(truth, target, target, Track::Kind::truth));
   }
   for (int label = 0; label < acoustic::targets; ++label) {
-    map.tracks.push_back(
-        track_of(entrant.first_track, labels.row_of(label), label, Track::Kind::estimate));
+    map.tracks.push_back(track_of(entrant.first_track, best[label], label, Track::Kind::estimate));
   }
   return map;
 }

@@ -29,7 +29,7 @@ inline void check_no_allocation(const Shell& shell, const Settings& settings = {
     WARN("allocations cannot be counted on this platform, so that check is skipped");
     return;
   }
-  const Filter::Pointer filter = shell.make(bent(settings), 4 * odd_count);
+  const Filter::Pointer filter = shell.make(nonlinear(settings), 4 * odd_count);
   const Script script = ending();
   bool ok = true;
   const auto rounds = [&] {

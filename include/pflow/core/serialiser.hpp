@@ -1,5 +1,5 @@
 /// @file
-/// Values as bytes, and back. `archive.hpp` frames these bytes as a checkpoint.
+/// Values as bytes, and back. detail/archive.hpp frames these bytes as a checkpoint.
 ///
 /// | Type | Bytes |
 /// |---|---|
@@ -99,8 +99,10 @@ class ArchiveWriter {
     (Serialiser<T>::write(*this, values), ...);
   }
 
+  /// @cond INTERNAL
   /// Appends `bytes` as they are, without their count.
   void write_bytes(std::string_view bytes) { bytes_.append(bytes); }
+  /// @endcond
 
   const std::string& bytes() const { return bytes_; }
 
@@ -128,6 +130,7 @@ class ArchiveReader {
     return value;
   }
 
+  /// @cond INTERNAL
   /// A view of the next `count` bytes, which the reader goes on owning.
   std::string_view read_bytes(std::uint64_t count) {
     require_room(count, 1);
@@ -153,6 +156,7 @@ class ArchiveReader {
   }
 
   std::size_t remaining() const { return bytes_.size() - position_; }
+  /// @endcond
 
  private:
   std::string bytes_;
@@ -174,6 +178,7 @@ struct Serialiser<bool> {
   }
 };
 
+/// @cond INTERNAL
 template <class T>
 struct Serialiser<T, std::enable_if_t<std::is_integral_v<T>>> {
   using Bits = std::make_unsigned_t<T>;
@@ -209,6 +214,7 @@ struct Serialiser<T, std::enable_if_t<std::is_same_v<T, float> || std::is_same_v
     std::memcpy(&value, &bits, sizeof bits);
   }
 };
+/// @endcond
 
 /// Its layout and padding differ between platforms, so its bytes cannot be copied.
 template <>
@@ -232,6 +238,7 @@ struct Serialiser<long double> {
   }
 };
 
+/// @cond INTERNAL
 /// The value that is read is not checked against the enumerators.
 template <class T>
 struct Serialiser<T, std::enable_if_t<std::is_enum_v<T>>> {
@@ -240,6 +247,7 @@ struct Serialiser<T, std::enable_if_t<std::is_enum_v<T>>> {
   static void write(ArchiveWriter& out, const T& value) { out.write(static_cast<Number>(value)); }
   static void read(ArchiveReader& in, T& value) { value = static_cast<T>(in.next<Number>()); }
 };
+/// @endcond
 
 template <>
 struct Serialiser<std::string> {

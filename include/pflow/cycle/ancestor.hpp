@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/model/state_space_model.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 
 namespace pflow {
 namespace detail {
@@ -21,7 +21,9 @@ PFLOW_INLINE EntryOf<X> log_likelihood_at(const Observation& observation, const 
 template <class Model, class Observation, class T>
 class Ancestor {
  public:
+  /// @cond INTERNAL
   using Number = T;
+  /// @endcond
   using State = Vector<T, Model::state_size>;
 
   const Model& model() const { return *model_; }

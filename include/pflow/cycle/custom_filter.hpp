@@ -71,7 +71,7 @@ class CustomProposal : public Proposal {
   }
 
   void coast(Generation<Model>& generation, const Carry& carried, Carry& next) const {
-    carried.rows.hand_down(generation, next.rows);
+    carried.rows.copy_to_children(generation, next.rows);
   }
 
  private:

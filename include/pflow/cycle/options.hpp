@@ -20,7 +20,9 @@ struct Regularisation {
   /// particles towards their mean, so that the cloud keeps its covariance.
   bool automatic = false;
 
+  /// @cond INTERNAL
   bool enabled() const { return automatic || bandwidth > 0 || covariance.size() > 0; }
+  /// @endcond
 };
 
 /// A shell with more settings has options of its own, which extend these.

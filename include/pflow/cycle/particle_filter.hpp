@@ -26,8 +26,10 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   using State = typename Model::State;
   using Covariance = typename Model::Covariance;
   using Particles = detail::ParticlesOf<Model>;
+  /// @cond INTERNAL
   /// Gives the number of particles for the next step, from those of the last update.
   using CountRule = std::function<Index(const Particles&)>;
+  /// @endcond
 
   /// Whether the filter converges to the posterior, and its likelihood estimate is unbiased.
   static constexpr bool is_weighted = Proposal::is_weighted;
@@ -39,9 +41,9 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   template <class... Args>
   void predict(const Args&... inputs) {
     auto input = Model::input_of(inputs...);
-    State scout = this->forecast().scout(input);
+    State test_state = this->pending_view().test_state(input);
     if (this->queue_is_full()) this->make_room();
-    now_.pending.queue.push_back({std::move(input), ++now_.progress.events, std::move(scout)});
+    now_.pending.queue.push_back({std::move(input), ++now_.progress.events, std::move(test_state)});
     ++now_.progress.steps;
   }
 
@@ -247,7 +249,8 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   typename Model::Input checked_input(const Args&... inputs) const {
     auto input = Model::input_of(inputs...);
     Particles scratch;
-    detail::Forecast<Model>{model_, options_, now_.cloud, now_.pending, scratch}.scout(input);
+    detail::PendingView<Model>{model_, options_, now_.cloud, now_.pending, scratch}.test_state(
+        input);
     return input;
   }
 
@@ -263,7 +266,7 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
 
   /// The parent of each particle, straight after the update or draw that made them.
   Span<const ParticleIndex> ancestors() const {
-    return {nursery_.ancestors.data(), now_.cloud.size()};
+    return {buffers_.ancestors.data(), now_.cloud.size()};
   }
 
   /// @endcond
@@ -278,18 +281,18 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   friend class Updates<ParticleFilter>;
   friend class detail::Recovery<Model, Proposal>;
   using Cycle = detail::Cycle<Model, Proposal>;
+  using Cycle::buffers_;
   using Cycle::count_before_rule_;
   using Cycle::count_rule_;
   using Cycle::model_;
   using Cycle::now_;
-  using Cycle::nursery_;
   using Cycle::options_;
   using Cycle::predicted_;
   using Cycle::proposal_;
 
   /// The prediction's moments cost a pass over the particles, so they serve all of a gate's tests.
   auto examiner() const {
-    return [this, prediction = this->forecast().moments(now_.progress.from_prior)](
+    return [this, prediction = this->pending_view().moments(now_.progress.from_prior)](
                const auto& observation) { return this->examine(observation, prediction); };
   }
 };

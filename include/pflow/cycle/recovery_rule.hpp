@@ -77,7 +77,7 @@ Fit fit_of_likelihood(const Observation& observation, [[maybe_unused]] const P& 
   return {log_likelihood / worth_of(observation), std::max<Index>(observation.count(), 1), false};
 }
 
-/// What the rule remembers of the log fits.
+/// What the rule is_constant_in of the log fits.
 struct FitRecord {
   double usual = 0;
   double recent = 0;

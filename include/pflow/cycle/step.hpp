@@ -1,8 +1,8 @@
 /// @file
 /// What a shell may do in one update. A particle filter is a few of these actions in a row:
 ///
-///     step.choose_ancestors([](const auto& from) { return from.log_likelihood(from.predicted());
-///     }); step.draw([](const auto& from, auto& random) {
+///     step.choose_ancestors(log_score);
+///     step.draw([](const auto& from, auto& random) {
 ///       const auto x = from.drawn();
 ///       return pflow::Weighted{x, from.log_likelihood(x)};
 ///     });
@@ -33,7 +33,7 @@ template <class X, class T>
 Weighted(const X&, const T&) -> Weighted<detail::AsMatrix<X>, T>;
 /// @endcond
 
-/// One update in the making. Until it has succeeded, the filter is as it was.
+/// One update while it runs. Until it has succeeded, the filter is as it was.
 template <class Model, class Observation>
 class Step : public detail::Generation<Model> {
   using Base = detail::Generation<Model>;
@@ -70,7 +70,7 @@ class Step : public detail::Generation<Model> {
   void reweight(const Factor& log_factor) {
     if (!ready()) return;
     auto& weights = this->children.weights();
-    for_each_child<Block>(nursery_.child_rows, [&](const From<Block>& from, auto& /*random*/) {
+    for_each_child<Block>(buffers_.child_rows, [&](const From<Block>& from, auto& /*random*/) {
       weights.raise(from.first(), Block(log_factor(from, child<Block>(from))));
     });
   }
@@ -83,13 +83,13 @@ class Step : public detail::Generation<Model> {
                     "a shell that resamples its children takes neither");
     if (!ready()) return;
     auto& cloud = this->children;
-    auto& picks = nursery_.picks;
+    auto& picks = buffers_.picks;
     picks.resize(static_cast<std::size_t>(this->count()));
     RandomStream<double> random(this->common_key(Purpose::resampling).in_round(++resamplings_));
     this->draw_indices(cloud.weights().relative(), random, picks);
     const auto picked = [&](Index i) { return picks[std::min(i, this->count() - 1)]; };
-    copy_rows(cloud.table(), nursery_.spare.table(), picked);
-    copy_rows(nursery_.child_rows, nursery_.spare_rows, picked);
+    copy_rows(cloud.table(), buffers_.spare.table(), picked);
+    copy_rows(buffers_.child_rows, buffers_.spare_rows, picked);
     this->copy_ancestors(picks);
     double& ess = this->report.ess;
     ess = ess > 0 ? std::min(ess, cloud.ess()) : cloud.ess();
@@ -102,8 +102,8 @@ class Step : public detail::Generation<Model> {
   template <class T = Block, class Kernel>
   void move(const Kernel& kernel) {
     if (!ready()) return;
-    auto& rows = nursery_.child_rows;
-    auto& proposed_rows = nursery_.spare_rows = rows;
+    auto& rows = buffers_.child_rows;
+    auto& proposed_rows = buffers_.spare_rows = rows;
     std::atomic<Index> accepted{0};
     const RandomKey key = this->key(Purpose::move).in_round(round_);
     for_each_child<T>(proposed_rows, [&](const From<T>& from, RandomStream<T>& random) {
@@ -130,7 +130,7 @@ class Step : public detail::Generation<Model> {
   template <class T = Block, class Map>
   void transform(const Map& map) {
     require_children();
-    for_each_child<T>(nursery_.child_rows, [&](const From<T>& from, auto& /*random*/) {
+    for_each_child<T>(buffers_.child_rows, [&](const From<T>& from, auto& /*random*/) {
       const auto x = child<T>(from);
       const auto next = checked<T, Map>(map(from, x));
       const auto finite = detail::finite_entries(next);
@@ -167,47 +167,47 @@ class Step : public detail::Generation<Model> {
 
   template <class... Args>
   Step(const Observation& seen, const Model& the_model, const Options& the_options,
-       const detail::ParticlesOf<Model>& cloud, detail::Nursery<Model>& nursery,
+       const detail::ParticlesOf<Model>& cloud, detail::UpdateBuffers<Model>& buffers,
        const Args&... rest)
-      : Base(the_model, the_options, cloud, nursery, rest...),
+      : Base(the_model, the_options, cloud, buffers, rest...),
         observation(seen),
-        nursery_(nursery) {
+        buffers_(buffers) {
     use_columns(0);
   }
 
   /// Gives each parent so many columns, of unspecified contents.
   detail::Table<Block>& use_columns(Index columns) {
-    nursery_.parent_rows.resize(this->parents.size(), columns);
-    nursery_.child_rows.resize(this->count(), columns);
-    return nursery_.parent_rows;
+    buffers_.parent_rows.resize(this->parents.size(), columns);
+    buffers_.child_rows.resize(this->count(), columns);
+    return buffers_.parent_rows;
   }
 
-  const detail::Table<Block>& child_rows() const { return nursery_.child_rows; }
+  const detail::Table<Block>& child_rows() const { return buffers_.child_rows; }
 
   /// Returns the effective size of the weights with these scores in them.
   template <class T = Wide, class Score>
   double score(const Score& log_score) {
     // A look-ahead that saw the child's own noise would bias the weights.
     const RandomKey key = this->parent_key(Purpose::transition).in_round(2);
-    nursery_.first_stage.begin(*this);
+    buffers_.first_stage.begin(*this);
     this->template for_each_heavy_block<T>(this->parents.size(), [&](Index first) {
       const From<T> from(this->model, observation, input(),
                          this->candidates().template block<T>(first), key, first,
-                         nursery_.parent_rows);
-      nursery_.first_stage.score(*this, first, T(log_score(from)));
+                         buffers_.parent_rows);
+      buffers_.first_stage.score(*this, first, T(log_score(from)));
     });
-    return nursery_.first_stage.weigh(*this);
+    return buffers_.first_stage.weigh(*this);
   }
 
   /// The share `defensive` of the ancestors is chosen by the old weights alone.
   void choose_by_score(double defensive) {
     begin_choosing();
-    nursery_.first_stage.choose(*this, defensive);
+    buffers_.first_stage.choose(*this, defensive);
     scored_ = true;
     inherit_columns();
   }
 
-  /// For children that owe nothing to the parents.
+  /// For children that are drawn from the prior, and so have no ancestor.
   void choose_no_ancestors(double defensive = 0) {
     begin_choosing();
     this->forget_parents();
@@ -216,20 +216,20 @@ class Step : public detail::Generation<Model> {
   }
 
   template <class T>
-  PFLOW_INLINE detail::Descent<T> descent(Index first) const {
+  PFLOW_INLINE detail::AncestorChoice<T> choice_of(Index first) const {
     if (!scored_) return {T(0), T(defensive_)};
-    return nursery_.first_stage.template descent<T>(*this, first);
+    return buffers_.first_stage.template choice_of<T>(*this, first);
   }
 
   /// `draw`, where `sample` is also told the chance with which to draw from the transition.
   template <class T, class Sample>
   void draw_defensively(const Sample& sample) {
     begin_drawing();
-    for_each_child<T>(nursery_.child_rows, [&](const From<T>& from, RandomStream<T>& random) {
-      const detail::Descent<T> came = descent<T>(from.first());
-      const auto child = sample(from, random, came.defensive);
+    for_each_child<T>(buffers_.child_rows, [&](const From<T>& from, RandomStream<T>& random) {
+      const detail::AncestorChoice<T> choice = choice_of<T>(from.first());
+      const auto child = sample(from, random, choice.defensive);
       this->store(from.first(), checked<T, Sample>(child.state),
-                  T(T(child.log_weight) - came.log_preference));
+                  T(T(child.log_weight) - choice.log_preference));
     });
   }
 
@@ -306,7 +306,7 @@ class Step : public detail::Generation<Model> {
         });
   }
 
-  void inherit_columns() { nursery_.parent_rows.hand_down(*this, nursery_.child_rows); }
+  void inherit_columns() { buffers_.parent_rows.copy_to_children(*this, buffers_.child_rows); }
 
   template <class RowOf>
   void copy_rows(detail::Table<Block>& rows, detail::Table<Block>& spare,
@@ -319,7 +319,7 @@ class Step : public detail::Generation<Model> {
     std::swap(rows, spare);
   }
 
-  detail::Nursery<Model>& nursery_;
+  detail::UpdateBuffers<Model>& buffers_;
   std::optional<double> log_likelihood_;
   double defensive_ = 0;
   int round_ = 0;

@@ -20,10 +20,10 @@ namespace pflow {
 /// A reference to one loop body. Calling it with a task's index never throws.
 class Task {
  public:
+  /// @cond INTERNAL
   /// Tells one loop in the source from another, and is the same each time that it runs.
   using Loop = void (*)(const void*, Index);
 
-  /// @cond INTERNAL
   template <class Body, class = std::enable_if_t<!std::is_same_v<Body, Task>>>
   explicit Task(const Body& body) : body_(&body), call_(&call<Body>), loop_(call_) {}
 

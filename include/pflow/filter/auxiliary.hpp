@@ -5,6 +5,8 @@
 /// then drawn from the transition, and weighted by p(z | x) / g.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/look_ahead.hpp>
 
@@ -46,3 +48,5 @@ class Auxiliary : public ParticleFilter<Model, detail::AuxiliaryProposal<Model, 
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

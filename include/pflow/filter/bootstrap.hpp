@@ -5,6 +5,8 @@
 /// x).
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/random/detail/normal_batch.hpp>
 
@@ -75,3 +77,5 @@ class Bootstrap : public ParticleFilter<Model, detail::BootstrapProposal> {
 };
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

@@ -8,6 +8,8 @@
 /// state enters that, so the noise may be small, singular or not additive.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/cycle/particle_filter.hpp>
 #include <pflow/filter/detail/guided/local.hpp>
 #include <pflow/filter/detail/guided/shared.hpp>
@@ -152,3 +154,5 @@ Guided(const Model&, const Options&) -> Guided<Model>;
 /// @endcond
 
 }  // namespace pflow
+
+#include <pflow/core/detail/restore_warnings.hpp>

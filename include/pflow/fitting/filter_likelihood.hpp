@@ -79,8 +79,10 @@ using LikelihoodEstimate =
 /// last weight. `path_likelihood` and `twisted_likelihood` make one.
 class PathLikelihood {
  public:
+  /// @cond INTERNAL
   using Function = std::function<double(const Eigen::VectorXd& parameters, std::uint64_t seed,
                                         Eigen::MatrixXd* path)>;
+  /// @endcond
 
   explicit PathLikelihood(Function function) : function_(std::move(function)) {
     detail::require(static_cast<bool>(function_), "the likelihood", "empty",
@@ -97,8 +99,10 @@ class PathLikelihood {
   Function function_;
 };
 
+/// @cond INTERNAL
 /// See `approximate`.
 struct Approximate {};
+/// @endcond
 
 /// As the last argument of `filter_likelihood`, it accepts a filter whose likelihood is biased,
 /// such as the EKF's, `Imm`'s or `GaussianSum`'s. A fit is then only as good as that filter.

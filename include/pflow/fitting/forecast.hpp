@@ -1,5 +1,8 @@
 /// @file
 /// The distributions of future states and measurements, from any filter. The filter is only read.
+///
+/// Paths start at systematic draws from the posterior, and are simulated by the model. Where it is
+/// linear with Gaussian noise, the moments are instead the Kalman prediction's, which are exact.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>

@@ -1,5 +1,6 @@
 /// @file
-/// Joins several estimates of one likelihood.
+/// Joins n estimates l of one log-likelihood as log((sum of exp(l)) / n), with a jackknife standard
+/// error.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>

@@ -35,7 +35,9 @@ struct ParticleGibbsOptions {
 /// step of the transition. A prior on the state that has none must not depend on the parameters.
 class ParticleGibbs {
  public:
+  /// @cond INTERNAL
   using LogPrior = std::function<double(const Eigen::VectorXd& parameters)>;
+  /// @endcond
 
   /// `make_model`, `measurements` and `input_at` are as in `twisted_likelihood`. Throws
   /// `InvalidArgument` unless a path with a positive density is found at `start`.
@@ -204,7 +206,7 @@ class ParticleGibbs {
 
   void find_first_path() {
     const Eigen::VectorXd& start = state_.current.parameters;
-    // Nothing is held yet, so a few particles could all die.
+    // There is no path to condition on yet, so all of a few particles could get a weight of zero.
     detail::first_finite([&](Index attempt) {
       return target_->draw(start, std::max<Index>(particles_, 256), state_.filter_seed(attempt, 2),
                            state_.path);

@@ -1,9 +1,10 @@
 /// @file
 /// Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010).
 ///
-/// Proposed parameters are accepted by a filter's estimate of their likelihood. The chain keeps the
-/// estimate with which it arrived, so its target is the exact posterior for any number of
-/// particles.
+/// Parameters b, proposed from a with the density q, are accepted with the probability
+/// min(1, L(b) p(b) q(a | b) / (L(a) p(a) q(b | a))), for the prior p and an unbiased estimate L of
+/// the likelihood. The chain keeps the estimate with which it arrived, so its target is the exact
+/// posterior for any number of particles.
 #pragma once
 
 #include <pflow/fitting/detail/chains/chain_state.hpp>
@@ -32,8 +33,10 @@ struct PmmhOptions {
 /// and counted in `Chain::failures`. Any other exception passes, and loses no earlier iteration.
 class Pmmh {
  public:
+  /// @cond INTERNAL
   /// Up to a constant. Minus infinity rules parameters out, and no filter is then built for them.
   using LogPrior = std::function<double(const Eigen::VectorXd& parameters)>;
+  /// @endcond
 
   /// Throws `InvalidArgument` unless `start` has a positive prior density, and a positive estimate
   /// of its likelihood from one of 200 seeds.
@@ -79,10 +82,10 @@ class Pmmh {
   const Chain& chain() const { return state_.chain; }
   /// @cond INTERNAL
   std::uint64_t seed() const { return state_.seed; }
-  /// @endcond
 
   /// The lower-triangular root of the covariance of the random walk's steps, in free numbers.
   const Eigen::MatrixXd& proposal_root() const { return proposal_.root(); }
+  /// @endcond
 
   /// The share of proposals that come from the fitted Student-t: after the warm-up, 0.8 or 0.
   double fitted_share() const { return proposal_.fitted_share(); }

@@ -1,6 +1,9 @@
 /// @file
-/// Residuals that are uniform if the model is right, whatever the measurement's law: randomised
-/// probability integral transforms (Smith 1985).
+/// Residuals that are uniform if the model is right, whatever the measurement's distribution:
+/// randomised probability integral transforms (Smith 1985).
+///
+/// The residual is P(Z <= z) - U P(Z = z), for a uniform U. Both probabilities are averages over
+/// the terms of the predicted state.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -16,8 +19,8 @@ using HasChances = decltype(std::declval<const Observation&>().chances(
     as_matrix(Observation::Read::read(std::declval<const State&>()))));
 
 /// A weighted sum of each entry's chances.
-struct MixedChances {
-  std::vector<Chances> entries;
+struct MixedCdf {
+  std::vector<EntryCdf> entries;
 
   template <class Each>
   void add(double weight, const Each& each) {
@@ -40,16 +43,16 @@ auto linear_chances(const Observation& observation, const State& mean, const Cov
     const State column = root.lower().col(j);
     variances += observation.expected(as_matrix(Read::read(column))).cwiseAbs2();
   }
-  return tabulate<Vector<Chances, rows_of<decltype(residual)>>>(residual.size(), [&](Index i) {
-    return Chances{normal_cdf(residual[i] / std::sqrt(variances[i]))};
+  return tabulate<Vector<EntryCdf, rows_of<decltype(residual)>>>(residual.size(), [&](Index i) {
+    return EntryCdf{normal_cdf(residual[i] / std::sqrt(variances[i]))};
   });
 }
 
 template <class Filter, class Observation>
-MixedChances predicted_chances(const Filter& filter, const Observation& observation,
-                               [[maybe_unused]] RandomStream<double>& random) {
+MixedCdf predicted_chances(const Filter& filter, const Observation& observation,
+                           [[maybe_unused]] RandomStream<double>& random) {
   using Model = typename Filter::Model;
-  MixedChances sum;
+  MixedCdf sum;
   [[maybe_unused]] const auto add_state = [&](double weight, const typename Model::State& x) {
     sum.add(weight, observation.chances(as_matrix(Observation::Read::read(x))));
   };

@@ -1,7 +1,7 @@
 /// @file
 /// An unbiased likelihood from particles that are steered by all the measurements, later ones
 /// included. The idea is that of the psi-APF (Vihola, Helske and Franks 2020) and the iterated APF
-/// (Guarniero, Johansen and Lee 2017). It is no filter: its particles know the future.
+/// (Guarniero, Johansen and Lee 2017). It is no filter: its particles depend on later measurements.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -58,7 +58,7 @@ class TwistedLikelihood : public PathLikelihood {
   }
 
   /// Compares `runs` bootstrap filters of `particles` with five times as many of its own estimates.
-  /// Where the path's posterior has several modes the twisted estimate is too low, and its own
+  /// Where the path's posterior has several peaks the twisted estimate is too low, and its own
   /// noise does not show that. Call this at the posterior mean of every fit. It throws if the model
   /// gives NaN.
   TwistedCheck check(const Eigen::VectorXd& parameters, Index particles = 2000, Index runs = 20,
@@ -101,7 +101,7 @@ class TwistedLikelihood : public PathLikelihood {
 /// missing is an empty `std::optional`, or NaN inside `nan_as_missing`. `input_at(k)` returns the
 /// inputs of the prediction before measurement k, as a `std::tuple`. It keeps copies of all three.
 ///
-/// It can be far too low if the posterior of the states has several modes: see `check`.
+/// It can be far too low if the posterior of the states has several peaks: see `check`.
 template <class MakeModel, class Measurements, class InputAt, class = detail::IfInputAt<InputAt>>
 TwistedLikelihood twisted_likelihood(MakeModel make_model, const Measurements& measurements,
                                      const InputAt& input_at, const TwistedOptions& options = {}) {

@@ -1,5 +1,10 @@
 /// @file
-/// A Gaussian over the state, and the same Gaussian as a likelihood sees it.
+/// A Gaussian over the state, and its Kalman update in whitened coordinates.
+///
+/// A likelihood depends on the components p = centre + L s, with s ~ N(0, I), and the state's mean
+/// moves by G s with them. If the update gives s the mean m and precision A, the state gets the
+/// mean x + G m and the covariance G A^-1 G' + (P - G G'). Only the components that are read are
+/// ever factored.
 #pragma once
 
 #include <pflow/kalman/whitened_problem.hpp>

@@ -1,9 +1,11 @@
 /// @file
-/// Covariance helpers that linearise the model.
+/// The extended Kalman filter's recursion, and its variants, as covariance helpers.
 ///
-/// A helper gives a flow its prior covariance. It has `predict` and `update`, generic in the number
-/// type, and derives from `CovarianceHelper` for the rest. The covariance only shapes a proposal,
-/// so a weighted filter is correct with any helper.
+/// The prediction is f(m) with the covariance F P F' + Q, for the Jacobian F at the mean m. The
+/// update linearises the likelihood, and is then belief.hpp's.
+///
+/// A helper also gives a flow its prior covariance. That only shapes a proposal, so a weighted
+/// filter is correct with any helper. It has `predict` and `update`, generic in the number type.
 #pragma once
 
 #include <pflow/kalman/belief.hpp>
@@ -12,6 +14,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// The defaults of every covariance helper.
 struct CovarianceHelper {
   /// Whether a local flow keeps one covariance for each particle.
@@ -25,6 +28,7 @@ struct CovarianceHelper {
     return predicted;
   }
 };
+/// @endcond
 
 /// Where an extended Kalman update takes the measurement's Jacobian.
 enum class LineariseAt : std::uint8_t {
@@ -38,7 +42,9 @@ class EkfCovariance : public CovarianceHelper {
   EkfCovariance() = default;
   explicit EkfCovariance(LineariseAt where) : where_(where) {}
 
+  /// @cond INTERNAL
   LineariseAt linearises_at() const { return where_; }
+  /// @endcond
 
   template <class Model, class T>
   Belief<Model, T> predict(const Model& model, const Belief<Model, T>& belief,
@@ -47,6 +53,7 @@ class EkfCovariance : public CovarianceHelper {
     return {motion.mean(), motion.propagated(belief.covariance)};
   }
 
+  /// @cond INTERNAL
   /// The prediction, with its tie to the state before, which a smoother needs.
   template <class Model>
   detail::LinearStep<Model> linear_step(const Model& model, const Belief<Model>& belief,
@@ -54,6 +61,7 @@ class EkfCovariance : public CovarianceHelper {
     const detail::Cholesky<typename Model::Scalar, Model::tangent_size> root(belief.covariance);
     return linear_step(model, belief.mean, root.lower(), input);
   }
+  /// @endcond
 
   template <class Model, class Observation, class T>
   UpdatedBelief<Model, T> update(const Model& model, const Observation& observation,
@@ -111,15 +119,19 @@ class CompatCovariance : public EkfCovariance {
 /// is singular with fewer particles than states.
 class SampleCovariance : public EkfCovariance {
  public:
+  /// @cond INTERNAL
   static constexpr bool per_particle = false;
   static constexpr bool from_particles = true;
+  /// @endcond
 };
 
 /// Runs one `Helper` for the whole cloud, even under a local flow (Li and Coates 2016).
 template <class Helper>
 class SharedCovariance : public Helper {
  public:
+  /// @cond INTERNAL
   static constexpr bool per_particle = false;
+  /// @endcond
 
   SharedCovariance() = default;
   explicit SharedCovariance(Helper helper) : Helper(std::move(helper)) {}

@@ -1,5 +1,9 @@
 /// @file
-/// The covariance helper that uses sigma points in place of Jacobians (Wan and van der Merwe 2000).
+/// The unscented Kalman filter's recursion (Wan and van der Merwe 2000), as a covariance helper.
+///
+/// Sigma points replace a function by its linear regression on the state, and what the regression
+/// leaves over is added to the noise. The step is then an ordinary Kalman filter's.
+/// detail/sigma_points.hpp has the formulas.
 #pragma once
 
 #include <pflow/kalman/detail/sigma_points.hpp>
@@ -101,6 +105,7 @@ class UkfCovariance : public CovarianceHelper {
     return {step.mean, step.covariance()};
   }
 
+  /// @cond INTERNAL
   /// The prediction, with its tie to the state before, which a smoother needs.
   template <class Model, class T>
   detail::LinearStep<Model, T> linear_step(const Model& model, const Belief<Model, T>& belief,
@@ -108,6 +113,7 @@ class UkfCovariance : public CovarianceHelper {
     const detail::Cholesky<T, Model::tangent_size> root(belief.covariance);
     return step_from<Model, T>(model, belief.mean, root.lower(), input, false);
   }
+  /// @endcond
 
   template <class Model, class Observation, class T>
   UpdatedBelief<Model, T> update(const Model& model, const Observation& observation,
@@ -127,11 +133,13 @@ class UkfCovariance : public CovarianceHelper {
     }
   }
 
+  /// @cond INTERNAL
   /// Throws `InvalidArgument` unless there are sigma points for a state of this size.
   void require_fits(Index size) const {
     detail::require(static_cast<double>(size) + kappa_ > 0, "the UKF's kappa", kappa_,
                     "it must exceed minus the state's size");
   }
+  /// @endcond
 
  private:
   friend class detail::Precise<UkfCovariance>;

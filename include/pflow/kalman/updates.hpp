@@ -7,6 +7,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// The base that gives every filter its `update` and `innovation`.
 // `Filter` has `absorb`, `examine` and `preview` for a checked observation, and `blank_report`.
 template <class Filter>
@@ -81,5 +82,6 @@ class Updates {
 
   Filter& self() { return static_cast<Filter&>(*this); }
 };
+/// @endcond
 
 }  // namespace pflow

@@ -40,11 +40,13 @@ struct Tempered {
 template <class Observation, class T, int R>
 class WhitenedProblem {
  public:
+  /// @cond INTERNAL
   using Number = T;
   using Point = Vector<T, R>;
   static constexpr int size_at_compile_time = R;
   /// Whether one linearisation holds everywhere.
   static constexpr bool is_linear = Observation::is_linear;
+  /// @endcond
 
   WhitenedProblem(const Observation& observation, const Point& centre, const Matrix<T, R>& lower)
       : observation_(&observation), centre_(&centre), lower_(&lower) {}
@@ -62,8 +64,10 @@ class WhitenedProblem {
     return log_likelihood(local.point);
   }
 
+  /// @cond INTERNAL
   /// The log-likelihood plus half the misfit.
   T log_scale(const Point& s) const { return observation_->log_scale(read_at(s)); }
+  /// @endcond
 
   /// `U` is `T`, or a dual number over it to see how the local model changes.
   template <class U>
@@ -92,12 +96,14 @@ class WhitenedProblem {
     return result;
   }
 
+  /// @cond INTERNAL
   /// The factor of `temper` alone.
   detail::Cholesky<T, R> temper_precision(const LocalModel<T, R>& local, const T& lambda) const {
     detail::Cholesky<T, R> result = precision(local, lambda);
     if (!well_conditioned(result)) result = by_rotations(local, lambda).first.precision;
     return result;
   }
+  /// @endcond
 
   /// The posterior, with the least value of |s|^2 + misfit: the normalised squared innovation.
   std::pair<Tempered<T, R>, T> solve(const LocalModel<T, R>& local) const {

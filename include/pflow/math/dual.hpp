@@ -12,8 +12,10 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 template <class T, int N>
 struct Dual;
+/// @endcond
 
 namespace detail {
 
@@ -63,6 +65,7 @@ struct SameSlope {
 
 }  // namespace detail
 
+/// @cond INTERNAL
 template <class T, int N>
 struct Dual {
   T value;
@@ -92,14 +95,12 @@ struct Dual {
 #pragma GCC diagnostic pop
 #endif
 
-  /// @cond INTERNAL
   /// Turns `std::sqrt(x)` or `double y = x` into one error that says what to do.
   template <class U, class = std::enable_if_t<std::is_same_v<U, double>>>
   operator U() const {
     static_cast<void>(detail::NotPlainNumber<detail::ScalarOf<T>>{});
     return 0;
   }
-  /// @endcond
 
   /// The chain rule: f(this), given f and f' at this value.
   template <class U>
@@ -128,6 +129,7 @@ struct Dual {
     return *this = *this / other;
   }
 };
+/// @endcond
 
 namespace detail {
 

@@ -30,7 +30,7 @@ constexpr bool goes_by_slot(std::string_view name) {
 /// `fast`, with `exact(l)` in each slot l that is `odd`. Being pure, it lets the compiler see that
 /// a model function does not branch.
 template <class T, class Exact>
-PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact exact) {
+PFLOW_PURE PFLOW_COLD T with_exact_slots(const MaskOf<T> odd, const T fast, const Exact exact) {
   return select(odd, generate<T>(exact), fast);
 }
 
@@ -55,7 +55,7 @@ PFLOW_PURE PFLOW_COLD T mended(const MaskOf<T> odd, const T fast, const Exact ex
       const T fast(xsimd::name(x.batch()));                                                 \
       if constexpr (!std::is_same_v<decltype(odd), bool>) {                                 \
         const auto exact = [x](int l) { return std::name(detail::to_array(x)[l]); };        \
-        if (pflow::any(odd)) return detail::mended(odd, fast, exact);                       \
+        if (pflow::any(odd)) return detail::with_exact_slots(odd, fast, exact);             \
       }                                                                                     \
       return fast;                                                                          \
     }                                                                                       \
@@ -139,7 +139,7 @@ PFLOW_PURE Lane<S, Width> pow(const Lane<S, Width>& a, const Lane<S, Width>& b) 
   const T least(std::numeric_limits<S>::min());
   const auto odd = !(abs(a) >= least && abs(fast) >= least && abs(fast) < T(detail::infinity<S>) &&
                      abs(b) < T(1 / detail::epsilon<S>));
-  return any(odd) ? detail::mended(odd, fast, exact) : fast;
+  return any(odd) ? detail::with_exact_slots(odd, fast, exact) : fast;
 }
 
 template <class S, int Width>
@@ -152,7 +152,7 @@ PFLOW_PURE Lane<S, Width> atan2(const Lane<S, Width>& y, const Lane<S, Width>& x
     const auto exact = [y, x](int l) {
       return std::atan2(detail::to_array(y)[l], detail::to_array(x)[l]);
     };
-    return any(odd) ? detail::mended(odd, fast, exact) : fast;
+    return any(odd) ? detail::with_exact_slots(odd, fast, exact) : fast;
   } else {
     // xsimd's own atan2 is NaN at the origin, where the standard's is zero. Equal sizes include
     // 0 / 0 and inf / inf.

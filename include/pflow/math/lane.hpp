@@ -3,7 +3,8 @@
 ///
 /// A model function written for `const auto&` arguments runs on a `Lane` as it does on `double`,
 /// and so handles a whole SIMD register of particles at once. Comparisons give a `Mask`, which goes
-/// to `pflow::select` or to a branch: detail/branches.hpp says how particles then part ways.
+/// to `pflow::select` or to a branch: detail/branches.hpp says what happens when the particles
+/// disagree.
 #pragma once
 
 #include <algorithm>
@@ -22,7 +23,7 @@ using SlotSet = unsigned;
 /// function.
 inline thread_local SlotSet slots_on_path = 0;
 
-/// Takes the side of the first slot on the path, and leaves behind those that disagree with it.
+/// Takes the side of the first slot on the path, and makes those that disagree with it inactive.
 inline bool choose_side(SlotSet holds) {
   if (slots_on_path == 0) {
     refuse("the condition of a branch", "true for only some particles of a lane",
@@ -49,8 +50,10 @@ struct NotPlainNumber {
 
 inline namespace PFLOW_ISA {
 
+/// @cond INTERNAL
 template <class S, int Width>
 class Lane;
+/// @endcond
 
 /// Chooses how many particles a model handles at once: 1, a width that the processor has, or
 /// twice its widest. Zero takes the widest, and twice that for a small state.
@@ -64,6 +67,7 @@ struct Lanes {
 
 #if PFLOW_HAS_XSIMD
 
+/// @cond INTERNAL
 /// The register behind a lane, or the two.
 template <class S, int Width>
 using Register = std::conditional_t<sizeof(S) * Width == 2 * PFLOW_REGISTER_BYTES,
@@ -126,14 +130,12 @@ class Lane {
   PFLOW_INLINE Batch batch() const { return Batch::load_unaligned(values_.data()); }
 #endif
 
-  /// @cond INTERNAL
   /// Turns `std::sqrt(x)` or `double y = x` into one error that says what to do.
   template <class U, class = std::enable_if_t<std::is_same_v<U, double>>>
   operator U() const {
     static_cast<void>(detail::NotPlainNumber<S>{});
     return 0;
   }
-  /// @endcond
 
   PFLOW_INLINE Lane& operator+=(const Lane& other) { return *this = *this + other; }
   PFLOW_INLINE Lane& operator-=(const Lane& other) { return *this = *this - other; }
@@ -182,6 +184,7 @@ class Lane {
   std::conditional_t<EIGEN_DEFAULT_ALIGN_BYTES >= PFLOW_REGISTER_BYTES, Batch, std::array<S, Width>>
       values_;
 };
+/// @endcond
 
 /// Whether the mask holds in some lane.
 template <class S, int Width>

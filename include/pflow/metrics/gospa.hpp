@@ -1,5 +1,8 @@
 /// @file
 /// The generalised OSPA distance with alpha = 2 (Rahmathullah, Garcia-Fernandez and Svensson 2017).
+///
+/// For a cutoff c and an order p, its p-th power is the least sum of d^p over pairs, plus c^p / 2
+/// for each target of either set that has no partner.
 #pragma once
 
 #include <cmath>

@@ -1,5 +1,8 @@
 /// @file
-/// The optimal mass transfer (OMAT) distance between sets of targets (Hoffman and Mahler, 2004).
+/// The optimal mass transfer (OMAT) distance between sets of targets (Hoffman and Mahler 2004).
+///
+/// It is the Wasserstein distance between uniform distributions on the two sets: its p-th power is
+/// the least mean of d^p with which one can be moved onto the other.
 #pragma once
 
 #include <cmath>

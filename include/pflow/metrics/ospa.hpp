@@ -1,5 +1,8 @@
 /// @file
-/// The optimal subpattern assignment (OSPA) distance (Schuhmacher, Vo and Vo, 2008).
+/// The optimal subpattern assignment (OSPA) distance (Schuhmacher, Vo and Vo 2008).
+///
+/// For sets of m <= n targets, a cutoff c and an order p, its p-th power is
+/// (the least sum of min(d, c)^p over m pairs + (n - m) c^p) / n.
 #pragma once
 
 #include <algorithm>

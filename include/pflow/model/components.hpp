@@ -41,18 +41,22 @@ struct Components {
     }
   }
 
+  /// @cond INTERNAL
   static void require_fits([[maybe_unused]] Index state_size) {
     (detail::require(Component >= 0 && Component < state_size, "an index of on_components",
                      Component, "it must name a component of the state"),
      ...);
   }
+  /// @endcond
 };
 
+/// @cond INTERNAL
 /// See `on_components`.
 template <class Read, class F>
 struct OnComponents {
   F function;
 };
+/// @endcond
 
 /// Gives a likelihood's function only the listed components of the state. This must be the
 /// outermost wrapper.

@@ -104,6 +104,7 @@ inline constexpr bool is_numeric = is_number<Result> || is_eigen<Result>;
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `scalar_only`.
 template <class F>
 class ScalarOnly {
@@ -126,7 +127,6 @@ class ScalarOnly {
     }
   }
 
-  /// @cond INTERNAL
   const F& function() const { return *function_; }
 
   /// Lets the caller's check blame the result, not the arguments.
@@ -134,7 +134,6 @@ class ScalarOnly {
             class Given = detail::ScalarResult<F, Vector<detail::ScalarOf<T>, N>, Args...>>
   std::enable_if_t<!detail::is_numeric<Given>> operator()(const Vector<T, N>& /*x*/,
                                                           const Args&... /*args*/) const {}
-  /// @endcond
 
  private:
   template <class T, class Result, class... Args>
@@ -196,6 +195,7 @@ class ScalarOnly {
 
   detail::Box<F> function_;
 };
+/// @endcond
 
 /// Marks a function that runs only on `double` or `float`, because it reads a map or
 /// calls other code. It is called once for each particle, and differentiated by central
@@ -229,6 +229,7 @@ class Forwarding {
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `finite_differences`.
 template <class F>
 struct FiniteDifferences : detail::Forwarding<F> {
@@ -237,6 +238,7 @@ struct FiniteDifferences : detail::Forwarding<F> {
       : detail::Forwarding<F>(std::move(function)), step(half_step) {}
   double step;
 };
+/// @endcond
 
 /// Differentiates `function` by central differences. `step` is the distance to each side; zero
 /// chooses one for each entry from the function's own scale.
@@ -247,6 +249,7 @@ FiniteDifferences<F> finite_differences(F function, double step = 0) {
   return {std::move(function), step};
 }
 
+/// @cond INTERNAL
 /// See `with_jacobian`.
 template <class F, class J>
 struct WithJacobian : detail::Forwarding<F> {
@@ -254,6 +257,7 @@ struct WithJacobian : detail::Forwarding<F> {
       : detail::Forwarding<F>(std::move(function)), jacobian(std::move(derivative)) {}
   detail::Forwarding<J> jacobian;
 };
+/// @endcond
 
 /// Replaces dual numbers by your own Jacobian. `jacobian` takes the arguments of `function` and
 /// returns the matrix. If it is generic it may return `std::pair{value, matrix}`, to share work.
@@ -262,6 +266,7 @@ WithJacobian<F, J> with_jacobian(F function, J jacobian) {
   return {std::move(function), std::move(jacobian)};
 }
 
+/// @cond INTERNAL
 /// See `elementwise`.
 template <class F>
 class Elementwise {
@@ -278,6 +283,7 @@ class Elementwise {
  private:
   detail::Box<F> function_;
 };
+/// @endcond
 
 /// Applies a generic function of one number to each component. Its Jacobian stays diagonal.
 template <class F>
@@ -285,6 +291,7 @@ Elementwise<F> elementwise(F function) {
   return Elementwise<F>(std::move(function));
 }
 
+/// @cond INTERNAL
 /// See `linear`.
 template <class S, int Rows, int Cols>
 class Linear {
@@ -305,6 +312,7 @@ class Linear {
  private:
   detail::LinearMap<S, Rows, Cols> map_;
 };
+/// @endcond
 
 /// The function x -> `matrix` x. Filters know that its Jacobian is constant, and share work.
 template <class M, class A = detail::AsMatrix<M>>

@@ -21,11 +21,13 @@ inline constexpr bool is_reading<Reading<Value, Context...>> = true;
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `nan_as_missing`.
 template <class Value>
 struct Incomplete {
   Value value;
 };
+/// @endcond
 
 /// Declares that the NaN entries of `z` were not measured. Without it, a NaN is refused.
 template <class Z, std::enable_if_t<!detail::is_reading<Z>, int> = 0>
@@ -104,6 +106,7 @@ struct WithNoise {
   detail::GaussianNoiseFor<Covariance> noise;
 };
 
+/// @cond INTERNAL
 /// Another way to spell the type that `with_noise` makes of a `Reading`.
 template <class Value, class... Context, class Covariance>
 struct WithNoise<Reading<Value, Context...>, Covariance>
@@ -112,6 +115,7 @@ struct WithNoise<Reading<Value, Context...>, Covariance>
   WithNoise(Reading<WithNoise<Value, Covariance>, Context...> reading)
       : Reading<WithNoise<Value, Covariance>, Context...>(std::move(reading)) {}
 };
+/// @endcond
 
 /// A measurement with its own covariance, or variance, which replaces the likelihood's for this
 /// measurement alone. For Student-t noise it is the scale matrix. For a mixture it is the

@@ -14,11 +14,13 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// The types of the arguments of `predict`.
 template <class... Input>
 struct Inputs {
   using Tuple = std::tuple<Input...>;
 };
+/// @endcond
 
 /// Declares a transition's inputs: `pflow::inputs<Eigen::Vector2d, double>`. Filters keep copies of
 /// these types until the next update, so an Eigen expression cannot dangle.
@@ -74,7 +76,9 @@ void require_steerable() {
 template <class Model, class X, class Input>
 class Motion {
  public:
+  /// @cond INTERNAL
   using Number = detail::EntryOf<X>;
+  /// @endcond
   using State = Vector<Number, Model::state_size>;
 
   /// @cond INTERNAL

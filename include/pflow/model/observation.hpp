@@ -107,12 +107,14 @@ struct ObservationBase {
   /// Whether there is anything to update by. An empty scan counts nothing, and is still evidence.
   bool informs() const { return self().count() > 0; }
 
+  /// @cond INTERNAL
   template <class T, int N>
   T log_scale(const Vector<T, N>& p) const {
     detail::Misfit<T> misfit;
     self().linearise(p, misfit);
     return self().log_density(p) + misfit.total / 2;
   }
+  /// @endcond
 
   /// The likelihood is the sum of one or more terms, so that a filter can find the peak of each.
   Index terms() const { return 1; }

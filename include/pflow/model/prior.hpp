@@ -28,6 +28,7 @@ using CheckedDraw = std::conditional_t<detected<NumericDraw, F>, F, RefusedDraw<
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `sampled_prior`.
 template <class F>
 class SampledPrior {
@@ -67,6 +68,7 @@ class SampledPrior {
   detail::Box<F> draw_;
   Index size_;
 };
+/// @endcond
 
 namespace detail {
 

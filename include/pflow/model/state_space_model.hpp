@@ -47,16 +47,22 @@ template <class PriorType, class TransitionType, class LikelihoodType, class Spa
           class LaneChoice = Lanes<>>
 class StateSpaceModel {
  public:
+  /// @cond INTERNAL
   using Prior = PriorType;
+  /// @endcond
   using Transition = typename detail::KeptTransition<TransitionType>::Type;
   using Likelihood = LikelihoodType;
+  /// @cond INTERNAL
   using Space = SpaceType;
+  /// @endcond
   using Scalar = typename Prior::Scalar;
   using Input = typename Transition::Input;
 
   static constexpr int state_size = Prior::size_at_compile_time;
   static constexpr int tangent_size = detail::tangent_size_of<Space, state_size>();
+  /// @cond INTERNAL
   static constexpr int noise_size = Transition::template noise_size_for<tangent_size>;
+  /// @endcond
 
   using State = Vector<Scalar, state_size>;
   using Covariance = Matrix<Scalar, tangent_size>;
@@ -65,10 +71,12 @@ class StateSpaceModel {
   static constexpr bool has_density =
       detail::detected<detail::HasDensity, Transition, Space, State>;
 
+  /// @cond INTERNAL
   /// The number that holds a block of particles.
   using Block = detail::BlockOf<Scalar, state_size, LaneChoice>;
   /// The number for work that keeps a matrix for each particle: a lane only for small states.
   using MatrixBlock = std::conditional_t<detail::is_small(state_size), Block, Scalar>;
+  /// @endcond
 
   StateSpaceModel(Prior prior, TransitionType transition, Likelihood likelihood, Space space = {},
                   LaneChoice /*lanes*/ = {})
@@ -143,6 +151,7 @@ class StateSpaceModel {
         .template normals<noise_size>(noises());
   }
 
+  /// @cond INTERNAL
   /// Draws the next states of the particles from `first` on.
   template <class T>
   PFLOW_INLINE Vector<T, state_size> propagate(const Vector<T, state_size>& x, const Input& input,
@@ -159,7 +168,6 @@ class StateSpaceModel {
     return input;
   }
 
-  /// @cond INTERNAL
   /// The part of `checked_input` that needs no state.
   template <class... Args>
   static Input input_of(const Args&... args) {

@@ -10,13 +10,19 @@ namespace pflow {
 template <class BlockType, int N>
 class ParticleSet {
  public:
+  /// @cond INTERNAL
   using Block = BlockType;
+  /// @endcond
   using Scalar = detail::ScalarOf<Block>;
   using State = Vector<Scalar, N>;
+  /// @cond INTERNAL
   static constexpr int state_size = N;
+  /// @endcond
 
   Index size() const { return weights_.size(); }
+  /// @cond INTERNAL
   Index state_components() const { return N == Eigen::Dynamic ? table_.fields() : N; }
+  /// @endcond
   State state(Index i) const { return block<Scalar>(i); }
   double weight(Index i) const { return weights_.weight(i); }
   double log_weight(Index i) const { return weights_.log_weight(i); }

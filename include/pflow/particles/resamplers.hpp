@@ -57,11 +57,13 @@ struct Systematic {
     with_offset(weights, random.uniform(), ancestors);
   }
 
+  /// @cond INTERNAL
   /// Uses the points (k + `offset`) / N, for an offset in [0, 1).
   static void with_offset(Span<const double> weights, double offset,
                           Span<ParticleIndex> ancestors) {
     detail::resample_in_turn(weights, offset, ancestors);
   }
+  /// @endcond
 };
 
 /// One independent point in each of N equal intervals.

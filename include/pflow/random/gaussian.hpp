@@ -7,6 +7,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// N(0, covariance). The covariance may be singular; there is then no density.
 template <class S, int N>
 class GaussianNoise {
@@ -67,6 +68,7 @@ class GaussianNoise {
 
   detail::CovarianceRoot<S, N> root_;
 };
+/// @endcond
 
 /// N(mean, covariance) as a model's prior. On a curved state space the covariance is that of the
 /// tangent vector, whose size is `Tangent`.
@@ -74,8 +76,10 @@ template <int N, class S = double, int Tangent = N>
 class Gaussian {
  public:
   using Scalar = S;
+  /// @cond INTERNAL
   static constexpr int size_at_compile_time = N;
   static constexpr bool is_gaussian = true;
+  /// @endcond
 
   Gaussian(const Vector<S, N>& mean, const Matrix<S, Tangent>& covariance)
       : mean_(mean), noise_(covariance, "the prior covariance") {
@@ -118,7 +122,7 @@ class LocalGaussianNoise {
       : covariance_(covariance),
         factor_(covariance),
         regular_(factor_.regular() && finite_entries(factor_.inverse_diagonal())) {
-    if (!all(regular_) && !all(regular_ || reproduced())) void_indefinite();
+    if (!all(regular_) && !all(regular_ || reproduced())) set_nan_if_indefinite();
   }
 
   /// The same noise in every slot of a lane.
@@ -186,7 +190,7 @@ class LocalGaussianNoise {
 
   // Elimination magnifies the rounding errors of a singular matrix. Whether one with a slightly
   // larger diagonal is definite does not depend on them.
-  PFLOW_COLD void void_indefinite() {
+  PFLOW_COLD void set_nan_if_indefinite() {
     using Limits = std::numeric_limits<ScalarOf<U>>;
     const Index n = covariance_.rows();
     const Cholesky<U, N> widened(n, [&](Index i, Index j) {

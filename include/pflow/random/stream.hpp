@@ -14,6 +14,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// Keeps the draws of different jobs in one step apart.
 enum class Purpose : std::uint8_t {
   user,
@@ -33,20 +34,25 @@ enum class Purpose : std::uint8_t {
   simulated_state,
   simulated_measurement,
 };
+/// @endcond
 
 /// Names a family of streams, one for each particle.
 struct RandomKey {
   std::uint64_t seed = 0;
   std::uint64_t step = 0;  ///< Below 2^56.
+  /// @cond INTERNAL
   Purpose purpose = Purpose::user;
   Index first_particle = 0;  ///< Added to every particle's index.
+  /// @endcond
 
   RandomKey with(Purpose other) const { return {seed, step, other, first_particle}; }
 
+  /// @cond INTERNAL
   /// An independent family for each further `round` of one job. Round 0 is this one.
   RandomKey in_round(std::uint64_t round) const {
     return {seed + round * 0x9E3779B97F4A7C15ULL, step, purpose, first_particle};
   }
+  /// @endcond
 };
 
 namespace detail {
@@ -77,7 +83,9 @@ class RandomStream {
   using Words = detail::WordsOf<Wide>;
 
  public:
+  /// @cond INTERNAL
   using Number = T;
+  /// @endcond
 
   explicit RandomStream(const RandomKey& key, Index particle = 0)
       : first_(key.first_particle + particle),

@@ -7,6 +7,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// sqrt(W) N(0, scale): the multivariate Student-t.
 template <class S, int N>
 class StudentTNoise {
@@ -181,6 +182,7 @@ class SkewedTNoise {
   Vector<S, N> skew_;
   Vector<S, N> white_skew_;
 };
+/// @endcond
 
 /// Student-t noise from a scale matrix, or from a squared scale for one component.
 template <class M, class Scale = detail::AsMatrix<M>>

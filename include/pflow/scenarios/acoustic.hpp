@@ -5,6 +5,8 @@
 /// with x running fastest. It serves the example and the benchmarks, and its names may change.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/metrics/omat.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <vector>
@@ -205,3 +207,5 @@ inline Run simulate(const Settings& settings, std::uint64_t seed) {
 
 }  // namespace pflow::acoustic
 /// @endcond
+
+#include <pflow/core/detail/restore_warnings.hpp>

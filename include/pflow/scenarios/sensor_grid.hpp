@@ -5,6 +5,8 @@
 /// Component i belongs to the sensor in row i / side and column i % side. The field starts at zero.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/core/report.hpp>
 #include <pflow/model/likelihood/poisson.hpp>
 #include <pflow/model/simulate.hpp>
@@ -168,3 +170,5 @@ class LaplaceFilter {
 };
 
 }  // namespace pflow::sensor_grid
+
+#include <pflow/core/detail/restore_warnings.hpp>

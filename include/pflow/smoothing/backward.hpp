@@ -1,9 +1,10 @@
 /// @file
 /// Forward filtering and backward sampling, at a cost linear in the number of particles.
 ///
-/// Going back, each path starts from its particle's true parent, and makes Metropolis-Hastings
-/// moves among the other particles of that step (Bunch and Godsill 2013). Unlike rejection
-/// sampling, this needs no bound on the density, and its time does not vary.
+/// Given a path's later state x', its state at this step is particle i with a probability in
+/// proportion to w_i p(x' | x_i). The path starts from the true parent, proposes particles by w,
+/// and accepts by the ratio of p (Bunch and Godsill 2013). Unlike rejection sampling, this needs no
+/// bound on the density, and its time does not vary.
 #pragma once
 
 #include <pflow/smoothing/detail/alias_table.hpp>

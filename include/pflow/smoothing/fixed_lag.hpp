@@ -1,5 +1,8 @@
 /// @file
 /// Fixed-lag smoothing from the particles' ancestry (Kitagawa 1996).
+///
+/// Given the measurements until now, an earlier step's particle has the total weight of its present
+/// descendants. Each resampling leaves fewer particles with any, which limits the useful lag.
 #pragma once
 
 #include <pflow/smoothing/detail/ancestry.hpp>

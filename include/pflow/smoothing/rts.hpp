@@ -1,5 +1,9 @@
 /// @file
 /// The smoother of Rauch, Tung and Striebel (1965), with its extended and unscented forms.
+///
+/// Let (m, P) be a step's filtered estimate, (m-, P-) its prediction, and (m+, P+) the next step's
+/// smoothed one. With the gain G = P F' (P-)^-1, the smoothed estimate is m + G (m+ - m-), with the
+/// covariance P + G (P+ - P-) G'.
 #pragma once
 
 #include <pflow/core/detail/checkpoint.hpp>

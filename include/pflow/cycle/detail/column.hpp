@@ -40,7 +40,7 @@ class Column : public Table<Block> {
 
   /// Fills `children` with a copy of each one's ancestor's row.
   template <class Model>
-  void hand_down(const Lineage<Model>& lineage, Table<Block>& children) const {
+  void copy_to_children(const Lineage<Model>& lineage, Table<Block>& children) const {
     children.resize(lineage.count(), this->fields());
     if (this->fields() == 0) return;
     follow(lineage);

@@ -1,6 +1,10 @@
 /// @file
-/// The work behind `ParticleFilter`: it draws old predictions, runs a shell's update, and commits
-/// the result only if that is sound.
+/// Sequential importance resampling, as every `ParticleFilter` runs it.
+///
+/// An update chooses ancestors, has the shell draw each child x' from its proposal q, and weights
+/// it by w p(z | x') p(x' | x) / q(x'). The weights' sum estimates p(z | earlier measurements).
+/// Children are written to separate buffers, and replace the particles only if that sum is positive
+/// and finite.
 #pragma once
 
 #include <pflow/cycle/detail/allocation.hpp>
@@ -44,20 +48,20 @@ class Cycle {
         static_cast<std::size_t>(std::min<Index>(proposal_.pending_limit(true), 64)));
   }
 
-  Forecast<Model> forecast() const {
-    return {model_, options_, now_.cloud, now_.pending, nursery_.children};
+  PendingView<Model> pending_view() const {
+    return {model_, options_, now_.cloud, now_.pending, buffers_.children};
   }
 
   Particles& blank(Index count) {
-    nursery_.children.resize(options_.executor.share(count), model_.states());
-    return nursery_.children;
+    buffers_.children.resize(options_.executor.share(count), model_.states());
+    return buffers_.children;
   }
 
   void restart(bool from_prior) {
-    proposal_.start(model_, options_, nursery_.children, from_prior, next_carry_);
+    proposal_.start(model_, options_, buffers_.children, from_prior, next_carry_);
     now_.pending.clear();
     now_.check = {};
-    now_.impoverishment.start(nursery_.children);
+    now_.impoverishment.start(buffers_.children);
     now_.fit = {};
     now_.progress.added_draws = 0;
     now_.progress.log_survival = 0;
@@ -68,14 +72,14 @@ class Cycle {
   void commit(bool only_predicted = false) {
     only_predicted ? predicted_.forget_weights() : predicted_.forget();
 
-    std::swap(now_.cloud, nursery_.children);
+    std::swap(now_.cloud, buffers_.children);
     std::swap(now_.carry, next_carry_);
   }
 
   template <class Made, class... Observation>
   Made begin(Index count, const Observation&... observation) {
     const bool from_prior = now_.progress.from_prior && !(keeps_paths_ && !now_.pending.empty());
-    return Made(observation..., model_, options_, now_.cloud, nursery_, now_.pending, count,
+    return Made(observation..., model_, options_, now_.cloud, buffers_, now_.pending, count,
                 now_.progress.events + 1, from_prior);
   }
 
@@ -112,8 +116,8 @@ class Cycle {
     generation.choose_parents();
     generation.store_predictions(1);
     generation.conclude();
-    require_survivors(generation.report.ok());
-    allocated.correct(nursery_.children, nursery_, generation.report);
+    require_finite_states(generation.report.ok());
+    allocated.correct(buffers_.children, buffers_, generation.report);
     proposal_.coast(generation, now_.carry, next_carry_);
     return generation.report;
   }
@@ -149,9 +153,9 @@ class Cycle {
     const auto allocated = allocated_parents();
     for (Index count = next_count();;) {
       Report report = attempt(observation, count);
-      allocated.correct(nursery_.children, nursery_, report);
+      allocated.correct(buffers_.children, buffers_, report);
       if (!shortfall_ || !report.ok() || now_.pending.empty()) return report;
-      const Index more = shortfall_(nursery_.children);
+      const Index more = shortfall_(buffers_.children);
       if (more == 0) return report;
       count += more;
     }
@@ -193,7 +197,7 @@ class Cycle {
   template <class Observation>
   Fit fit_of(const Observation& observation, const Report& report) const {
     if (!report.ok()) return {};
-    const Particles& children = nursery_.children;
+    const Particles& children = buffers_.children;
     if (can_contradict(observation)) {
       return fit_of_contradiction(
           least_contradiction(children, observation, options_.executor, now_.progress.events),
@@ -220,22 +224,22 @@ class Cycle {
     if (!report.ok()) return report;
     Diagnosis check = now_.check;
     report.warning =
-        check.take(nursery_.children, observation, report, options_.executor, now_.progress.events);
+        check.take(buffers_.children, observation, report, options_.executor, now_.progress.events);
     if (report.warning == Warning::none &&
-        now_.impoverishment.found(nursery_.children, forecast())) {
+        now_.impoverishment.found(buffers_.children, pending_view())) {
       report.warning = Warning::degenerate;
     }
-    if (count_rule_) set_count(count_rule_(nursery_.children));
+    if (count_rule_) set_count(count_rule_(buffers_.children));
     if constexpr (is_scan<Observation>) {
       if (auto* wanted = observation.associations()) {
-        find_associations(nursery_.children, observation, options_.executor, *wanted);
+        find_associations(buffers_.children, observation, options_.executor, *wanted);
       }
     }
     commit();
     now_.pending.clear();
     now_.check = check;
     now_.fit = fit;
-    const Progress& old = now_.progress;
+    const FilterCounters& old = now_.progress;
     now_.progress = {old.events + 1, old.steps, old.log_likelihood + report.log_likelihood, 0,
                      false};
     return report;
@@ -285,7 +289,7 @@ class Cycle {
 
   template <class Observation>
   Innovation preview(const Observation& observation) {
-    Innovation result = examine(observation, forecast().moments(now_.progress.from_prior));
+    Innovation result = examine(observation, pending_view().moments(now_.progress.from_prior));
     if (!informs(observation)) return result;
     const Report report = attempt(observation);
     const bool known = report.ok() || report.status == Status::impossible;
@@ -306,7 +310,7 @@ class Cycle {
   bool keeps_paths_ = false;
   Current now_;
 
-  mutable Nursery<Model> nursery_;
+  mutable UpdateBuffers<Model> buffers_;
   mutable PredictedCloud<Model, Proposal::steers_backlog> predicted_;
   typename Proposal::Carry next_carry_;
   Current before_step_;

@@ -2,8 +2,8 @@
 /// Finds the warning for a particle filter's update.
 ///
 /// If the filter is right, a draw from its posterior has the law of the true state, and so leaves a
-/// residual with the law of the measurement noise. That holds however the model bends, and costs
-/// one call of it.
+/// residual with the law of the measurement noise. That holds however nonlinear the model is, and
+/// costs one call of it.
 #pragma once
 
 #include <numeric>
@@ -58,8 +58,8 @@ class Diagnosis {
     }
     const Warning size = size_.take(found[0], static_cast<Index>(found[1]));
     if (size != Warning::none || drift_.passed()) return Warning::inconsistent;
-    // A filter with a handful of particles was asked to run on few. Few ancestors matter less,
-    // since their children part again.
+    // A filter that has only a handful of particles should not warn at every step. Few ancestors
+    // matter less, since noise separates their children.
     const double few = static_cast<double>(posterior.share().total) / 20;
     const bool collapsed =
         report.ess < std::min(5.0, few) || report.ancestor_ess < std::min(2.0, few);

@@ -1,15 +1,19 @@
 /// @file
-/// Chooses ancestors by how well they are expected to explain the measurement (Pitt and Shephard
-/// 1999), and gives the factor that takes this preference out of the children's weights again.
+/// The first stage of an auxiliary particle filter (Pitt and Shephard 1999): it chooses ancestors
+/// by how well they are expected to explain the measurement.
+///
+/// With weights w and scores g, ancestor i is chosen with the probability
+/// a_i = (1 - d) w_i g_i / (sum of w g) + d w_i. The defensive share d bounds the harm of a poor
+/// score. Its child's weight is then divided by a_i / w_i, which keeps the filter unbiased.
 #pragma once
 
 #include <pflow/cycle/detail/column.hpp>
 
 namespace pflow::detail {
 
-/// How a block of children came by their ancestors.
+/// How the ancestors of a block of children were chosen.
 template <class T>
-struct Descent {
+struct AncestorChoice {
   /// The log of the ancestor's chance to be chosen, over its weight.
   T log_preference;
   /// The chance that the choice was a defensive one, by weight alone.
@@ -19,7 +23,7 @@ struct Descent {
 /// The log of a proposal's density over the transition's, if it draws from the transition with the
 /// chance `defensive`, and otherwise from one with exp(`log_ratio`) times that density.
 template <class T>
-T log_defended(const T& defensive, const T& log_ratio) {
+T log_defensive_mixture(const T& defensive, const T& log_ratio) {
   const T share = exp_in_range(-abs(log_ratio));
   const T steered = 1 - defensive;
   const T sum =
@@ -81,7 +85,7 @@ class FirstStage {
 
   /// For the children from `first` on.
   template <class T>
-  Descent<T> descent(const Lineage<Model>& lineage, Index first) const {
+  AncestorChoice<T> choice_of(const Lineage<Model>& lineage, Index first) const {
     const T score = scores_.template inherited<T>(lineage, first)[0];
     const auto scored = finite_mask(score);
     if (!resampled_) return {T(0), select(scored, T(defensive_), T(1))};

@@ -49,7 +49,7 @@ class Gaps {
     Index stride;
     Index least;  ///< Fewer particles than this are a tail, not a cluster.
   };
-  struct Box {
+  struct Cell {
     Point low;
     Point high;
   };
@@ -58,7 +58,7 @@ class Gaps {
     double middle = 0;
   };
 
-  Box everywhere() const {
+  Cell everywhere() const {
     return {Point::Constant(axes_, -infinity<double>), Point::Constant(axes_, infinity<double>)};
   }
 
@@ -66,12 +66,12 @@ class Gaps {
     return convert<double>(as_matrix(Axes::read(model_.space().minus(x, centre_))));
   }
 
-  /// Calls `visit(weight, state, place, is_new)` for the particles in the box that have some
+  /// Calls `visit(weight, state, place, is_new)` for the particles in the cell that have some
   /// weight. Copies are neighbours, and only the first is new.
   template <class Visit>
-  void for_each_in(const Sample& sample, const Box& box, const Visit& visit) const {
+  void for_each_in(const Sample& sample, const Cell& cell, const Visit& visit) const {
     const double negligible = 1e-3 / static_cast<double>(sample.cloud.size());
-    Point last = box.high;
+    Point last = cell.high;
     for (Index i = 0; i < sample.cloud.size(); i += sample.stride) {
       const double weight = sample.cloud.weight(i);
       if (weight < negligible) continue;
@@ -79,18 +79,18 @@ class Gaps {
       const Point place = place_of(x);
       bool inside = true;
       for (Index k = 0; k < axes_; ++k)
-        inside = inside && place[k] >= box.low[k] && place[k] < box.high[k];
+        inside = inside && place[k] >= cell.low[k] && place[k] < cell.high[k];
       if (!inside) continue;
       visit(weight, x, place, place != last);
       last = place;
     }
   }
 
-  Gap widest_gap(const Sample& sample, const Box& box) const {
+  Gap widest_gap(const Sample& sample, const Cell& cell) const {
     if (axes_ > most_axes) return {};
-    Box range{box.high, box.low};
+    Cell range{cell.high, cell.low};
     Index count = 0;
-    for_each_in(sample, box, [&](double, const State&, const Point& place, bool is_new) {
+    for_each_in(sample, cell, [&](double, const State&, const Point& place, bool is_new) {
       for (Index k = 0; k < axes_; ++k) {
         range.low[k] = std::min(range.low[k], place[k]);
         range.high[k] = std::max(range.high[k], place[k]);
@@ -102,7 +102,7 @@ class Gaps {
       return range.high[k] > range.low[k] ? bins / (range.high[k] - range.low[k]) : 0;
     });
     std::array<std::array<ParticleIndex, bins>, size == Eigen::Dynamic ? most_axes : size> counts{};
-    for_each_in(sample, box, [&](double, const State&, const Point& place, bool is_new) {
+    for_each_in(sample, cell, [&](double, const State&, const Point& place, bool is_new) {
       for (Index k = 0; k < axes_ && is_new; ++k) {
         ++counts[k][static_cast<int>(std::min(bins - 1.0, (place[k] - range.low[k]) * scale[k]))];
       }
@@ -138,14 +138,14 @@ class Gaps {
   }
 
   template <class Visit>
-  void divide(const Sample& sample, const Box& box, int depth, const Visit& visit) const {
-    const Gap gap = depth < most_depth ? widest_gap(sample, box) : Gap{};
+  void divide(const Sample& sample, const Cell& cell, int depth, const Visit& visit) const {
+    const Gap gap = depth < most_depth ? widest_gap(sample, cell) : Gap{};
     if (gap.axis < 0) {
-      if (depth > 0) visit(moments_in(sample, box));
+      if (depth > 0) visit(moments_in(sample, cell));
       return;
     }
-    for (Point Box::*const side : {&Box::low, &Box::high}) {
-      Box part = box;
+    for (Point Cell::*const side : {&Cell::low, &Cell::high}) {
+      Cell part = cell;
       (part.*side)[gap.axis] = gap.middle;
       divide(sample, part, depth + 1, visit);
     }
@@ -153,11 +153,11 @@ class Gaps {
 
   /// The covariance of few effective particles is too small, so some of the unweighted one is
   /// added.
-  Belief<Model> moments_in(const Sample& sample, const Box& box) const {
+  Belief<Model> moments_in(const Sample& sample, const Cell& cell) const {
     const auto terms = [&](bool weighted) {
       return [&, weighted](const auto& visit) {
         const typename Model::Covariance* const none = nullptr;
-        for_each_in(sample, box, [&](double weight, const State& x, const Point&, bool) {
+        for_each_in(sample, cell, [&](double weight, const State& x, const Point&, bool) {
           visit(weighted ? weight : 1, x, none);
         });
       };

@@ -1,6 +1,8 @@
 /// @file
 /// The children of one update, and their weights.
 ///
+/// A child's log weight is the one that it inherits, which is -log N after resampling, plus the log
+/// of the shell's importance ratio. A child whose state is not finite gets a weight of zero.
 /// Nothing that a user can see changes until the filter commits the result, so a failure or an
 /// exception leaves the filter as it was.
 #pragma once
@@ -12,7 +14,7 @@ namespace pflow::detail {
 
 /// What an update writes. The filter keeps it, so that a step allocates nothing.
 template <class Model>
-struct Nursery : LineageMemory<Model> {
+struct UpdateBuffers : LineageMemory<Model> {
   ParticlesOf<Model> children;
   FirstStage<Model> first_stage;
   /// A shell's columns: the parents', the children's, and those of the children's next moves.
@@ -21,7 +23,7 @@ struct Nursery : LineageMemory<Model> {
   Table<typename Model::Block> spare_rows;
   std::vector<ParticleIndex> picks;
 
-  /// -log `count`, which a small filter would feel at every step.
+  /// -log `count`, kept since a log at every step would slow a small filter.
   double log_share_among(Index count) {
     if (std::exchange(count_, count) != count) log_share_ = -std::log(static_cast<double>(count));
     return log_share_;
@@ -50,14 +52,14 @@ class Generation : public Lineage<Model> {
   Tally tally;
 
   Generation(const Model& the_model, const Options& the_options, const ParticlesOf<Model>& cloud,
-             Nursery<Model>& nursery, const Pending<Model>& predictions, Index wanted,
+             UpdateBuffers<Model>& buffers, const Pending<Model>& predictions, Index wanted,
              std::uint64_t event, bool untouched)
-      : Base(the_model, the_options, cloud, nursery,
+      : Base(the_model, the_options, cloud, buffers,
              predictions.empty() ? event : predictions[0].event, !predictions.empty(), wanted),
-        children(nursery.children),
+        children(buffers.children),
         pending(predictions),
         from_prior(untouched),
-        log_share_(nursery.log_share_among(this->share_.total)) {
+        log_share_(buffers.log_share_among(this->share_.total)) {
     children.resize(this->share_, model.states());
   }
 
@@ -108,11 +110,11 @@ class Generation : public Lineage<Model> {
   template <class StoreRange>
   void store_last(Index grain, const StoreRange& store_range) {
     // Tasks as long as the weights' ranges save a pass, unless threads would then lack work.
-    has_peaks_ = count() <= grain || count() >= 16 * light_grain;
-    for_each_range(options.executor, count(), has_peaks_ ? light_grain : grain,
+    has_maxima_ = count() <= grain || count() >= 16 * light_grain;
+    for_each_range(options.executor, count(), has_maxima_ ? light_grain : grain,
                    [&](Index begin, Index end) {
                      store_range(begin, end);
-                     if (has_peaks_) children.weights().find_peak(begin, end);
+                     if (has_maxima_) children.weights().find_maximum(begin, end);
                    });
   }
 
@@ -130,8 +132,8 @@ class Generation : public Lineage<Model> {
 
   /// Normalises the children's weights, and fills in the report.
   void conclude() {
-    const double log_total = std::exchange(has_peaks_, false)
-                                 ? children.weights().normalise_from_peaks(options.executor)
+    const double log_total = std::exchange(has_maxima_, false)
+                                 ? children.weights().normalise_from_maxima(options.executor)
                                  : children.weights().normalise(options.executor);
     tally.fill(report, options.executor);
     if (report.dropped > 0) report.particle = earliest(tally.first_dropped);
@@ -182,7 +184,7 @@ class Generation : public Lineage<Model> {
     }
   }
 
-  bool has_peaks_ = false;
+  bool has_maxima_ = false;
 };
 
 }  // namespace pflow::detail

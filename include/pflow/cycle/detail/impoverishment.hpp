@@ -1,10 +1,15 @@
 /// @file
-/// Notices a component, such as a constant parameter, of which resampling has left very few values.
-/// The effective sample size cannot show that: the copies have equal weights.
+/// Detects sample impoverishment: a component, such as a constant parameter, of which resampling
+/// has left very few values. The effective sample size cannot show that, since the copies have
+/// equal weights.
+///
+/// It compares 16 evenly spaced particles. A component is reported if they all differed in it at
+/// the start, if they now hold fewer than five values of it, and if the transition's slope in it is
+/// at least 1. One that the transition contracts rightly has few values.
 #pragma once
 
 #include <pflow/core/detail/checkpoint.hpp>
-#include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/pending_view.hpp>
 
 namespace pflow::detail {
 
@@ -15,8 +20,8 @@ class Impoverishment {
   using Counts = Vector<int, Model::state_size>;
 
  public:
-  /// Only components in which all probes differ at the start are watched: others are known or
-  /// whole.
+  /// Only components in which all the compared particles differ are watched. Others are known
+  /// exactly, or are whole numbers.
   PFLOW_COLD void start(const Particles& particles) {
     const Index n = particles.state(0).size();
     nudges_ = zeros<State>(n);
@@ -26,13 +31,13 @@ class Impoverishment {
     nudges_ = tabulate<State>(n, [&](Index j) { return left[j] == 0 ? step[j] / 128 : 0; });
   }
 
-  /// `forecast` has the predictions that led to `particles`.
-  bool found(const Particles& particles, const Forecast<Model>& forecast) const {
+  /// `view` has the predictions that led to `particles`.
+  bool found(const Particles& particles, const PendingView<Model>& view) const {
     if (!suits(particles)) return false;
     const auto wanted = [&](Index j) { return nudges_[j] != 0 ? least_values - 1 : 0; };
     const Counts left = changes_left(particles, tabulate<Counts>(nudges_.size(), wanted));
     for (Index j = 0; j < left.size(); ++j) {
-      if (left[j] > 0 && remembers(forecast, probe(particles, 0), j)) return true;
+      if (left[j] > 0 && is_constant_in(view, probe(particles, 0), j)) return true;
     }
     return false;
   }
@@ -50,7 +55,7 @@ class Impoverishment {
   static constexpr int gaps = 15;
   static constexpr int least_values = 5;
 
-  /// A handful of particles was asked for. Across ranks, each would answer for its own share.
+  /// With few particles, few values are to be expected. Under MPI the ranks' answers would differ.
   static bool suits(const Particles& particles) {
     return particles.size() >= 20 * least_values && particles.size() == particles.share().total;
   }
@@ -76,13 +81,13 @@ class Impoverishment {
 
   /// Whether the transition keeps a difference in component j. One that it forgets rightly has
   /// few values.
-  PFLOW_COLD bool remembers(const Forecast<Model>& forecast, const State& x, Index j) const {
-    if (forecast.pending.empty()) return true;
-    const auto& input = forecast.pending.queue.back().input;
+  PFLOW_COLD bool is_constant_in(const PendingView<Model>& view, const State& x, Index j) const {
+    if (view.pending.empty()) return true;
+    const auto& input = view.pending.queue.back().input;
     State nudged = x;
     nudged[j] += nudges_[j];
-    const auto from = forecast.try_step(x, input);
-    const auto to = forecast.try_step(nudged, input);
+    const auto from = view.try_step(x, input);
+    const auto to = view.try_step(nudged, input);
     return from && to && std::abs(((*to)[j] - (*from)[j]) / nudges_[j]) > 0.999;
   }
 

@@ -1,8 +1,12 @@
 /// @file
-/// The Gaussian that regularisation puts in the place of each resampled particle.
+/// Regularisation: the Gaussian that takes the place of each resampled particle.
+///
+/// For particles of mean m and covariance P, and a bandwidth h, x becomes x + N(0, h^2 P). The
+/// automatic form first shrinks it to m + sqrt(1 - h^2) (x - m), which keeps m and P (Liu and West
+/// 2001).
 #pragma once
 
-#include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/pending_view.hpp>
 
 namespace pflow::detail {
 
@@ -37,7 +41,7 @@ class JitterKernel {
       mean_ = belief.mean;
       // Shrinking takes away the variance that the noise adds (Liu and West 2001).
       for (Index i = 0; i < kept_.size() && shrinks_; ++i) {
-        const bool wide = comes_round(i, S(2.5) * std::sqrt(belief.covariance(i, i)));
+        const bool wide = wraps(i, S(2.5) * std::sqrt(belief.covariance(i, i)));
         kept_[i] = wide ? S(1) : static_cast<S>(std::sqrt(1 - square(bandwidth)));
       }
     }
@@ -64,7 +68,7 @@ class JitterKernel {
  private:
   /// Whether so long a step along tangent `i` passes the far side of a circle. The mean of such a
   /// cloud says little, and shrinking towards it would make up a heading.
-  bool comes_round([[maybe_unused]] Index i, [[maybe_unused]] S length) const {
+  bool wraps([[maybe_unused]] Index i, [[maybe_unused]] S length) const {
     if constexpr (std::is_same_v<typename Model::Space, Euclidean>) {
       return false;
     } else {

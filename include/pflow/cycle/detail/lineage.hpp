@@ -1,5 +1,10 @@
 /// @file
-/// Who descends from whom in one update: resampling, and the parents as their children find them.
+/// The choice of ancestors in one update, and access to each child's parent.
+///
+/// It resamples when the effective sample size is below the threshold, and only before a
+/// prediction, whose noise will separate the copies. Otherwise each particle is its own child's
+/// parent. A parent is read from the old particles, from those that came from other MPI ranks, or
+/// from a regularised copy.
 #pragma once
 
 #include <numeric>
@@ -9,7 +14,7 @@
 
 namespace pflow::detail {
 
-/// What a lineage writes. The filter keeps it, so that a step allocates nothing.
+/// The buffers of a `Lineage`. The filter keeps it, so that a step allocates nothing.
 template <class Model>
 struct LineageMemory {
   std::vector<ParticleIndex> ancestors;
@@ -49,8 +54,8 @@ class Lineage {
   bool resampling_due(double ess) const {
     const Index total = parents.share().total;
     const double threshold = resampling_threshold(options);
-    return copies_can_part_ && (shell_jitters_ || share_.total != total || threshold == 1 ||
-                                ess < threshold * static_cast<double>(total));
+    return noise_follows_ && (shell_jitters_ || share_.total != total || threshold == 1 ||
+                              ess < threshold * static_cast<double>(total));
   }
 
   /// Resamples by the parents' weights if that is due. Otherwise each particle is its own parent.
@@ -64,7 +69,8 @@ class Lineage {
     pad_ancestors();
   }
 
-  /// For children that are drawn afresh, and inherit equal weights. They count as the first's.
+  /// For children that are drawn afresh, and inherit equal weights. Parent 0 stands in as their
+  /// ancestor.
   void forget_parents() {
     std::fill(memory_.ancestors.begin(), memory_.ancestors.end(), 0);
     memory_.has_ancestors = false;
@@ -178,7 +184,7 @@ class Lineage {
   const ParticlesOf<Model>& candidates() const { return *candidates_; }
 
  protected:
-  /// Resampling, and so a new count, waits for a prediction whose noise parts the copies.
+  /// Resampling, and so a new count, waits for a prediction whose noise separates the copies.
   Lineage(const Model& the_model, const Options& the_options, const ParticlesOf<Model>& the_parents,
           LineageMemory<Model>& memory, std::uint64_t event, bool predicts, Index wanted)
       : model(the_model),
@@ -187,7 +193,7 @@ class Lineage {
         memory_(memory),
         share_(options.executor.share(predicts ? wanted : parents.share().total)),
         event_(event),
-        copies_can_part_(predicts) {
+        noise_follows_(predicts) {
     memory_.sums.reserve(static_cast<std::size_t>(task_count(count(), light_grain) + 1));
     memory_.ancestors.resize(static_cast<std::size_t>(padded(count())));
     memory_.has_ancestors = true;
@@ -243,7 +249,7 @@ class Lineage {
   }
 
   std::uint64_t event_;
-  bool copies_can_part_;
+  bool noise_follows_;
   bool jittered_ = false;
   bool shell_jitters_ = false;
   const ParticlesOf<Model>* candidates_ = &parents;

@@ -1,6 +1,9 @@
 /// @file
 /// The predictions that wait for an update, since a flow needs the measurement before their noise
 /// is drawn.
+///
+/// Steps x' = F x + c + N(0, Q) add up to one of the same form, with (A, b, P) becoming
+/// (F A, F b + c, F P F' + Q). So any number of them can wait, in constant memory.
 #pragma once
 
 #include <optional>
@@ -14,11 +17,11 @@ namespace pflow::detail {
 
 /// A call of `predict` whose noise has not been drawn yet.
 template <class Model>
-struct Prediction {
+struct PendingPrediction {
   typename Model::Input input;
   std::uint64_t event;  ///< Its place among the filter's predictions and updates: its random key.
-  /// Where it takes some particle without noise, and so where the next inputs are checked.
-  typename Model::State scout;
+  /// One particle's state after it, without noise. The next inputs are tested there.
+  typename Model::State test_state;
 };
 
 /// Old predictions of a linear transition as one: x -> `matrix` x + `shift` + N(0, `covariance`).
@@ -46,11 +49,11 @@ struct Pending {
   /// It comes before the queue, which is then not empty.
   std::optional<Backlog<Model>> backlog;
   /// Oldest first.
-  std::vector<Prediction<Model>> queue;
+  std::vector<PendingPrediction<Model>> queue;
 
   Index size() const { return static_cast<Index>(queue.size()); }
   bool empty() const { return queue.empty(); }
-  const Prediction<Model>& operator[](Index k) const { return queue[k]; }
+  const PendingPrediction<Model>& operator[](Index k) const { return queue[k]; }
   auto begin() const { return queue.begin(); }
   auto end() const { return queue.end(); }
 

@@ -1,11 +1,11 @@
 /// @file
-/// What a filter shows between a prediction and the next update.
+/// The particles that a filter shows between a prediction and the next update.
 ///
-/// A control loop reads it after every prediction, so it is carried on and not drawn afresh. What
-/// it shows depends only on the filter's state, and never on when it was read before.
+/// A control loop reads them after every prediction, so only the new predictions are drawn each
+/// time. The result depends only on the filter's state, and never on when it was read before.
 #pragma once
 
-#include <pflow/cycle/detail/forecast.hpp>
+#include <pflow/cycle/detail/pending_view.hpp>
 
 namespace pflow::detail {
 
@@ -38,7 +38,7 @@ class PredictedCloud {
     while (carries_on_ && done < pending.size() && pending[done].event <= event_) ++done;
     // If the model throws, the draws are left half done.
     event_ = 0;
-    carries_on_ = Forecast<Model>{model, options, cloud, pending, drawn_}.draw(done) &&
+    carries_on_ = PendingView<Model>{model, options, cloud, pending, drawn_}.draw(done) &&
                   !has_linear_noise<Model>;
     if constexpr (ExactMean) {
       const auto error = subtract(weighted_mean(drawn_, model.space(), options.executor),

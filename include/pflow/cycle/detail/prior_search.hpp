@@ -82,7 +82,7 @@ class PriorSearch {
   /// Improves the first update of the model's own prior, whose first round has been made.
   static void refine_start(const OpenUpdate& update, Index rounds) {
     Host& host = *static_cast<Host*>(update.cycle);
-    const Particles& children = host.nursery_.children;
+    const Particles& children = host.buffers_.children;
     if (host.keeps_paths_ || !is_weighed(update.report)) return;
     PriorSearch search(update, children.size());
     if (update.report.ok()) search.top_.add(children, update.report.log_likelihood);
@@ -97,7 +97,7 @@ class PriorSearch {
                      Index rounds) {
     const Report first = update.report;
     PriorSearch search(update, count);
-    const Particles old = first.ok() ? search.host_.nursery_.children : Particles{};
+    const Particles old = first.ok() ? search.host_.buffers_.children : Particles{};
     if (!search.run(prior, rounds)) return;
     search.conclude(old, share);
     if (!update.report.ok()) return;
@@ -136,7 +136,7 @@ class PriorSearch {
   /// Takes in the children of a round.
   void take(const Report& report) {
     if (report.ok()) {
-      sample_.offer(host_.nursery_.children, report.log_likelihood,
+      sample_.offer(host_.buffers_.children, report.log_likelihood,
                     RandomStream<double>({seed_of_round(), 0, Purpose::resampling}));
       last_ = report;
     }
@@ -159,7 +159,7 @@ class PriorSearch {
         update_.report = report;
         return false;
       }
-      if (report.ok()) top_.add(host_.nursery_.children, report.log_likelihood);
+      if (report.ok()) top_.add(host_.buffers_.children, report.log_likelihood);
       take(report);
     }
     return true;

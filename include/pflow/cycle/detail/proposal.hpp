@@ -1,5 +1,6 @@
 /// @file
-/// What tells one shell from another: how it proposes and weights the children.
+/// The interface between the cycle and a shell: the members that a proposal may replace, with their
+/// defaults.
 #pragma once
 
 #include <pflow/cycle/step.hpp>
@@ -34,7 +35,7 @@ struct Proposal {
   /// How many predictions may wait for an update, given whether the particles are the prior's.
   static Index pending_limit(bool /*from_prior*/) { return 1; }
 
-  /// Gives up anything that would part children from their ancestors.
+  /// Switches off whatever would leave a child without a true ancestor, as smoothers need.
   static void keep_paths() {}
 
   /// Checks the set-up, and starts the carry for a new cloud.
@@ -50,8 +51,8 @@ struct Proposal {
   template <class Step, class Carried>
   void correct(Step& /*step*/, Carried& /*next*/) const {}
 
-  /// Takes the carry over the oldest pending prediction, if there is one, once the ancestors are
-  /// chosen.
+  /// Moves the carry on where `propose` does not run: over the oldest pending prediction, if there
+  /// is one. The ancestors have been chosen.
   template <class Model, class Carried>
   void coast(Generation<Model>& /*generation*/, const Carried& /*carried*/,
              Carried& /*next*/) const {}

@@ -4,8 +4,8 @@
 #pragma once
 
 #include <pflow/cycle/detail/diagnosis.hpp>
-#include <pflow/cycle/detail/forecast.hpp>
 #include <pflow/cycle/detail/impoverishment.hpp>
+#include <pflow/cycle/detail/pending_view.hpp>
 #include <pflow/cycle/detail/recovery_hook.hpp>
 
 /// A matrix with a column for each of the table's rows.
@@ -39,7 +39,7 @@ struct pflow::Serialiser<pflow::detail::Table<Block>> {
 namespace pflow::detail {
 
 /// How far a particle filter has come.
-struct Progress {
+struct FilterCounters {
   std::uint64_t events = 0;  ///< Calls that have used up a random key.
   std::uint64_t steps = 0;
   double log_likelihood = 0;
@@ -62,7 +62,7 @@ struct FilterState {
   ParticlesOf<Model> cloud;
   Carry carry;
   Pending<Model> pending;
-  Progress progress;
+  FilterCounters progress;
   Diagnosis check;
   FitRecord fit;
   Impoverishment<Model> impoverishment;
@@ -88,8 +88,8 @@ void read_members(ArchiveReader& in, T& value, [[maybe_unused]] std::uint32_t ve
   }
 }
 
-inline Progress read_progress(ArchiveReader& in) {
-  Progress progress;
+inline FilterCounters read_counters(ArchiveReader& in) {
+  FilterCounters progress;
   read_members(in, progress);
   require_sound(progress.events < std::uint64_t{1} << 56U && progress.steps <= progress.events &&
                     progress.dropped >= 0 && progress.dropped < std::int64_t{1} << 62 &&
@@ -100,7 +100,7 @@ inline Progress read_progress(ArchiveReader& in) {
 }
 
 inline void read_recovery(ArchiveReader& in, std::uint32_t version, Index particles,
-                          Progress& progress, FitRecord& fit) {
+                          FilterCounters& progress, FitRecord& fit) {
   in.read(progress.added_draws, fit.usual, fit.recent, fit.updates);
   if (version > 2) in.read(fit.scatter, fit.evidence);
   require_sound(progress.added_draws >= 0 && progress.added_draws <= most_particles - particles &&
@@ -192,11 +192,11 @@ template <class Model>
 void check_pending(const Model& model, const Options& options, const ParticlesOf<Model>& cloud,
                    Pending<Model>& pending) {
   ParticlesOf<Model> scratch;
-  for (Prediction<Model>& prediction : std::exchange(pending.queue, {})) {
+  for (PendingPrediction<Model>& prediction : std::exchange(pending.queue, {})) {
     try {
       std::apply([](const auto&... u) { Model::input_of(u...); }, prediction.input);
-      prediction.scout =
-          Forecast<Model>{model, options, cloud, pending, scratch}.scout(prediction.input);
+      prediction.test_state =
+          PendingView<Model>{model, options, cloud, pending, scratch}.test_state(prediction.input);
     } catch (const InvalidArgument& error) {
       throw CheckpointError(
           CheckpointError::Cause::mismatch,
@@ -324,7 +324,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(
     in = Identity(Proposal::name, model).open(stream, &version, Proposal::also_loads);
     in.read(options.seed);
     options.particles = read_particle_count(in);
-    state.progress = read_progress(in);
+    state.progress = read_counters(in);
     read_cloud(in, model.states(), executor, state.cloud);
     read_queue(in, proposal.pending_limit(true), state.progress.events, state.pending);
     if (version > 1 && in.next<bool>()) {

@@ -1,5 +1,9 @@
 /// @file
 /// The probabilities of discrete alternatives, from weighted particles.
+///
+/// That of a mode is the weight of its particles. That of a scan's term j is the sum of
+/// w L_j(x) / L(x) over the posterior's particles, where the likelihood L is the sum of its terms
+/// L_j.
 #pragma once
 
 #include <pflow/exec/executor.hpp>

@@ -1,5 +1,9 @@
 /// @file
 /// The two halves of particle Gibbs for one model: a new path given the old, and a path's density.
+///
+/// The new path is one particle's ancestry in a bootstrap filter whose particle 0 is held to the
+/// old path. At each step the held state x' takes the parent i with a probability in proportion to
+/// w_i p(x' | x_i), which is ancestor sampling (Lindsten, Jordan and Schon 2014).
 #pragma once
 
 #include <pflow/fitting/detail/particle_history.hpp>
@@ -44,7 +48,8 @@ class ConditionalRun {
     for (Index t = 0; t < series_->steps(); ++t) {
       ParticleIndex* const parents = states_.parents(t);
       if (t > 0) draw_from(weights_, {parents + held, count_ - held});
-      if (t > 0 && held > 0 && !join(t, state_on<typename Model::State>(path, t), parents)) {
+      if (t > 0 && held > 0 &&
+          !sample_ancestor(t, state_on<typename Model::State>(path, t), parents)) {
         return series_->data().failure(t, Status::invalid_model, 0);
       }
       const RandomKey key{seed_, static_cast<std::uint64_t>(t), Purpose::prior};
@@ -99,7 +104,7 @@ class ConditionalRun {
   }
 
   /// Draws the parent of the held state `next`.
-  bool join(Index t, const typename Model::State& next, ParticleIndex* parent) {
+  bool sample_ancestor(Index t, const typename Model::State& next, ParticleIndex* parent) {
     const States target = convert<T>(next);
     const auto log_step = [&](const States& x) {
       const T value = log_transition(series_->model(), x, target, series_->data().input(t));

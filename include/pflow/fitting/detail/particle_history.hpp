@@ -3,7 +3,7 @@
 #pragma once
 
 #include <pflow/math/detail/products.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 #include <vector>
 
 namespace pflow::detail {

@@ -8,7 +8,7 @@
 
 #include <pflow/flow/integrate.hpp>
 #include <pflow/kalman/belief.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 
 namespace pflow::detail {
 

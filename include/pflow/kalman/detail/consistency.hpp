@@ -1,5 +1,9 @@
 /// @file
-/// The running check by which a filter finds that it has lost the track.
+/// The running check by which a filter finds that it has lost the track: a CUSUM test (Page 1954).
+///
+/// While the filter is right, a squared innovation d is chi-squared with n degrees of freedom. The
+/// log odds that it is c = 2.5 times as large are (d (1 - 1 / c) - n log c) / 2. They are added up,
+/// the sum is kept from falling below 0, and a sum above 9 is a warning.
 #pragma once
 
 #include <algorithm>

@@ -1,5 +1,11 @@
 /// @file
-/// The unscented transform, with sigma points that never wrap round an angle.
+/// The unscented transform (Wan and van der Merwe 2000), with sigma points that never wrap round an
+/// angle.
+///
+/// Let a and b be the images of the points c deviations to either side on an axis, less the
+/// centre's. The slope on that axis is (a - b) / 2c, and the image's mean gains (a + b) / 2c^2. The
+/// terms (a + b) / 2c make up the covariance that the slopes leave unexplained. Where a point would
+/// wrap, c is shortened.
 #pragma once
 
 #include <pflow/math/detail/cholesky.hpp>
@@ -97,19 +103,19 @@ class SigmaMoments {
   template <class StepOf, class Offset>
   SigmaMoments(Index rows, Index pairs, S spread, const StepOf& step_of, const Offset& offset)
       : slopes_(sized<Columns>(rows, pairs)),
-        bends_(sized<Columns>(rows, pairs)),
+        curvatures_(sized<Columns>(rows, pairs)),
         shift_(zeros<Vector<T, Rows>>(rows)) {
     for (Index j = 0; j < pairs; ++j) {
       const auto step = step_of(j);
       using Step = Plain<decltype(step)>;
-      // A function of an angle is bounded, so its bend is not carried on beyond the points.
+      // A function of an angle is bounded, so its curvature is not extrapolated beyond the points.
       const Step width = select(step < Step(spread), max(step, Step(1)), step);
       const Vector<T, Rows> above = offset(j, step);
       const Vector<T, Rows> below = offset(j, Step(-step));
       for (Index i = 0; i < rows; ++i) {
         slopes_(i, j) = (above[i] - below[i]) * (1 / (2 * step));
-        bends_(i, j) = (above[i] + below[i]) * (1 / (2 * width));
-        shift_[i] += bends_(i, j) * (1 / width);
+        curvatures_(i, j) = (above[i] + below[i]) * (1 / (2 * width));
+        shift_[i] += curvatures_(i, j) * (1 / width);
       }
       outer_weight_ += 1 / (width * width);
     }
@@ -123,7 +129,7 @@ class SigmaMoments {
   /// Entry (i, j) of the covariance that the regression leaves over.
   T unexplained(Index i, Index j, const T& centre_weight) const {
     T sum = centre_weight * shift_[i] * shift_[j];
-    for (Index k = 0; k < bends_.cols(); ++k) sum += bends_(i, k) * bends_(j, k);
+    for (Index k = 0; k < curvatures_.cols(); ++k) sum += curvatures_(i, k) * curvatures_(j, k);
     return sum;
   }
 
@@ -143,7 +149,7 @@ class SigmaMoments {
 
  private:
   Columns slopes_;
-  Columns bends_;
+  Columns curvatures_;
   Vector<T, Rows> shift_;
   T outer_weight_ = T(0);
 };

@@ -1,17 +1,17 @@
 /// @file
 /// Lets a function of lanes branch, although its particles may take different sides.
 ///
-/// At each branch the function follows the first slot that is still on its path, and the slots that
-/// disagree are left behind. It is then called again for those, until each slot has had its own
-/// path. That is one call for each distinct path, after the one that found them. Where a function
-/// has no branch, the compiler sees that no slot can be left behind.
+/// At each branch the function follows the first slot that is still active, and the slots that
+/// disagree become inactive, as in a GPU's divergent threads. It is then called again for those,
+/// until each slot has had its own path. That is one call for each distinct path, after the one
+/// that found them. Where a function has no branch, the compiler sees that no slot can diverge.
 #pragma once
 
 #include <pflow/math/detail/products.hpp>
 
 namespace pflow::detail {
 
-/// While this lives, branches on numbers of type `T` may part their slots.
+/// While this lives, branches on numbers of type `T` may send their slots different ways.
 template <class T, bool InLanes = width_of<T> != 1>
 class Path {
  public:
@@ -24,8 +24,8 @@ class Path {
   Path& operator=(const Path&) = delete;
   Path& operator=(Path&&) = delete;
 
-  /// Whether some slot was left behind.
-  PFLOW_INLINE bool parted() const { return slots_on_path != every_slot; }
+  /// Whether some slot has become inactive.
+  PFLOW_INLINE bool diverged() const { return slots_on_path != every_slot; }
 
  private:
   SlotSet outer_;
@@ -33,7 +33,7 @@ class Path {
 
 template <class T>
 struct Path<T, false> {
-  bool parted() const { return false; }
+  bool diverged() const { return false; }
 };
 
 /// Slot l, or one on the path if l has left it: a branch may be there to keep its value from scalar
@@ -74,7 +74,7 @@ PFLOW_INLINE auto on_every_path(const Call& call) {
   [[maybe_unused]] const Path<T> path;
   auto result = call();
   if constexpr (width_of<T> != 1) {
-    if (path.parted()) result = every_path<T>(call);
+    if (path.diverged()) result = every_path<T>(call);
   }
   return result;
 }

@@ -1,5 +1,9 @@
 /// @file
-/// A Cholesky factor that works in lanes and on semidefinite matrices.
+/// The Cholesky factor A = L L', for lanes and for semidefinite matrices, neither of which Eigen's
+/// takes.
+///
+/// Column j is (A_ij - the sum over k < j of L_ik L_jk) / L_jj. There is no pivoting, since the
+/// slots of a lane could not agree on an order.
 #pragma once
 
 #include <Eigen/Cholesky>

@@ -1,5 +1,8 @@
 /// @file
-/// Distribution functions of counts.
+/// The distribution function of a Poisson, binomial or negative binomial count.
+///
+/// It adds up the probabilities from the count outwards, by Panjer's (1981) recursion. A wide
+/// distribution takes Edgeworth's series instead, and a long tail the incomplete beta function.
 #pragma once
 
 #include <pflow/math/detail/count_terms.hpp>

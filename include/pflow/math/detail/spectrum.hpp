@@ -1,5 +1,8 @@
 /// @file
-/// Eigenvalues and eigenvectors of a positive definite matrix, from its Cholesky factor.
+/// Eigenvalues and eigenvectors of a positive definite matrix, from its Cholesky factor L.
+///
+/// Rotating pairs of L's columns leaves L L' as it is. Once all are orthogonal, their directions
+/// are the eigenvectors and their squared lengths the eigenvalues (Veselic and Hari 1989).
 #pragma once
 
 #include <Eigen/Eigenvalues>

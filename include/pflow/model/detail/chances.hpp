@@ -9,7 +9,7 @@
 namespace pflow::detail {
 
 /// P(Z <= z), and P(Z = z), which only counts have.
-struct Chances {
+struct EntryCdf {
   double at_most = 0;
   double equal = 0;
 };

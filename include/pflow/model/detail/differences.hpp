@@ -1,5 +1,5 @@
 /// @file
-/// Central differences that find their own step.
+/// Jacobians by central differences, (f(x + h) - f(x - h)) / 2h, which find their own step h.
 ///
 /// The first step suits a function whose arguments and values are of the order of 1. Its three
 /// values tell when it does not: a large second difference calls for a narrower step, and a change
@@ -44,7 +44,7 @@ class Differences {
  public:
   struct Probe {
     Column slope;
-    Vector<V, Rows> bend;  ///< The size of the second difference, over the step.
+    Vector<V, Rows> second_difference;  ///< The size of the second difference, over the step.
   };
 
   Differences(const G& g, const Space& space, const Vector<T, N>& x, const Column& value,
@@ -84,7 +84,7 @@ class Differences {
     const S smooth = std::sqrt(tolerance_);
     const Flags open = flags([&](Index i) {
       const V size = abs(value_of(first.slope[i]));
-      const auto straight = first.bend[i] <= smooth * size + 4 * rounding(i, step);
+      const auto straight = first.second_difference[i] <= smooth * size + 4 * rounding(i, step);
       return finite_mask(value_of(value_[i])) && (!straight || (unscaled && size > V(0)));
     });
     return any_of(open) ? narrowed(j, first, open) : first.slope;
@@ -141,12 +141,13 @@ class Differences {
         const V size = abs(value_of(narrow.slope[i]));
         const V allowed = tolerance_ * size + 4 * rounding(i, step);
         const auto agrees = abs(value_of(wide.slope[i]) - value_of(narrow.slope[i])) <= allowed &&
-                            narrow.bend[i] <= wide.bend[i] / 2 + allowed;
-        const auto vanished = size <= V(0) && narrow.bend[i] <= V(0);
+                            narrow.second_difference[i] <= wide.second_difference[i] / 2 + allowed;
+        const auto vanished = size <= V(0) && narrow.second_difference[i] <= V(0);
         const auto seeking = open[i] > V(0) && !vanished;
         result[i] = select(seeking && agrees, wide.slope[i], result[i]);
         // At a kink the slopes agree, and the second difference stays in proportion to the step.
-        const auto kinked = abs(narrow.bend[i] - wide.bend[i]) < tolerance_ * wide.bend[i];
+        const auto kinked = abs(narrow.second_difference[i] - wide.second_difference[i]) <
+                            tolerance_ * wide.second_difference[i];
         open[i] = select(seeking && !agrees && !kinked, V(1), V(0));
       }
       wide = narrow;

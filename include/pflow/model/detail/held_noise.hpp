@@ -1,9 +1,10 @@
 /// @file
-/// What a Kalman step sees of noise that depends on the state.
+/// Holds measurement noise that depends on the state at its value at the prediction, for a Kalman
+/// update.
 ///
-/// A residual's size says something of the variance, and so of the state. A step that linearises
-/// once, at the prediction, would take the prediction's own error for noise. So it leaves out the
-/// rows of the variance, and holds the covariance at its value there.
+/// A residual's size says something of the variance, and so of the state. But a step that
+/// linearises only once would take the prediction's own error for noise. So it leaves out the
+/// variance's rows.
 #pragma once
 
 #include <pflow/model/observation.hpp>

@@ -87,7 +87,7 @@ PFLOW_INLINE M conformed_call(const F& f, Index rows, Index cols, const Args&...
   [[maybe_unused]] const Path<EntryOf<M>> path;
   decltype(auto) result = call(f, args...);
   if constexpr (width_of<EntryOf<M>> != 1) {
-    if (path.parted()) return call_on_every_path<M>(f, rows, cols, args...);
+    if (path.diverged()) return call_on_every_path<M>(f, rows, cols, args...);
   }
   return conform<M, F>(std::forward<decltype(result)>(result), rows, cols);
 }
@@ -212,7 +212,7 @@ class LinearisedPair {
                               [[maybe_unused]] const Path<EntryOf<V>>& path)
       : both_(call()) {
     if constexpr (width_of<EntryOf<V>> != 1) {
-      if (!path.parted()) return;
+      if (!path.diverged()) return;
       const auto each = every_path<EntryOf<V>>(conformed);
       both_ = {each.value, each.jacobian};
     }

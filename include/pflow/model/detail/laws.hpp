@@ -1,5 +1,9 @@
 /// @file
-/// A law says how a measurement scatters around its expected value h.
+/// A law is the distribution of a measurement around its expected value h. This has the Gaussian
+/// one, and the base of all whose noise is added to h.
+///
+/// A law gives the log-density of the residual z - h, and whitened rows for a linearisation. For
+/// N(0, R) those are R^(-1/2) H and R^(-1/2) (z - h), where H is the Jacobian of h.
 #pragma once
 
 #include <pflow/model/detail/chances.hpp>
@@ -87,7 +91,7 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
     return squared_norm(whiten(residual, expected));
   }
 
-  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+  EntryCdf chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
     return {normal_cdf(residual / std::sqrt(this->noise.covariance()(i, i)))};
   }
 

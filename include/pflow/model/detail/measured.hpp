@@ -1,5 +1,8 @@
 /// @file
-/// One measurement of a `MeasurementLikelihood`.
+/// One measurement z of a `MeasurementLikelihood`: checked once, and then evaluated at many states.
+///
+/// It joins the function h to the law of the residual minus(z, h(x)). Missing entries, or noise
+/// that came with z, give it its own copy of the law.
 #pragma once
 
 #include <optional>
@@ -121,10 +124,10 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   }
 
   template <int N>
-  Vector<Chances, Law::size_at_compile_time> chances(const Vector<S, N>& p) const {
+  Vector<EntryCdf, Law::size_at_compile_time> chances(const Vector<S, N>& p) const {
     const Value<S> h = expected(p);
     const auto r = residual(h);
-    return tabulate<Vector<Chances, Law::size_at_compile_time>>(
+    return tabulate<Vector<EntryCdf, Law::size_at_compile_time>>(
         r.size(), [&](Index i) { return law().chances(i, z_[i], r[i], h[i]); });
   }
 

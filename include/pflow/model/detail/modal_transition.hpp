@@ -1,9 +1,10 @@
 /// @file
 /// A switching transition, as particle filters see it: the state's last entry is the mode.
 ///
-/// The mode is what cannot be steered, so it takes the place of a heavy-tailed noise's scale. Below
-/// 1 that is a uniform number, which picks the next mode by the chain. 1 keeps the mode, and
-/// `into(k)` goes to mode k.
+/// A step draws the next mode from its row of the chain, and then moves by that mode's transition.
+/// A flow cannot guide a discrete choice, so the choice goes in the argument `scale`, which in
+/// other transitions holds a heavy-tailed noise's scale. Below 1 it is a uniform number, which
+/// picks the mode by the chain. 1 keeps the mode, and `into(k)` goes to mode k.
 #pragma once
 
 #include <algorithm>

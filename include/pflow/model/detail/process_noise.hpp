@@ -58,10 +58,10 @@ struct VaryingNoise {
       const Path<T> path;
       const auto shared = conform<Matrix<S, Size>, Forwarding<F>>(covariance(args...), size, size);
       if constexpr (is_small(Size)) {
-        if (path.parted()) return by_slot<Size, T>(args...);
+        if (path.diverged()) return by_slot<Size, T>(args...);
         return Local(LocalGaussianNoise<S, Size>(shared));
       } else {
-        require(!path.parted(), "the process covariance", "chosen by a branch on the state",
+        require(!path.diverged(), "the process covariance", "chosen by a branch on the state",
                 "a large or dynamic one must then have the state's number type, or be scalar_only");
         return LocalGaussianNoise<S, Size>(shared);
       }

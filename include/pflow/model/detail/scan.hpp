@@ -1,5 +1,9 @@
 /// @file
-/// One scan: L(x) = c0 + sum over j of c_j g(z_j | x), against "every detection is clutter".
+/// The likelihood of a scan in which at most one detection is the target's, as a ratio to that of
+/// "every detection is clutter" (Bar-Shalom and Tse 1975).
+///
+/// L(x) = c0 + the sum over j of c_j g(z_j | x). Here g is one detection's likelihood, c0 = 1 - Pd
+/// is the probability of a miss, and c_j is Pd over the clutter's density at z_j.
 #pragma once
 
 #include <iterator>

@@ -71,11 +71,11 @@ class VaryingGaussianObservation
   }
 
   template <class S, int N>
-  Vector<Chances, entries> chances(const Vector<S, N>& p) const {
+  Vector<EntryCdf, entries> chances(const Vector<S, N>& p) const {
     const auto residual = this->residual(this->first(p));
     const auto r = triangle(p);
-    return tabulate<Vector<Chances, entries>>(size(), [&](Index i) {
-      return Chances{normal_cdf(residual[i] / std::sqrt(r[in_triangle(i, i)]))};
+    return tabulate<Vector<EntryCdf, entries>>(size(), [&](Index i) {
+      return EntryCdf{normal_cdf(residual[i] / std::sqrt(r[in_triangle(i, i)]))};
     });
   }
 

@@ -1,5 +1,8 @@
 /// @file
 /// Several independent measurements in one update, so that a flow sees them all at once.
+///
+/// Their log-densities add up, and their rows are stacked, over the union of the components that
+/// they read.
 #pragma once
 
 #include <pflow/model/detail/joint_components.hpp>
@@ -230,6 +233,7 @@ struct ListedParts {
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `repeated_likelihood`.
 template <class Likelihood>
 class RepeatedLikelihood {
@@ -247,16 +251,15 @@ class RepeatedLikelihood {
     return detail::CombinedObservation<Parts>(Parts{&one_, &measurements, selection});
   }
 
-  /// @cond INTERNAL
   template <class Range>
   static Index readings(const Range& measurements) {
     return static_cast<Index>(std::distance(std::begin(measurements), std::end(measurements)));
   }
-  /// @endcond
 
  private:
   Likelihood one_;
 };
+/// @endcond
 
 /// A likelihood whose measurement is a range of any length, such as the `Reading`s of the landmarks
 /// in view. Each element is an independent measurement of `one`.
@@ -265,6 +268,7 @@ RepeatedLikelihood<Likelihood> repeated_likelihood(Likelihood one) {
   return RepeatedLikelihood<Likelihood>(std::move(one));
 }
 
+/// @cond INTERNAL
 /// See `joint_likelihood`.
 template <class... Likelihood>
 class JointLikelihood {
@@ -280,12 +284,10 @@ class JointLikelihood {
     return observe(measurements, selection, std::index_sequence_for<Z...>{});
   }
 
-  /// @cond INTERNAL
   template <class Tuple>
   static Index readings(const Tuple& /*measurements*/) {
     return sizeof...(Likelihood);
   }
-  /// @endcond
 
  private:
   template <class Tuple, std::size_t... I>
@@ -298,6 +300,7 @@ class JointLikelihood {
 
   std::tuple<Likelihood...> sensors_;
 };
+/// @endcond
 
 /// Independent sensors that report at one time. The measurement is a `std::tuple` of theirs.
 template <class... Likelihood>

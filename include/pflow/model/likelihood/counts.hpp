@@ -108,15 +108,15 @@ class CountObservation : public PairedObservation<CountObservation<Likelihood, C
   }
 
   template <class S, int N>
-  Vector<Chances, entries> chances(const Vector<S, N>& p) const {
+  Vector<EntryCdf, entries> chances(const Vector<S, N>& p) const {
     const auto first = this->first(p);
     const auto second = this->second(p);
-    return tabulate<Vector<Chances, entries>>(size(), [&](Index i) {
+    return tabulate<Vector<EntryCdf, entries>>(size(), [&](Index i) {
       const double y = measured()[i];
       const double a = first[i];
       const double b = second[i];
       const double mass = std::exp(Law::log_peak(y, b) - Law::half_deviance(y, a, b));
-      return Chances{CountTails(Law::mean(a, b), Law::dispersion(a, b)).at_most(y, mass), mass};
+      return EntryCdf{CountTails(Law::mean(a, b), Law::dispersion(a, b)).at_most(y, mass), mass};
     });
   }
 

@@ -22,6 +22,7 @@ constexpr int point_size_of() {
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// A measurement that scatters around h(x) by some law. Make one with `gaussian_likelihood` or its
 /// kin.
 template <class F, class LawType, class SpaceType>
@@ -89,6 +90,7 @@ class MeasurementLikelihood : public detail::WithCdf<MeasurementLikelihood<F, La
   Law law_;
   detail::KeptSpace<Space> space_;
 };
+/// @endcond
 
 namespace detail {
 

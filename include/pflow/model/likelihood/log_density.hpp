@@ -1,6 +1,9 @@
 /// @file
-/// A likelihood that is only a log-density. Its rows come from its gradient and its curvature,
-/// clipped to be positive.
+/// A likelihood that is only a log-density.
+///
+/// Its rows J and residuals r come from the gradient g and the negated Hessian C: J is the Cholesky
+/// factor of C, with each pivot clipped to be positive, and J' r = g. A Kalman update by them is a
+/// Newton step.
 #pragma once
 
 #include <pflow/model/detail/draw_with.hpp>
@@ -102,6 +105,7 @@ class LogDensityObservation : public ObservationBase<LogDensityObservation<Likel
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `log_density_likelihood`.
 template <class F>
 class LogDensityLikelihood {
@@ -158,6 +162,7 @@ class LogDensityLikelihood {
 
   detail::Box<Function> function_;
 };
+/// @endcond
 
 namespace detail {
 

@@ -99,7 +99,7 @@ class PoissonLaw {
                  rows);
   }
 
-  static Chances chances(Index /*i*/, double count, double /*residual*/, double rate) {
+  static EntryCdf chances(Index /*i*/, double count, double /*residual*/, double rate) {
     if (is_nan(rate) || rate < 0) return {std::numeric_limits<double>::quiet_NaN()};
     const double mass =
         is_finite(rate) ? std::exp(log_poisson_peak(count) - half_deviance(count, rate)) : 0;

@@ -12,6 +12,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// One term of a Gaussian mixture. Make it with `mixture_component`.
 template <class S, int N>
 struct MixtureComponent {
@@ -19,6 +20,7 @@ struct MixtureComponent {
   Vector<S, N> mean;
   GaussianNoise<S, N> noise;
 };
+/// @endcond
 
 /// `weight` N(`mean`, `covariance`).
 template <class V, class M, class A = detail::AsMatrix<M>>
@@ -65,7 +67,7 @@ struct StudentTLaw : AdditiveLaw<StudentTNoise<S, N>> {
                                      this->noise.degrees_of_freedom()));
   }
 
-  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+  EntryCdf chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
     const double distance = square(residual) / this->noise.root().covariance()(i, i);
     const double beyond =
         std::exp(log_student_t_tail(distance, 1, this->noise.degrees_of_freedom())) / 2;
@@ -183,7 +185,7 @@ struct MixtureLaw : AdditiveLaw<MixtureNoise<S, N, Count>> {
     return law.quantile(log_tail);
   }
 
-  Chances chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
+  EntryCdf chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
     double sum = 0;
     for (const auto& one : this->noise.components) {
       sum += one.weight *

@@ -74,6 +74,7 @@ class TemperedObservation : public ObservationBase<TemperedObservation<Inner>> {
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `tempered_likelihood`.
 template <class Likelihood>
 class TemperedLikelihood {
@@ -83,14 +84,12 @@ class TemperedLikelihood {
     detail::require_positive("the likelihood's power", power);
   }
 
-  /// @cond INTERNAL
   /// Throws `InvalidArgument` if this cannot be a likelihood of a state of that size.
   template <class Own = Likelihood>
   auto require_fits(Index state_size) const
       -> decltype(std::declval<const Own&>().require_fits(state_size)) {
     return likelihood_.require_fits(state_size);
   }
-  /// @endcond
 
   /// Takes what the likelihood takes.
   template <class Z>
@@ -103,6 +102,7 @@ class TemperedLikelihood {
   Likelihood likelihood_;
   double power_;
 };
+/// @endcond
 
 /// p(z | x) to the given power. With 2 / 60, sixty beams count as two independent ones. It is not
 /// normalised over z, so the filter's log-likelihood compares only models with the same power.

@@ -62,6 +62,7 @@ inline constexpr bool is_input_linear<InputLinear<Given>> = true;
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// x' = f(x, inputs...) + noise. See `additive_transition`.
 template <class F, class Noise, class InputTuple>
 class AdditiveTransition {
@@ -213,6 +214,7 @@ class AdditiveTransition {
   detail::Box<F> function_;
   Noise noise_;
 };
+/// @endcond
 
 namespace detail {
 

@@ -8,6 +8,7 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// x' = f(x, w, inputs...). See `noise_driven_transition`.
 template <class F, int Noises, class InputTuple>
 class NoiseDrivenTransition {
@@ -114,6 +115,7 @@ class NoiseDrivenTransition {
   detail::Box<F> function_;
   Index noises_;
 };
+/// @endcond
 
 /// x' = function(x, w, inputs...), where w holds `Noises` standard normals.
 template <int Noises, class F, class... Input>

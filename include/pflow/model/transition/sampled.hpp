@@ -25,12 +25,12 @@ inline constexpr bool is_scalar_only<ScalarOnly<F>> = true;
 
 }  // namespace detail
 
+/// @cond INTERNAL
 /// See `sampled_transition`.
 template <class F, class InputTuple>
 class SampledTransition {
  public:
   using Input = InputTuple;
-  /// @cond INTERNAL
   static constexpr bool is_sampled = true;
   static constexpr bool is_additive = false;
   static constexpr bool has_scale = false;
@@ -81,7 +81,6 @@ class SampledTransition {
   auto noise_covariance(const Space& space, const X& x, const Input& input) const {
     return state_jacobian(space, x, input);
   }
-  /// @endcond
 
  private:
   template <class Result>
@@ -132,6 +131,7 @@ class SampledTransition {
 
   detail::Box<F> function_;
 };
+/// @endcond
 
 /// x' = function(x, random, inputs...), where `random` is the particle's `RandomStream`. A generic
 /// function runs on lanes, and may branch. Take one draw in a statement, since compilers order the

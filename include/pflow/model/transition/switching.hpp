@@ -10,13 +10,13 @@
 
 namespace pflow {
 
+/// @cond INTERNAL
 /// See `switching_transition`.
 template <class... Transition>
 struct SwitchingTransition : detail::ModalTransition<Transition...> {
-  /// @cond INTERNAL
   using detail::ModalTransition<Transition...>::ModalTransition;
-  /// @endcond
 };
+/// @endcond
 
 namespace detail {
 

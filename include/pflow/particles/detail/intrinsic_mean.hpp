@@ -46,7 +46,7 @@ struct AngleBins {
 };
 
 /// In square radians. With a smaller mean square, under 3 % of the weight can lie opposite the
-/// mean, and no other cut lowers the variance by more than a seventh.
+/// mean, and another cut can gain next to nothing.
 inline constexpr double wide_angle = 0.25;
 
 /// `moments_at(m)` gives the weighted means of the `count` entries of minus(x, m), and then those

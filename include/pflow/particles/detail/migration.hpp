@@ -8,7 +8,7 @@
 #include <cmath>
 #include <numeric>
 #include <pflow/exec/detail/ranks.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 
 namespace pflow::detail {
 

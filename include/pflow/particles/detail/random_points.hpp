@@ -1,8 +1,12 @@
 /// @file
-/// Resampling by random points in rising order, which are drawn and placed in lanes.
+/// Stratified, multinomial and residual resampling.
+///
+/// Each gives a child the parent whose share of [0, 1) holds a random point. The points are drawn
+/// in rising order (Bentley and Saxe 1980), so that one pass over the weights' running sums places
+/// them all. Both are done in lanes.
 #pragma once
 
-#include <pflow/particles/detail/even_points.hpp>
+#include <pflow/particles/detail/systematic.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow::detail {

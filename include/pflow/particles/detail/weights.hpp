@@ -1,9 +1,12 @@
 /// @file
 /// Importance weights, kept in logs and in double whatever the states' precision.
+///
+/// With M the largest log, the weights v = exp(log - M) cannot overflow. The log of the total is
+/// M + log(sum of v), and the effective sample size is (sum of v)^2 / (sum of v^2).
 #pragma once
 
 #include <pflow/exec/executor.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 
 namespace pflow::detail {
 
@@ -74,28 +77,28 @@ class Weights {
   /// are zero, and NaN if any is NaN or plus infinity.
   PFLOW_NOINLINE double normalise(const Executor& executor) {
     for_each_range(executor, count_, light_grain,
-                   [&](Index begin, Index end) { find_peak(begin, end); });
-    return normalise_from_peaks(executor);
+                   [&](Index begin, Index end) { find_maximum(begin, end); });
+    return normalise_from_maxima(executor);
   }
 
   /// Its first pass, over one range of `light_grain`, for a task that has that range in its cache.
-  PFLOW_NOINLINE void find_peak(Index begin, Index end) {
+  PFLOW_NOINLINE void find_maximum(Index begin, Index end) {
     std::fill(logs_.begin() + end, logs_.begin() + padded(end), -infinity<double>);
     partials_[begin / light_grain][0] = largest(begin, end);
   }
 
   /// The rest of it.
-  PFLOW_NOINLINE double normalise_from_peaks(const Executor& executor) {
-    double peak = -infinity<double>;
+  PFLOW_NOINLINE double normalise_from_maxima(const Executor& executor) {
+    double maximum = -infinity<double>;
     const auto raise_to = [&](double log) {
-      if (!is_nan(peak) && (is_nan(log) || log > peak)) peak = log;
+      if (!is_nan(maximum) && (is_nan(log) || log > maximum)) maximum = log;
     };
     for (const auto& partial : partials_) raise_to(partial[0]);
-    for (const double log : executor.gather({&peak, 1})) raise_to(log);
-    if (!is_finite(peak)) return peak;
+    for (const double log : executor.gather({&maximum, 1})) raise_to(log);
+    if (!is_finite(maximum)) return maximum;
 
     for_each_range(executor, count_, light_grain, [&](Index begin, Index end) {
-      partials_[begin / light_grain] = exponentiate(begin, end, peak);
+      partials_[begin / light_grain] = exponentiate(begin, end, maximum);
     });
     std::array<double, 2> sums{};
     for (const auto& partial : partials_) {
@@ -105,7 +108,7 @@ class Weights {
     executor.sum_over_ranks(sums);
     total_ = sums[0];
     inverse_total_ = 1 / total_;
-    peak_ = peak;
+    maximum_ = maximum;
     log_relative_total_ = std::log(total_);
     ess_ = total_ * total_ / sums[1];
     return log_total();
@@ -120,9 +123,9 @@ class Weights {
   }
 
   double weight(Index i) const { return linear_[i] * inverse_total_; }
-  /// In two steps, since a huge peak would swallow the rest of the total.
-  double log_weight(Index i) const { return (logs_[i] - peak_) - log_relative_total_; }
-  double log_total() const { return peak_ + log_relative_total_; }
+  /// In two steps, since a huge maximum would swallow the rest of the total.
+  double log_weight(Index i) const { return (logs_[i] - maximum_) - log_relative_total_; }
+  double log_total() const { return maximum_ + log_relative_total_; }
   double ess() const { return ess_; }
 
   /// The weights over the largest one. Zeros follow, up to a whole block.
@@ -176,35 +179,35 @@ class Weights {
   }
 
   double largest(Index begin, Index end) const {
-    Wide peak(-infinity<double>);
-    Wide poison(0);
+    Wide maximum(-infinity<double>);
+    Wide positive_part(0);
     for (Index i = begin; i < end; i += width_of<Wide>) {
       const auto log = load<Wide>(logs_.data() + i);
-      peak = larger(peak, log);
-      poison += select(log < Wide(0), Wide(0), log);
+      maximum = larger(maximum, log);
+      positive_part += select(log < Wide(0), Wide(0), log);
     }
 #if PFLOW_FAST_MATH
     const bool suspect = true;
 #else
-    const bool suspect = !is_finite(sum_of_lanes(poison));
+    const bool suspect = !is_finite(sum_of_lanes(positive_part));
 #endif
     if (suspect && std::any_of(logs_.begin() + begin, logs_.begin() + end, is_invalid)) {
       return std::numeric_limits<double>::quiet_NaN();
     }
-    const auto each = to_array(peak);
+    const auto each = to_array(maximum);
     double result = each[0];
     for (const double slot : each) result = std::max(result, slot);
     return result;
   }
 
-  std::array<double, 2> exponentiate(Index begin, Index end, double peak) {
+  std::array<double, 2> exponentiate(Index begin, Index end, double maximum) {
     Wide sum(0);
     Wide sum_of_squares(0);
     const double* const logs = logs_.data();
     double* const linear = linear_.data();
     Index i = begin;
     for (; i < end; i += width_of<Wide>) {
-      const Wide log = load<Wide>(logs + i) - peak;
+      const Wide log = load<Wide>(logs + i) - maximum;
       // Cutting off above the subnormal numbers keeps later arithmetic fast.
       const Wide weight = select(log < Wide(-700), Wide(0), bounded_exp(larger(log, Wide(-700))));
       store(weight, linear + i);
@@ -221,7 +224,7 @@ class Weights {
   Index count_ = 0;
   double total_ = 1;
   double inverse_total_ = 1;
-  double peak_ = 0;
+  double maximum_ = 0;
   double log_relative_total_ = 0;
   double ess_ = 0;
 };

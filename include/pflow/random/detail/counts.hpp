@@ -1,6 +1,9 @@
 /// @file
-/// Binomial and Poisson draws: by inversion in lanes where the mean is small, and elsewhere by
-/// transformed rejection, one particle at a time.
+/// Binomial and Poisson draws.
+///
+/// Where the mean is small, lanes add up the probabilities of 0, 1, 2, ... until they pass a
+/// uniform number. Elsewhere each particle takes Hormann's (1993) transformed rejection, whose time
+/// does not grow with the mean.
 #pragma once
 
 #include <pflow/math/detail/branches.hpp>
@@ -92,7 +95,7 @@ struct CountHat {
   }
 };
 
-/// His PTRS, for rates of 10 and more.
+/// Hormann's PTRS, for rates of 10 and more.
 template <class Stream>
 PFLOW_NOINLINE double reject_poisson(double rate, Stream random) {
   const double b = 0.931 + 2.53 * std::sqrt(rate);
@@ -103,7 +106,7 @@ PFLOW_NOINLINE double reject_poisson(double rate, Stream random) {
   });
 }
 
-/// His BTRS, for means of 10 and more and chances up to a half.
+/// Hormann's BTRS, for means of 10 and more and chances up to a half.
 template <class Stream>
 PFLOW_NOINLINE double reject_binomial(double trials, double chance, Stream random) {
   const double deviation = std::sqrt(trials * chance * (1 - chance));

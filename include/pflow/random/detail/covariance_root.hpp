@@ -1,5 +1,6 @@
 /// @file
-/// A checked covariance with its square root, and the inverse root when it has one.
+/// A checked covariance P with a root L, where L L' = P. L turns standard normals into the noise,
+/// which colours them. If P is regular, L^-1 turns the noise back, which whitens it.
 #pragma once
 
 #include <memory>

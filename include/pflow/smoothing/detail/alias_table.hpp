@@ -1,5 +1,8 @@
 /// @file
-/// Independent draws from weights in constant time (Vose 1991).
+/// Independent draws from n weights in constant time, by the alias method (Vose 1991).
+///
+/// The weights are poured into n buckets of equal mass. Bucket i holds index i and at most one
+/// other. One uniform number picks a bucket, and a second picks between its two.
 #pragma once
 
 #include <pflow/particles/resamplers.hpp>
@@ -7,7 +10,7 @@
 
 namespace pflow::detail {
 
-/// Each index has a column of equal mass, which it shares with at most one other.
+/// Each index has a bucket of equal mass, which it shares with at most one other.
 class AliasTable {
  public:
   /// Takes a time linear in the number of weights.
@@ -15,20 +18,20 @@ class AliasTable {
     const Index count = weights.size();
     const double scale = static_cast<double>(count) / checked_total(weights);
     const auto heaviest = std::max_element(weights.begin(), weights.end()) - weights.begin();
-    columns_.resize(static_cast<std::size_t>(count));
+    buckets_.resize(static_cast<std::size_t>(count));
     light_.clear();
     heavy_.clear();
     for (ParticleIndex i = 0; i < count; ++i) {
-      // Rounding can leave a column unfilled, and what it lacks must not go to a zero weight.
-      columns_[i] = {weights[i] * scale, static_cast<ParticleIndex>(heaviest)};
-      (columns_[i].own_share < 1 ? light_ : heavy_).push_back(i);
+      // Rounding can leave a bucket unfilled, and what it lacks must not go to a zero weight.
+      buckets_[i] = {weights[i] * scale, static_cast<ParticleIndex>(heaviest)};
+      (buckets_[i].own_share < 1 ? light_ : heavy_).push_back(i);
     }
     while (!light_.empty() && !heavy_.empty()) {
-      Column& filled = columns_[light_.back()];
+      Bucket& filled = buckets_[light_.back()];
       light_.pop_back();
       filled.other = heavy_.back();
-      columns_[filled.other].own_share -= 1 - filled.own_share;
-      if (columns_[filled.other].own_share >= 1) continue;
+      buckets_[filled.other].own_share -= 1 - filled.own_share;
+      if (buckets_[filled.other].own_share >= 1) continue;
       heavy_.pop_back();
       light_.push_back(filled.other);
     }
@@ -36,18 +39,18 @@ class AliasTable {
 
   /// The index that two uniform numbers stand for.
   ParticleIndex operator()(double across, double up) const {
-    const auto count = static_cast<Index>(columns_.size());
+    const auto count = static_cast<Index>(buckets_.size());
     const Index i = std::min(count - 1, static_cast<Index>(across * static_cast<double>(count)));
-    return up < columns_[i].own_share ? static_cast<ParticleIndex>(i) : columns_[i].other;
+    return up < buckets_[i].own_share ? static_cast<ParticleIndex>(i) : buckets_[i].other;
   }
 
  private:
-  struct Column {
+  struct Bucket {
     double own_share;
     ParticleIndex other;
   };
 
-  std::vector<Column> columns_;
+  std::vector<Bucket> buckets_;
   std::vector<ParticleIndex> light_;
   std::vector<ParticleIndex> heavy_;
 };

@@ -1,8 +1,8 @@
 /// @file
-/// Runs a particle filter and keeps its past particles, with who descends from whom.
+/// Runs a particle filter and keeps its past particles, each with the index of its parent.
 ///
-/// Every step's state must be drawn and kept, so only the last prediction before an update can be
-/// steered by it.
+/// Every step's state must be drawn and kept, so an update can guide only the last prediction
+/// before it.
 #pragma once
 
 #include <optional>

@@ -1,5 +1,7 @@
 /// @file
-/// The density of one step of a path.
+/// The density p(x' | x) of one step of a path, as backward sampling and particle Gibbs compare it
+/// between parents. In a curved space that includes the volume factor of the tangent space at each
+/// prediction.
 #pragma once
 
 #include <pflow/model/state_space_model.hpp>

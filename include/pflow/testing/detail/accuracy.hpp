@@ -75,9 +75,9 @@ inline void check_linear(const Shell& shell, const Settings& settings = {}) {
                    "three linear steps");
 }
 
-/// Bends h, and widens its noise. A flow that more than halved the variance would give weights of
-/// infinite variance, for which a standard error means nothing.
-inline void bend_gently(Parameters& model) {
+/// Makes h nonlinear, and widens its noise. A flow that more than halved the variance would give
+/// weights of infinite variance, for which a standard error means nothing.
+inline void make_mildly_nonlinear(Parameters& model) {
   model.bend = 0.3;
   model.measurement_noise(0, 0) *= 8;
 }
@@ -85,7 +85,7 @@ inline void bend_gently(Parameters& model) {
 /// Quadrature's answer where h's slope grows fourfold across the cloud, so that determinants and
 /// first-stage weights differ widely between ancestors, whose own weights are uneven.
 inline void check_nonlinear(const Shell& shell, Settings settings = {}) {
-  bend_gently(settings.model);
+  make_mildly_nonlinear(settings.model);
   settings.runs *= 2;
   const Script script{step(missing, 1.0, -0.5, 1), step(1.2, 0.1, -0.2, 1.2)};
   expect_posterior(shell, settings, script, "a nonlinear step after resampling", 1);
@@ -97,7 +97,7 @@ inline void check_unbiased(const Shell& shell, Settings settings = {}) {
   settings.particles = settings.few_particles;
   settings.runs = settings.many_runs;
   settings.resolution *= 2;
-  bend_gently(settings.model);
+  make_mildly_nonlinear(settings.model);
   expect_posterior(
       shell, settings,
       {step(missing, 0.9, 0.3, 1), step(missing, -0.4, -0.5, 1.1), step(0.6, 0.2, 0.2, 1.2)},

@@ -12,7 +12,7 @@ namespace pflow::detail::suite {
 /// No multiple of any lane width.
 inline constexpr Index odd_count = 37;
 
-inline Parameters bent(const Settings& settings, Sabotage* sabotage = nullptr) {
+inline Parameters nonlinear(const Settings& settings, Sabotage* sabotage = nullptr) {
   Parameters parameters = settings.model;
   parameters.bend = 0.3;
   parameters.sabotage = sabotage;
@@ -75,7 +75,7 @@ inline void expect_sound(const Snapshot& found, const std::string& name) {
 
 /// Bad or empty input, and reading, change nothing.
 inline void check_refusals(const Shell& shell, const Settings& settings = {}) {
-  const Parameters parameters = bent(settings);
+  const Parameters parameters = nonlinear(settings);
   const double infinity = std::numeric_limits<double>::infinity();
   expect_harmless(shell, parameters, "bad input", [&](Filter::Pointer& filter) {
     expect(throws<InvalidArgument>([&] {
@@ -103,7 +103,7 @@ inline void check_exceptions(const Shell& shell, const Settings& settings = {}) 
   Sabotage sabotage;
   for (const Event& event : {update(0.5, 0.5), predict(1, 1), step(0.5, 0.5, 1, 1)}) {
     const std::string name = "an exception in event kind " + std::to_string(int(event.kind));
-    expect_harmless(shell, bent(settings, &sabotage), name, [&](Filter::Pointer& filter) {
+    expect_harmless(shell, nonlinear(settings, &sabotage), name, [&](Filter::Pointer& filter) {
       sabotage.calls = 0;
       filter->copied()->apply(event);
       const long calls = sabotage.calls;
@@ -131,7 +131,7 @@ inline void check_failed_prediction(const Shell& shell, const Parameters& parame
 /// NaN from the model and an impossible measurement are reported, and change nothing.
 inline void check_failed_updates(const Shell& shell, const Settings& settings = {}) {
   Sabotage sabotage;
-  const Parameters parameters = bent(settings, &sabotage);
+  const Parameters parameters = nonlinear(settings, &sabotage);
   expect_harmless(shell, parameters, "a failed update", [&](Filter::Pointer& filter) {
     // With no weights to spoil, a filter may carry on and count the flows that stood still.
     const Filter::Pointer spare = filter->copied();
@@ -169,7 +169,7 @@ inline void check_failed_updates(const Shell& shell, const Settings& settings = 
 
 /// Each input acts on its own step, and a step of no time moves nothing.
 inline void check_inputs(const Shell& shell, const Settings& settings = {}) {
-  Parameters noiseless = bent(settings);
+  Parameters noiseless = nonlinear(settings);
   noiseless.prior_mean.setZero();
   noiseless.prior_covariance.setZero();
   noiseless.process_noise.setZero();
@@ -184,7 +184,7 @@ inline void check_inputs(const Shell& shell, const Settings& settings = {}) {
   }
 
   if (shell.form() == Form::linear) return;
-  const Filter::Pointer filter = shell.make(bent(settings), odd_count);
+  const Filter::Pointer filter = shell.make(nonlinear(settings), odd_count);
   run(*filter, {step(1, 0.5, 0, 1)});
   const Snapshot before = filter->estimate();
   run(*filter, {predict(5, 0)});
@@ -195,7 +195,7 @@ inline void check_inputs(const Shell& shell, const Settings& settings = {}) {
 
 /// A copy, a move and an assignment continue as the original does, and `reset` starts afresh.
 inline void check_copies(const Shell& shell, const Settings& settings = {}) {
-  const Parameters parameters = bent(settings);
+  const Parameters parameters = nonlinear(settings);
   const auto stranger = [&] {
     Filter::Pointer other = shell.make(settings.model, 90, 7);
     run(*other, {step(1, 1, 0, 1), predict(0, 1)});
@@ -225,7 +225,7 @@ inline void check_copies(const Shell& shell, const Settings& settings = {}) {
 
 /// A restored filter continues as the saved one does, and a damaged checkpoint changes nothing.
 inline void check_checkpoints(const Shell& shell, const Settings& settings = {}) {
-  const Parameters parameters = bent(settings);
+  const Parameters parameters = nonlinear(settings);
   expect_harmless(shell, parameters, "saving and loading", [&](Filter::Pointer& filter) {
     const std::string bytes = filter->saved();
     filter = shell.make(parameters, 90, 7);
@@ -245,7 +245,7 @@ inline void check_checkpoints(const Shell& shell, const Settings& settings = {})
 /// `set_estimate` gives the filter those moments, and `draw` draws from them.
 inline void check_estimates(const Shell& shell, const Settings& settings = {}) {
   constexpr Index count = 2000;
-  const Filter::Pointer filter = shell.make(bent(settings), count);
+  const Filter::Pointer filter = shell.make(nonlinear(settings), count);
   run(*filter, beginnings().back());
   filter->set_estimate({30, -2}, Matrix{{4, 1}, {1, 1}});
   const Snapshot found = filter->estimate();
@@ -260,7 +260,7 @@ inline void check_estimates(const Shell& shell, const Settings& settings = {}) {
 
 /// An update can be seen before it is made, and a gate turns an outlier away.
 inline void check_gates(const Shell& shell, const Settings& settings = {}) {
-  expect_harmless(shell, bent(settings), "looking and rejecting", [](Filter::Pointer& filter) {
+  expect_harmless(shell, nonlinear(settings), "looking and rejecting", [](Filter::Pointer& filter) {
     const Innovation seen = filter->innovation({0.7, 0.2});
     const Report made = filter->copied()->update_gated({0.7, 0.2}, Gate{0.9999});
     expect(made.ok() && seen.degrees_of_freedom == 2, "a sound measurement passes the gate");
@@ -275,7 +275,7 @@ inline void check_threads(const Shell& shell, const Settings& settings = {}) {
   Options options;
   options.particles = settings.threaded_particles;
   options.resample_below = 0.75;
-  const Filter::Pointer serial = shell.make(bent(settings), options);
+  const Filter::Pointer serial = shell.make(nonlinear(settings), options);
   int loops = 0;
   options.executor = [&loops](Index count, Task task) {
     ++loops;
@@ -287,7 +287,7 @@ inline void check_threads(const Shell& shell, const Settings& settings = {}) {
     work();
     second.join();
   };
-  const Filter::Pointer threaded = shell.make(bent(settings), options);
+  const Filter::Pointer threaded = shell.make(nonlinear(settings), options);
   const Script script{step(1.9, 1.2, 0.5, 1), predict(0, 0.5), step(0.3, 0.3, 0, 1)};
   run(*serial, script);
   run(*threaded, script);
@@ -300,7 +300,7 @@ inline void check_particle_counts(const Shell& shell, const Settings& settings =
   if (!shell.has_particles()) return;
   for (const Index count : {1, 2, 7, 17}) {
     const std::string name = std::to_string(count) + " particles";
-    const Filter::Pointer filter = shell.make(bent(settings), count);
+    const Filter::Pointer filter = shell.make(nonlinear(settings), count);
     run(*filter, ending());
     const Snapshot found = filter->snapshot();
     expect(found.size() == count, name + " stay so many");
@@ -321,7 +321,7 @@ inline void check_random_sequences(const Shell& shell, const Settings& settings 
     const auto uniform = [&] { return static_cast<double>(random()) / 4294967296.0; };
     const auto entry = [&] { return uniform() < 0.2 ? missing : 6 * uniform() - 3; };
     const auto count = static_cast<Index>(1 + 40 * uniform());
-    const Filter::Pointer plain = shell.make(bent(settings), count, random());
+    const Filter::Pointer plain = shell.make(nonlinear(settings), count, random());
     Filter::Pointer meddled = plain->copied();
     double log_likelihood = 0;
     std::uint64_t steps = 0;

@@ -51,7 +51,7 @@ struct Parameters {
   Sabotage* sabotage = nullptr;
 };
 
-struct Motion {
+struct Dynamics {
   double coupling;
   Sabotage* sabotage;
 
@@ -91,7 +91,7 @@ struct Sensor {
 inline auto make_model(const Parameters& p = {}) {
   return StateSpaceModel{
       Gaussian<2>{p.prior_mean, p.prior_covariance},
-      additive_transition(Motion{p.coupling, p.sabotage}, Diffusion{p.process_noise},
+      additive_transition(Dynamics{p.coupling, p.sabotage}, Diffusion{p.process_noise},
                           inputs<double, double>),
       gaussian_likelihood(Sensor{p.slope, p.bend, p.sabotage}, p.measurement_noise)};
 }

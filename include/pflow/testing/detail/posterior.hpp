@@ -8,7 +8,7 @@
 namespace pflow::detail::suite {
 
 /// The posterior's moments, computed without the library. It stays exact as long as it is Gaussian
-/// before each event, so a measurement of the bent row must come last.
+/// before each event, so a measurement of the nonlinear row must come last.
 class Posterior {
  public:
   double mean[2];

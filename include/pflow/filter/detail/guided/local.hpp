@@ -274,9 +274,9 @@ class LocalGuide : public Proposal {
       return {x, select(branch == T(0),
                         T(step.observation.log_miss(p) - log(1 - defensive) - log_ratio),
                         T(step.observation.log_sum(p, T(-infinity<T>)) -
-                          log_defended(defensive, log_ratio)))};
+                          log_defensive_mixture(defensive, log_ratio)))};
     }
-    return {x, from.log_likelihood(x) - log_defended(defensive, log_ratio)};
+    return {x, from.log_likelihood(x) - log_defensive_mixture(defensive, log_ratio)};
   }
 
   /// A shifted lattice. Each child's number is uniform, but together they leave no gaps, so that a

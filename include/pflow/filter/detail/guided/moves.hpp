@@ -19,7 +19,7 @@ void draw_and_move(Step& step, int moves, const Sample& sample) {
   if (moves > 0) step.resample();
   for (int round = 0; round < moves; ++round) {
     step.template move<T>([&](const auto& from, const auto& /*x*/, auto& random) {
-      auto child = sample(from, random, step.template descent<T>(from.first()).defensive);
+      auto child = sample(from, random, step.template choice_of<T>(from.first()).defensive);
       const T held = from.column(0);
       from.set_column(0, child.log_weight);
       child.log_weight -= held;

@@ -155,8 +155,8 @@ class SharedGuide : public Proposal {
       x = add(x, scaled(drawn.scale, step.model.transition().noise().skew()));
     }
     const T log_ratio = steering.log_ratio(drawn, as_matrix(Read::read(x)));
-    return {x,
-            from.log_likelihood(x) + drawn.evidence.log_mass - log_defended(defensive, log_ratio)};
+    return {x, from.log_likelihood(x) + drawn.evidence.log_mass -
+                   log_defensive_mixture(defensive, log_ratio)};
   }
 
   Route route_;

@@ -148,7 +148,7 @@ class StackedNoise {
     return field;
   }
 
-  static T draw_scale(const Model& model, RandomKey key, const Prediction<Model>& prediction,
+  static T draw_scale(const Model& model, RandomKey key, const PendingPrediction<Model>& prediction,
                       Index first) {
     key.step = prediction.event;
     return model.transition().template draw_scale<T>(key.with(Purpose::scale), first);

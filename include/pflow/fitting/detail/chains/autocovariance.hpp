@@ -1,5 +1,8 @@
 /// @file
-/// A series' lagged products at every lag, in the time n log n.
+/// A series' autocovariances at every lag, in the time n log n.
+///
+/// They are the inverse Fourier transform of its power spectrum. Padding with n zeros keeps the end
+/// of the series from meeting its start.
 #pragma once
 
 #include <cmath>

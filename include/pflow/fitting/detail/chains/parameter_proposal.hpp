@@ -1,6 +1,9 @@
 /// @file
 /// How `Pmmh` proposes: by a random walk, and from a Student-t that is fitted to the posterior.
-/// Both learn during the warm-up, and are fixed after it.
+///
+/// For d parameters the walk's covariance is 2.38^2 / d times the chain's own (Gelman, Roberts and
+/// Gilks 1996; Haario, Saksman and Tamminen 2001). Both learn during the warm-up, and are fixed
+/// after it.
 #pragma once
 
 #include <array>

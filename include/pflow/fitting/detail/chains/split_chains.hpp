@@ -1,6 +1,10 @@
 /// @file
-/// Statistics of chains cut in halves, after Vehtari, Gelman, Simpson, Carpenter and Bürkner
-/// (2021).
+/// R-hat and the effective sample size of chains that are cut in halves (Vehtari, Gelman, Simpson,
+/// Carpenter and Bürkner 2021).
+///
+/// For halves of length n, let W be their mean variance and B the variance of their means. With
+/// V = W (n - 1) / n + B, R-hat is sqrt(V / W). The correlation at lag k is 1 - (W - C_k) / V, for
+/// the mean autocovariance C_k, and the effective size is the count over 1 + 2 (the sum of those).
 #pragma once
 
 #include <algorithm>

@@ -75,17 +75,18 @@ struct Steering {
     return subtract(identity<Matrix<S, N>>(root.rows()), times(root, feedback));
   }
 
-  /// Any proposal is valid so long as it is regular, so a future too sharp to factor is blunted.
-  void aim(Quadratic<S, N> future) {
+  /// Any proposal is valid so long as it is regular, so a quadratic that is too sharp to factor is
+  /// scaled down.
+  void steer_by(Quadratic<S, N> future) {
     for (int attempt = 0; attempt < 12; ++attempt) {
       if (try_aim(future)) return;
       future = {scaled(S(1e-3), future.slope), scaled(S(1e-3), future.curvature)};
     }
-    release();
+    stop_steering();
   }
 
   /// Leaves the noise as it is.
-  void release() {
+  void stop_steering() {
     shift = zeros<Vector<S, Noises>>(root.cols());
     feedback = zeros<Matrix<S, Noises, N>>(root.cols(), root.rows());
     precision = Quadratic<S, Noises>::zero(root.cols()).precision();

@@ -1,7 +1,7 @@
 /// @file
 /// Fits a Gaussian to the posterior of a whole path, as a proposal for each step's noise.
 ///
-/// From an iterated EKF's path, Gauss-Newton sweeps climb to the mode. A sweep goes backward to
+/// From an iterated EKF's path, Gauss-Newton sweeps climb to the peak. A sweep goes backward to
 /// steer each step, and forward through the true transition, so every path is one that the model
 /// can take, whatever the rank of its noise. Last, each measurement's quadratic is averaged over
 /// the posterior. The result depends on the model and the data alone, as a chain needs.
@@ -153,7 +153,7 @@ class Twist {
       Stage& stage = stages_[t];
       const State centre = stage.point = linearise_step(t);
       with_steering(t, [&](auto& steering) {
-        steering.release();
+        steering.stop_steering();
         steering.noise = steering.shift;
         stage.covariance = outer_square(steering.root);
       });
@@ -234,7 +234,7 @@ class Twist {
       const Stage& stage = stages_[t];
       later.raise(1, stage.measured);
       with_steering(t, [&](auto& steering) {
-        steering.aim(later);
+        steering.steer_by(later);
         if (t > 0) later = steering.ahead.from(stage.predicted).through(stage.slope);
       });
     }

@@ -92,7 +92,8 @@ class TwistedRun {
                                    std::max<Index>(weights_.first_invalid(), 0));
   }
 
-  /// Predicts step t, and scores each particle by its weight and its prospects.
+  /// Predicts step t, and scores each particle by its weight times the twist's estimate of its
+  /// later likelihood.
   void look_ahead(Index t) {
     for (Index first = 0; first < count_; first += width) {
       const States centre =

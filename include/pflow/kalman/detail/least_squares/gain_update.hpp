@@ -1,6 +1,9 @@
 /// @file
-/// The Kalman update in gain form, a whitened row at a time (Bierman 1977). It factors nothing, but
-/// it subtracts, so it serves only measurements that are not far sharper than the prior.
+/// The Kalman update in gain form, a whitened row at a time (Bierman 1977).
+///
+/// A row h with the residual r gives u = P h' and s = 1 + h u. The mean gains u r / s, and P loses
+/// u u' / s. That factors nothing, and so is the fastest form. But it subtracts, so it serves only
+/// measurements that are not far sharper than the prior.
 #pragma once
 
 #include <pflow/kalman/belief.hpp>

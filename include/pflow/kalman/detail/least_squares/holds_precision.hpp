@@ -1,6 +1,9 @@
 /// @file
-/// Whether a covariance matrix is far enough from singular to be used as it is. This is asked at
-/// every step, so it eliminates without taking roots.
+/// Whether a covariance matrix is far enough from singular to be used as it is.
+///
+/// In P = L D L', the pivot D_j is component j's variance given those before it. The test is
+/// D_j > sqrt(epsilon) P_jj for every j, so that half the digits remain. It is asked at every step,
+/// so it takes no square roots.
 #pragma once
 
 #include <pflow/math/detail/products.hpp>
@@ -27,7 +30,7 @@ PFLOW_INLINE void eliminate_column(Index j, const Matrix<S, N>& covariance,
 
 /// Whether a variance keeps half its digits in `pivot`. A variance of zero is left out.
 template <class S>
-PFLOW_INLINE bool take_pivot(S variance, S pivot, S& inverse) {
+PFLOW_INLINE bool accept_pivot(S variance, S pivot, S& inverse) {
   const S least = std::sqrt(epsilon<S>) * variance;
   inverse = least <= 0 ? 0 : 1 / pivot;
   return least <= 0 || !(pivot <= least);
@@ -48,7 +51,7 @@ bool holds_precision(const Matrix<S, N>& covariance) {
       } else {
         eliminate_column<skipped>(j, covariance, inverse_pivots, reduced);
       }
-      if (!take_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
+      if (!accept_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
     }
   } else {
     PFLOW_UNROLL
@@ -61,7 +64,7 @@ bool holds_precision(const Matrix<S, N>& covariance) {
         PFLOW_UNROLL
         for (Index i = j; i < n; ++i) reduced(i, j) -= reduced(i, k) * factor;
       }
-      if (!take_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
+      if (!accept_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
     }
   }
   return true;

@@ -1,6 +1,9 @@
 /// @file
-/// Two ways to collect a likelihood's whitened rows: normal equations, which are fast, and
-/// rotations, which survive any condition number.
+/// Two ways to solve a Kalman update as least squares: the least |s|^2 + |r - J L s|^2, for
+/// whitened rows J, residuals r and the prior's root L.
+///
+/// The normal equations (I + L' J' J L) s = L' J' r are fast, but square the condition number.
+/// Givens rotations of each row into a triangular factor survive any.
 #pragma once
 
 #include <pflow/math/detail/cholesky.hpp>

@@ -1,6 +1,10 @@
 /// @file
-/// The probabilistic data association filter (Bar-Shalom and Tse 1975): a Kalman update for each
-/// detection that may be the target's, and the moments of those and the miss.
+/// The probabilistic data association filter (Bar-Shalom and Tse 1975), for a scan in which at most
+/// one detection is the target's.
+///
+/// The posterior is a mixture. The prior has the weight 1 - Pd, for a miss. Its Kalman update by
+/// detection j has the weight Pd p(z_j) / (the clutter's density at z_j). The result is the
+/// Gaussian with that mixture's moments.
 #pragma once
 
 #include <pflow/kalman/detail/matched_moments.hpp>

@@ -1,5 +1,6 @@
 /// @file
-/// What every Gaussian filter needs for a scan of detections.
+/// What every Gaussian filter needs for a scan of detections: a test for one, the depth of its
+/// gate, and the sums behind its association probabilities.
 #pragma once
 
 #include <pflow/kalman/detail/reweight.hpp>

@@ -1,7 +1,10 @@
 /// @file
 /// A cheap upper bound on a detection's evidence, which gates a scan without biasing it.
 ///
-/// Each whitened row alone gives a squared distance that is at most the whole innovation's.
+/// A whitened row with the residual r and slopes j gives, alone, the squared distance r^2 / (1 +
+/// |j|^2). That is at most the whole innovation's, so the largest over the rows bounds the evidence
+/// without a Kalman update. For a nonlinear sensor, r is first reduced by a bound on the
+/// linearisation's error.
 #pragma once
 
 #include <array>
@@ -27,16 +30,16 @@ inline constexpr bool has_gaussian_noise = Detection::is_gaussian ||
 /// What one Gaussian expects of a detection. It bounds nothing unless the noise is Gaussian.
 class Screen {
  public:
-  /// The components read are `centre` + `lower` s. Unless the update takes the function for its
-  /// tangent at the centre, `bends` must be set.
+  /// The components read are `centre` + `lower` s. `may_curve` must be set unless the update itself
+  /// linearises at the centre.
   template <class Detection, class S, int R>
   Screen([[maybe_unused]] const Detection& detection, [[maybe_unused]] const Vector<S, R>& centre,
-         [[maybe_unused]] const Matrix<S, R>& lower, [[maybe_unused]] bool bends) {
+         [[maybe_unused]] const Matrix<S, R>& lower, [[maybe_unused]] bool may_curve) {
     if constexpr (has_gaussian_noise<Detection>) {
       const auto& held = holding_noise(detection);
       Rows<S, R> rows;
       const Index count = linearise(held, centre, lower, rows);
-      if (bends && !Detection::is_linear) add_margins(held, centre, lower, rows);
+      if (may_curve && !Detection::is_linear) add_margins(held, centre, lower, rows);
       double flattest = 1;
       for (Index i = 0; i < count; ++i) {
         const double variance = squared_norm(rows[i].slopes);

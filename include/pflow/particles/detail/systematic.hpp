@@ -1,14 +1,16 @@
 /// @file
-/// Systematic resampling without a branch to mispredict.
+/// Systematic resampling, without a branch to mispredict.
 ///
-/// Each parent marks the place of its first child, and a later mark there replaces one that had no
-/// children. A running maximum then fills the gaps.
+/// Child k of N takes the parent whose share of [0, 1) holds (k + u) / N, for one uniform u. So a
+/// parent's first child follows from the sum of the weights before it. Each parent writes its index
+/// there, and a later one overwrites a parent that has no children. A running maximum fills the
+/// gaps.
 #pragma once
 
 #include <numeric>
 #include <pflow/exec/executor.hpp>
 #include <pflow/math/detail/words.hpp>
-#include <pflow/particles/table.hpp>
+#include <pflow/particles/detail/table.hpp>
 
 namespace pflow::detail {
 

@@ -1,6 +1,9 @@
 /// @file
-/// Looks at the pending predictions without spending them. Draws are keyed, not consumed, and land
-/// in scratch space: so none of this changes a later result.
+/// Reads the predictions that wait for an update, without drawing them for good: their particles,
+/// their moments, and whether a further input is valid after them.
+///
+/// Random numbers depend on a key and not on a generator's state, and the draws go to scratch
+/// space. So none of this changes a later result.
 #pragma once
 
 #include <atomic>
@@ -11,7 +14,7 @@
 
 namespace pflow::detail {
 
-inline void require_survivors(bool survive) {
+inline void require_finite_states(bool survive) {
   require(survive, "every predicted state", "NaN or infinite",
           "the transition must give finite ones");
 }
@@ -35,7 +38,7 @@ Belief<Model> belief_of(const Model& model, const Executor& executor,
 }
 
 template <class Model>
-struct Forecast {
+struct PendingView {
   using Block = typename Model::Block;
   using State = typename Model::State;
   using Input = typename Model::Input;
@@ -79,19 +82,20 @@ struct Forecast {
     }
   }
 
-  /// Where `input` takes some particle that has weight, after the pending predictions. Throws
-  /// `InvalidArgument` if it gives none a valid step: once pending, it would fail every later call.
-  State scout(const Input& input) const {
+  /// Tests `input` on some particle that has weight, after the pending predictions, and gives its
+  /// next state. Throws `InvalidArgument` if it gives none a valid step: once pending, it would
+  /// fail every later call.
+  State test_state(const Input& input) const {
     Index i = 0;
     while (pending.empty() && i < cloud.size() && cloud.weights().relative()[i] == 0) ++i;
     Search search;
     search.try_from(*this,
-                    !pending.empty()   ? pending.queue.back().scout
+                    !pending.empty()   ? pending.queue.back().test_state
                     : i < cloud.size() ? cloud.state(i)
-                                       : nowhere(),
+                                       : no_test_state(),
                     input);
-    if (!on_any_rank(options.executor, search.found.has_value())) sift(search, input);
-    return search.found ? *search.found : nowhere();
+    if (!on_any_rank(options.executor, search.found.has_value())) search_all(search, input);
+    return search.found ? *search.found : no_test_state();
   }
 
   /// Where `input` takes `x`, if that is a valid step.
@@ -108,22 +112,23 @@ struct Forecast {
     std::optional<State> found;
     std::exception_ptr refusal;
 
-    PFLOW_NOINLINE void try_from(const Forecast& forecast, const State& x, const Input& input) {
+    PFLOW_NOINLINE void try_from(const PendingView& view, const State& x, const Input& input) {
       try {
-        found = forecast.valid_step(x, input);
+        found = view.valid_step(x, input);
       } catch (const InvalidArgument&) {
         if (!refusal) refusal = std::current_exception();
       }
     }
   };
 
-  /// The scout of a rank that leaves the search to the others.
-  State nowhere() const {
+  /// An infinite state: this MPI rank has no particle on which to test the next input.
+  State no_test_state() const {
     return tabulate<State>(model.states(), [](Index /*i*/) { return infinity<Block>; });
   }
 
-  /// The model may be undefined at most particles. Lanes sift them, since exceptions are slow.
-  PFLOW_COLD void sift(Search& search, const Input& input) const {
+  /// The model may be undefined at most particles. This tries them all in lanes, since exceptions
+  /// are slow.
+  PFLOW_COLD void search_all(Search& search, const Input& input) const {
     draw();
     for (Index first = 0, tries = 16; first < cloud.size() && tries > 0 && !search.found;
          first += width_of<Block>) {
@@ -184,7 +189,7 @@ struct Forecast {
       scratch.weights().set_logs(first, select(finite, Block(0), Block(-infinity<Block>)),
                                  [&](int l) { return cloud.log_weight(first + l); });
     }
-    require_survivors(is_finite(scratch.weights().normalise(options.executor)));
+    require_finite_states(is_finite(scratch.weights().normalise(options.executor)));
   }
 
   Belief<Model> pooled_draws(bool from_prior) const {
