@@ -1,6 +1,7 @@
 // The fast flows against the papers' equations as printed, on the acoustic model.
 #include <pflow/filter/flow/daum_huang.hpp>
 #include <pflow/filter/flow/pfpf.hpp>
+#include <pflow/model/check_jacobian.hpp>
 #include <pflow/scenarios/acoustic.hpp>
 
 #include "support/catch.hpp"

@@ -1,5 +1,6 @@
 // Central differences against exact slopes, at scales far from 1.
 #include <functional>
+#include <pflow/model/check_jacobian.hpp>
 #include <pflow/model/transition/additive.hpp>
 #include <pflow/model/transition/noise_driven.hpp>
 #include <pflow/model/transition/sampled.hpp>

@@ -1,4 +1,5 @@
 #include <Eigen/Geometry>
+#include <pflow/model/check_jacobian.hpp>
 #include <pflow/model/likelihood/combined.hpp>
 #include <pflow/model/likelihood/log_density.hpp>
 #include <pflow/model/quaternion.hpp>

@@ -21,7 +21,9 @@ struct SwitchingTransition : detail::ModalTransition<Transition...> {
 namespace detail {
 
 /// Refuses all but probabilities that add up to 1, and takes out their rounding errors.
-inline Eigen::VectorXd as_distribution(const char* field, const Eigen::VectorXd& chances) {
+template <class Chances>
+Eigen::VectorXd as_distribution(const char* field, const Chances& given) {
+  const typename Chances::PlainObject chances = given;
   for (const double chance : chances) {
     require(is_finite(chance) && chance >= 0, field, chance,
             "each must be finite and not negative");

@@ -15,7 +15,7 @@ namespace pflow::detail {
 struct AngleBins {
   static constexpr int count = 128;
   /// The weight in each bin, and then the sum of weight times angle in each.
-  Vector<double, 2 * count> sums = zeros<Vector<double, 2 * count>>(2 * count);
+  std::array<double, 2 * std::size_t{count}> sums{};
 
   void add(double weight, double angle) {
     const double place = (angle + pi) * (count / (2 * pi));
@@ -39,7 +39,10 @@ struct AngleBins {
       first += 2 * pi * sums[bin];
       second += 4 * pi * (sums[count + bin] + pi * sums[bin]);
       const double variance = second / total - square(first / total);
-      if (variance < least - 1e-9) std::tie(least, best) = std::pair(variance, first / total);
+      // The margin keeps rounding from choosing between equal cuts.
+      if (variance >= least - 1e-9) continue;
+      least = variance;
+      best = first / total;
     }
     return wrap_angle(best);
   }
