@@ -1,7 +1,3 @@
-# The libraries with which ROS's map server reads its maps.
-find_package(yaml-cpp REQUIRED NO_MODULE)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(GraphicsMagick REQUIRED IMPORTED_TARGET GraphicsMagick++)
 # yaml-cpp's target gained its namespace in 0.8.
 target_link_libraries(lidar_localization PRIVATE PkgConfig::GraphicsMagick
   $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>)

@@ -3,7 +3,6 @@
 #include <fmt/ranges.h>
 
 #include <iostream>
-#include <optional>
 
 #include "support/output_file.hpp"
 #include "support/progress.hpp"
@@ -235,18 +234,11 @@ std::string page(const Flags& flags, const Series& data, const Results& results,
 
 void run(const examples::Arguments& arguments) {
   Flags flags = read_flags(arguments);
-  std::optional<examples::OutputFile> estimates, draws, report;
-  std::vector<examples::OutputFile*> outputs;
-  std::vector<std::string> taken;
-  if (!flags.data.empty()) taken.push_back(flags.data);
-  for (const auto& [file, path] : {std::pair{&estimates, flags.estimates},
-                                   {&draws, flags.draws_file},
-                                   {&report, flags.report}}) {
-    if (path.empty()) continue;
-    outputs.push_back(&file->emplace(path));
-    for (const std::string& other : taken) outputs.back()->require_distinct_from(other);
-    taken.push_back(path);
-  }
+  examples::Outputs outputs;
+  std::ostream* const estimates = outputs.open(flags.estimates);
+  std::ostream* const draws = outputs.open(flags.draws_file);
+  std::ostream* const report = outputs.open(flags.report);
+  if (!flags.data.empty()) outputs.protect({flags.data});
   const Series data = flags.data.empty()
                           ? flags.kind().simulate(flags.parameters, flags.steps, flags.common.seed)
                           : read_series(flags.data, flags.column, flags.rows_are_steps);
@@ -268,13 +260,13 @@ void run(const examples::Arguments& arguments) {
     }
     const Values& parameters = flags.fit ? fit.parameters : flags.parameters;
     score_into(row, flags, filter, parameters, data);
-    if (draws) write_draws(draws->stream(), fit);
+    if (draws != nullptr) write_draws(*draws, fit);
     if (!estimates && !report) continue;
     const States states = estimate_states(flags, filter, parameters, data.measurements);
-    if (estimates) write_estimates(estimates->stream(), states, data.measurements);
-    if (report) report->stream() << page(flags, data, results, fit, states);
+    if (estimates != nullptr) write_estimates(*estimates, states, data.measurements);
+    if (report != nullptr) *report << page(flags, data, results, fit, states);
   }
-  examples::OutputFile::commit_together(outputs);
+  outputs.commit();
   if (!flags.common.json) return print_tables(flags, data, results);
   for (const Row& row : results.rows) examples::print_json(std::cout, row);
 }
