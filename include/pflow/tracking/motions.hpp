@@ -1,12 +1,16 @@
 /// @file
 /// The usual motions of a target. Each takes the time step, as in `filter.predict(dt)`.
 ///
-/// A state lists all positions, then all velocities, then the accelerations or the turn rate.
+/// A state lists all positions, then all velocities, then the accelerations or the turn rate. White
+/// noise of density q gives its a-th and b-th integrals over dt the covariance
+///
+///     q dt^(a + b - 1) / ((a - 1)! (b - 1)! (a + b - 1)).
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <array>
+#include <pflow/model/time_step.hpp>
 #include <pflow/model/transition/additive.hpp>
 
 namespace pflow {
@@ -44,14 +48,11 @@ class MotionNoise {
 
 namespace detail::tracking {
 
-inline void require_time_step(double dt) {
-  require(dt >= 0, "the time step", dt, "it cannot be negative");
-}
-
 /// F(dt) for `Orders` derivatives on each axis, of which the last stays as it is.
 template <class S, int Axes, int Orders>
 struct KinematicMatrix {
   static_assert(Axes >= 1 && Axes <= 3, "pflow: a motion has one, two or three axes.");
+  static constexpr bool takes_time_step = true;
 
   Matrix<S, Axes * Orders> operator()(double dt) const {
     require_time_step(dt);
@@ -112,6 +113,8 @@ struct Arc {
 
 template <class S>
 struct TurnMatrix {
+  static constexpr bool takes_time_step = true;
+
   double rate;
 
   Matrix<S, 4> operator()(double dt) const {
@@ -129,6 +132,8 @@ struct TurnMatrix {
 };
 
 struct Turn {
+  static constexpr bool takes_time_step = true;
+
   template <class T>
   PFLOW_INLINE Vector<T, 5> operator()(const Vector<T, 5>& x, double dt) const {
     require_time_step(dt);

@@ -29,11 +29,20 @@ struct ModeModels<Model, true> {
   static constexpr int count = Model::Transition::modes;
 
   explicit ModeModels(const Model& model) : models(mode_models(model)) {
-    for (int k = 0; k < count * count; ++k) log_chain(k) = std::log(model.transition().chain()(k));
+    for (int k = 0; k < count * count; ++k)
+      log_given(k) = std::log(std::max(model.transition().given_chain()(k), 0.0));
+  }
+
+  /// The logs of the chances that this prediction leads to the mode `to`.
+  Vector<double, count> log_chances_of(int to, const Model& model,
+                                       const typename Model::Input& input) const {
+    const Matrix<double, count> chain = model.transition().chain(input);
+    if (chain == model.transition().given_chain()) return log_given.col(to);
+    return tabulate<Vector<double, count>>(count, [&](Index k) { return std::log(chain(k, to)); });
   }
 
   decltype(mode_models(std::declval<const Model&>())) models;
-  Matrix<double, count> log_chain;
+  Matrix<double, count> log_given;
 };
 
 /// The base of the Kalman filters and of `Imm`. Under a `clutter_likelihood` each of its Gaussians
@@ -245,10 +254,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Mode, class... Args>
   void predict_mode(const Mode& mode, int to, Bank& next, const Args&... inputs) const {
+    const auto log_chain = modes_.log_chances_of(to, model_, Model::input_of(inputs...));
     MatchedMoments<Base> mixed(base());
     do {
       for (int from = 0; from < modes; ++from) {
-        mixed.add(bank_.log_chances[from] + modes_.log_chain(from, to), bank_.beliefs[from]);
+        mixed.add(bank_.log_chances[from] + log_chain[from], bank_.beliefs[from]);
       }
     } while (mixed.starts_again());
     next.log_chances[to] = mixed.log_total();

@@ -33,6 +33,41 @@ Eigen::VectorXd as_distribution(const char* field, const Chances& given) {
   return chances / chances.sum();
 }
 
+template <class Chain>
+inline constexpr bool is_per_second = false;
+template <class Chain>
+inline constexpr bool is_per_second<PerSecond<Chain>> = true;
+
+template <class Chain>
+Eigen::MatrixXd square_of_modes(const Chain& chain, Index modes) {
+  Eigen::MatrixXd rows = as_matrix(chain).template cast<double>();
+  require_size("the mode chain's row count", rows.rows(), modes);
+  require_size("the mode chain's column count", rows.cols(), modes);
+  return rows;
+}
+
+template <class Chain>
+Eigen::MatrixXd checked_chain(const Chain& chain, Index modes) {
+  Eigen::MatrixXd rows = square_of_modes(chain, modes);
+  for (Index i = 0; i < modes; ++i) {
+    rows.row(i) = as_distribution("a row of the mode chain", rows.row(i).transpose()).transpose();
+  }
+  return rows;
+}
+
+/// Gives rates, with rows that add up to 0.
+template <class Chain>
+Eigen::MatrixXd checked_chain(const PerSecond<Chain>& chain, Index modes) {
+  Eigen::MatrixXd rates = square_of_modes(chain.value, modes);
+  rates.diagonal().setZero();
+  for (const double rate : rates.reshaped()) {
+    require(is_finite(rate) && rate >= 0, "a rate of the mode chain", rate,
+            "it must be finite and not negative");
+  }
+  rates.diagonal() = -rates.rowwise().sum().eval();
+  return rates;
+}
+
 template <class Prior, class Likelihood, class Space, class LaneChoice, class... Transition>
 using ModalModel =
     StateSpaceModel<ModalPrior<Prior, sizeof...(Transition)>, ModalTransition<Transition...>,
@@ -61,6 +96,9 @@ auto mode_models(const Model& model) {
 
 /// A prediction draws the next mode from its row of `chain`, and then moves by that mode's
 /// transition. `initial` has the probabilities of the modes at the time of the prior.
+///
+/// In `per_second(chain)`, the entries off the diagonal are the rates at which the modes change,
+/// and the diagonal is not read. The modes' probabilities then do not depend on how time is cut.
 template <class Chain, class Initial, class First, class... Rest>
 SwitchingTransition<typename detail::KeptTransition<First>::Type,
                     typename detail::KeptTransition<Rest>::Type...>
@@ -72,16 +110,13 @@ switching_transition(const Chain& chain, const Initial& initial, First first, Re
                   detail::KeptTransition<Rest>::Type::has_scale),
                 "pflow: the noise of each mode must come from standard normals alone. For heavy "
                 "tails, add a mode with wider noise.");
-  Eigen::MatrixXd rows = detail::as_matrix(chain).template cast<double>();
+  static_assert(!detail::is_per_second<Chain> || detail::may_be_time_step<typename First::Input>,
+                "pflow: a chain per_second needs transitions whose only input is the time step.");
+  const Eigen::MatrixXd rows = detail::checked_chain(chain, modes);
   const Eigen::VectorXd start = detail::as_matrix(initial).template cast<double>();
-  detail::require_size("the mode chain's row count", rows.rows(), modes);
-  detail::require_size("the mode chain's column count", rows.cols(), modes);
   detail::require_size("the number of initial mode probabilities", start.size(), modes);
-  for (Index i = 0; i < modes; ++i) {
-    rows.row(i) =
-        detail::as_distribution("a row of the mode chain", rows.row(i).transpose()).transpose();
-  }
   return {rows,
+          detail::is_per_second<Chain>,
           detail::as_distribution("the initial mode probabilities", start),
           {std::move(first), std::move(rest)...}};
 }

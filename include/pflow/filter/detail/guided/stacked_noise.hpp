@@ -73,7 +73,8 @@ class StackedNoise {
     if constexpr (has_modes<Model>) {
       if (steps_ > 0) {
         const T before = rows_.template get<T>(first, scale_field(steps_ - 1));
-        result.log_chance = log(model.transition().chance(before, T(branch)));
+        result.log_chance =
+            log(model.transition().chance(before, T(branch), generation.pending[steps_ - 1].input));
       }
     }
     return result;
@@ -86,10 +87,11 @@ class StackedNoise {
                                 const T& u) const {
     if (steps_ == 0) return {T(0), T(0)};
     const auto& transition = generation.model.transition();
+    const auto& input = generation.pending[steps_ - 1].input;
     const T before = rows_.template inherited<T>(generation, first)[scale_field(steps_ - 1)];
-    const T branch =
-        select(steered, steered_branch, transition.next_mode(before, min(u, T(1 - epsilon<T>))));
-    return {branch, log(transition.chance(before, branch))};
+    const T branch = select(steered, steered_branch,
+                            transition.next_mode(before, min(u, T(1 - epsilon<T>)), input));
+    return {branch, log(transition.chance(before, branch, input))};
   }
 
   /// Call it once the ancestors are chosen.
