@@ -64,7 +64,8 @@ Filter in_order(Filter filter, std::vector<Fix> fixes, int ticks, bool cuts) {
   };
   double clock = 0;
   for (int k = 1; k <= ticks; ++k) {
-    for (; fix != fixes.end() && fix->made < k * tick; measure()) {
+    for (; fix != fixes.end() && fix->made < k * tick && (cuts || fix->made <= (k - 0.5) * tick);
+         measure()) {
       if (!cuts || fix->made == clock) continue;
       filter.predict(speed_at(k), fix->made - clock);
       clock = fix->made;
@@ -72,7 +73,7 @@ Filter in_order(Filter filter, std::vector<Fix> fixes, int ticks, bool cuts) {
     filter.predict(speed_at(k), cuts ? k * tick - clock : tick);
     clock = k * tick;
   }
-  while (fix != fixes.end()) measure();
+  while (fix != fixes.end() && fix->made <= clock + (cuts ? 0 : tick / 2)) measure();
   return filter;
 }
 
@@ -150,6 +151,50 @@ TEST_CASE("A measurement inside a prediction measures the state at its own time"
   CHECK(late.update(100.25, 50.0, pflow::Gate{0.99}).status == pflow::Status::rejected);
 }
 
+TEST_CASE("A measurement that is ahead of the last prediction waits for the next") {
+  const double lead = GENERATE(0.5, 0.01, 1.5);
+  pflow::OutOfSequence late{pflow::ExtendedKalmanFilter{cart()}, 2};
+  for (int k = 1; k <= 10; ++k) {
+    late.predict(k, 30.0, pflow::elapsed);
+    const pflow::Report report = late.update(k + lead, 30 * (k + lead), pflow::Gate{0.999});
+    CHECK(report.ok());
+    CHECK(report.warning == pflow::Warning::none);
+    checks::near(late.mean(), 30 * k, 1e-9);
+  }
+  CHECK(late.covariance()(0) < 0.4);
+  CHECK(late.update(10.75, 300.0, pflow::Gate{0.999}).status == pflow::Status::rejected);
+}
+
+TEST_CASE("A prediction that cannot be cut gives a measurement to its nearer end") {
+  const double offset = GENERATE(-0.1, 0.1, -0.9, 0.9);
+  pflow::OutOfSequence late{pflow::ExtendedKalmanFilter{cart()}, 2};
+  for (int k = 1; k <= 10; ++k) {
+    late.predict(k, 30.0, 1.0);
+    CHECK(late.update(k + offset, 30 * std::round(k + offset), pflow::Gate{0.999}).ok());
+    checks::near(late.mean(), 30 * k, 1e-9);
+  }
+}
+
+TEST_CASE("A measurement that is empty or rejected cuts no prediction") {
+  // Its noise comes once in each prediction, however short.
+  const auto move = [](const auto& x, double dt) { return x[0] + dt; };
+  const pflow::ExtendedKalmanFilter filter{pflow::StateSpaceModel{
+      pflow::Gaussian<1>{0, 1}, pflow::additive_transition(move, 4.0, pflow::inputs<double>),
+      cart_sensor(0.1)}};
+  pflow::OutOfSequence late{filter, 2};
+  late.predict(1, pflow::elapsed);
+  for (int k = 1; k < 10; ++k) {
+    CHECK(late.update(0.1 * k, pflow::nan_as_missing(pflow::vector(checks::not_a_number))).ok());
+    CHECK(late.update(0.1 * k + 0.05, 20.0, pflow::Gate{0.999}).status == pflow::Status::rejected);
+  }
+  checks::near({late.mean()[0], late.covariance()(0)}, {1, 5});
+
+  // An earlier measurement makes the rejected ones plausible.
+  late.update(0, 20.0);
+  CHECK(late.filter().covariance()(0) > 4);
+  checks::near(late.mean(), 20, 0.1);
+}
+
 TEST_CASE("A call that is refused leaves no trace") {
   const pflow::ExtendedKalmanFilter filter{cart()};
   checks::refused("the horizon is 0", [&] { pflow::OutOfSequence{filter, 0}; });
@@ -166,7 +211,7 @@ TEST_CASE("A call that is refused leaves no trace") {
   checks::refused("time is nan", [&] { late.update(checks::not_a_number, 0.0); });
   checks::refused("later than 8", [&] { late.predict(8, 1.0, pflow::elapsed); });
   checks::refused("an input", [&] { late.predict(9, checks::infinity, pflow::elapsed); });
-  for (const double time : {6.5, 8.0}) {
+  for (const double time : {6.5, 8.0, 8.5}) {
     checks::refused("measurement", [&] { late.update(time, checks::not_a_number); });
   }
   CHECK(late.time() == 8);
@@ -192,7 +237,8 @@ TEST_CASE("A kept measurement outlives the views that it was given as") {
     late.update(time, std::make_tuple(pflow::Span<const double>(buffer), row.head<2>()));
     buffer[0] = row[0] = 0;
   }
-  CHECK(late.filter().calls == std::vector<double>{1, -1, 2, -2});
+  late.predict(2, pflow::elapsed);
+  CHECK(late.filter().calls == std::vector<double>{1, 1, -1, 1, 2, -2});
 }
 
 TEST_CASE("The horizon bounds the memory of late measurements") {

@@ -1,5 +1,9 @@
 /// @file
 /// Late measurements, by running a filter again from an earlier copy of itself.
+///
+/// The calls of about one horizon are kept, with a few copies of the filter among them. A late
+/// measurement is put in its place, and the calls after the last copy before it are made again.
+/// That is exact for any filter, where retrodiction is an approximation for all but the linear one.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -24,8 +28,9 @@ inline constexpr detail::Elapsed elapsed{};
 /// what the filter would have reached by taking them in the order of their times.
 ///
 /// At one time the prediction comes first, and measurements follow as they arrived. A measurement
-/// inside a prediction cuts that in two if one of its inputs is `elapsed`. Otherwise it measures
-/// the state at the prediction's start.
+/// inside a prediction cuts that in two if one of its inputs is `elapsed`, unless it is refused or
+/// empty. Otherwise it measures the state at the prediction's nearer end. One that is ahead of the
+/// last prediction waits for the next.
 template <class Filter>
 class OutOfSequence {
   static_assert(!detail::detected<detail::HasFilter, Filter> &&
@@ -53,12 +58,10 @@ class OutOfSequence {
       refuse("the prediction's time", time, "it must be finite and later than " + to_text(time_));
     }
     const std::size_t place = predictions_.insert(time, inputs...);
-    const Call& call = predictions_[place];
-    const std::size_t unaffected =
-        call.takes_elapsed ? measurements_.up_to(time_) : measurements_.before(time);
-    take(predictions_, place, unaffected == measurements_.size(), time_, time - time_);
-    time_ = time;
-    if (unaffected == measurements_.size()) keep_copy(time, now_);
+    const bool in_order = measurements_.up_to(time_) == measurements_.size();
+    take(predictions_, place, in_order, time_, time - time_);
+    span_ = time - std::exchange(time_, time);
+    if (in_order) keep_copy(time, now_);
     forget();
   }
 
@@ -74,6 +77,7 @@ class OutOfSequence {
                  ": within the horizon of the last prediction, and not before the start");
     }
     const std::size_t place = measurements_.insert(time, arguments...);
+    if (waits(time, time_, span_)) return preview(place);
     const bool is_last = time >= time_ && place + 1 == measurements_.size();
     return take(measurements_, place, is_last, time, 0);
   }
@@ -105,6 +109,9 @@ class OutOfSequence {
   /// More copies would shorten a replay by at most a quarter of the horizon.
   static constexpr double copies_per_horizon = 4;
 
+  /// Bounds a preview's time after a prediction that was very short.
+  static constexpr int most_previewed = 1000;
+
   /// Times since 1970 need more digits than other numbers in a message.
   static std::string to_text(double time) {
     return detail::to_text(std::setprecision(std::numeric_limits<double>::digits10), time);
@@ -115,6 +122,41 @@ class OutOfSequence {
   }
 
   double earliest() const { return std::max(start_, time_ - horizon_); }
+
+  /// Whether a measurement must wait for the prediction after the one of this `span` to `end`. A
+  /// prediction that cannot be cut is expected to last as long as the one before.
+  bool waits(double time, double end, double span) const {
+    const bool cuts = predictions_.size() == 0 || last_prediction().takes_elapsed;
+    return time - end > (cuts ? 0 : span / 2);
+  }
+
+  const Call& last_prediction() const { return predictions_[predictions_.size() - 1]; }
+
+  /// The report that a waiting measurement would get if the last prediction's inputs held on.
+  Report preview(std::size_t place) {
+    try {
+      scratch_ = now_;
+      if (predictions_.size() == 0) {
+        measurements_[place].run(scratch_, 0);  // It refuses a bad one now, and not later.
+        return {};
+      }
+      Report report;
+      double clock = time_;
+      for (std::size_t k = measurements_.up_to(time_); k <= place; ++k) {
+        const double time = measurements_[k].time;
+        if (!waits(time, time_, span_)) continue;
+        for (int steps = 0; waits(time, clock, span_) && steps < most_previewed; ++steps) {
+          last_prediction().run(scratch_, time - clock);
+          clock = last_prediction().takes_elapsed ? time : clock + span_;
+        }
+        report = measurements_[k].run(scratch_, 0);
+      }
+      return report;
+    } catch (...) {
+      measurements_.remove(place, place + 1);
+      throw;
+    }
+  }
 
   /// Applies the call at `place`, which changes nothing before the time `from`.
   template <class Calls>
@@ -134,15 +176,32 @@ class OutOfSequence {
   /// Takes `scratch_` from the last copy at or before `from` to the present, and renews the later
   /// copies. Gives the report of the measurement `wanted`.
   Report replay(double from, const Call* wanted) {
+    for (std::size_t k = measurements_.up_to(from); k < measurements_.size(); ++k)
+      measurements_[k].is_skipped = false;
+    Report report;
+    while (!replay_once(from, wanted, report)) {
+    }
+    return report;
+  }
+
+  /// Returns false if it cut a prediction for a measurement that changed nothing, and has marked
+  /// that. Noise and chances that act once in a prediction would otherwise act twice.
+  bool replay_once(double from, const Call* wanted, Report& report) {
     while (copies_[used_ - 1].time > from) --used_;
     scratch_ = copies_[used_ - 1].filter;
     double clock = copies_[used_ - 1].time;
+    double span = span_;
     std::size_t next = measurements_.before(clock);
-    Report report;
+    const auto next_time = [&] {
+      while (next < measurements_.size() && measurements_[next].is_skipped) ++next;
+      return next < measurements_.size() ? measurements_[next].time
+                                         : std::numeric_limits<double>::max();
+    };
     const auto measure = [&] {
       const Call& measurement = measurements_[next++];
       const Report made = measurement.run(scratch_, 0);
       if (&measurement == wanted) report = made;
+      return made.ok();
     };
     const auto advance = [&](const Call& prediction, double time) {
       prediction.run(scratch_, time - clock);
@@ -151,16 +210,23 @@ class OutOfSequence {
 
     for (std::size_t k = predictions_.up_to(clock); k < predictions_.size(); ++k) {
       const Call& prediction = predictions_[k];
-      while (next < measurements_.size() && measurements_[next].time < prediction.time) {
-        const double time = measurements_[next].time;
-        if (prediction.takes_elapsed && time > clock) advance(prediction, time);
-        measure();
+      span = prediction.time - clock;
+      const double middle = clock + span / 2;
+      while (prediction.takes_elapsed ? next_time() < prediction.time : next_time() <= middle) {
+        const bool cuts = prediction.takes_elapsed && next_time() > clock;
+        if (cuts) advance(prediction, next_time());
+        const Call& measurement = measurements_[next];
+        if (const bool taken = measure(); cuts && (!taken || measurement.is_empty(scratch_))) {
+          measurement.is_skipped = true;
+          return false;
+        }
       }
       advance(prediction, prediction.time);
+      while (next_time() < clock) measure();
       keep_copy(clock, scratch_);
     }
-    while (next < measurements_.size()) measure();
-    return report;
+    while (!waits(next_time(), clock, span)) measure();
+    return true;
   }
 
   void keep_copy(double time, const Filter& filter) {
@@ -189,6 +255,8 @@ class OutOfSequence {
   double horizon_;
   double start_;
   double time_;
+  /// The length of the last prediction.
+  double span_ = 0;
   /// The first `used_` are in use, oldest first. The others lend their memory to later copies.
   std::vector<Copy> copies_;
   std::size_t used_ = 1;

@@ -1,12 +1,16 @@
 /// @file
-/// Calls of `predict` and `update` with copies of their arguments, which can be made again.
+/// Calls of `predict` and `update` with copies of their arguments, which can be made again. Their
+/// types are erased, so that one list holds the calls of any sensors.
 #pragma once
 
 #include <algorithm>
 #include <functional>
 #include <memory>
 #include <pflow/core/report.hpp>
+#include <pflow/kalman/gate.hpp>
 #include <pflow/model/detail/call.hpp>
+#include <pflow/model/observation.hpp>
+#include <pflow/posterior/detail/terms.hpp>
 #include <tuple>
 #include <vector>
 
@@ -79,6 +83,17 @@ const T& passed(const std::reference_wrapper<T>& kept, double /*span*/) {
 }
 inline double passed(Elapsed /*kept*/, double span) { return span; }
 
+/// Whether these arguments of `update` hold no measured number, as when every entry is missing.
+template <class Model, class First, class... Rest>
+bool measures_nothing(const Model& model, const First& first,
+                      [[maybe_unused]] const Rest&... rest) {
+  if constexpr ((std::is_same_v<Rest, Gate> && ...)) {
+    return !detail::informs(model.observe(model.likelihood(), first));
+  } else {
+    return !detail::informs(model.observe(first, std::get<0>(std::tie(rest...))));
+  }
+}
+
 template <class Filter>
 struct KeptCall {
   virtual ~KeptCall() = default;
@@ -87,9 +102,12 @@ struct KeptCall {
   virtual const void* kind() const = 0;
   /// `span` stands in for an argument that is `elapsed`.
   virtual Report run(Filter& filter, double span) const = 0;
+  virtual bool is_empty(const Filter& filter) const = 0;
 
   double time = 0;
   bool takes_elapsed = false;
+  /// Set by a replay, for a measurement that would cut a prediction and then change nothing.
+  mutable bool is_skipped = false;
 };
 
 template <class Filter, bool Predicts, class... Args>
@@ -124,6 +142,16 @@ class CallWith final : public KeptCall<Filter> {
           }
         },
         kept_);
+  }
+
+  bool is_empty([[maybe_unused]] const Filter& filter) const override {
+    if constexpr (Predicts || !is_filter<Filter>) {
+      return false;
+    } else {
+      return std::apply(
+          [&](const auto&... kept) { return measures_nothing(filter.model(), passed(kept, 0)...); },
+          kept_);
+    }
   }
 
  private:
@@ -165,6 +193,7 @@ class KeptCalls {
   std::size_t insert(double time, const Args&... args) {
     Pointer call = make(args...);
     call->time = time;
+    call->is_skipped = false;
     const std::size_t place = up_to(time);
     calls_.insert(at(place), std::move(call));
     return place;
