@@ -54,6 +54,7 @@ Outcome track_with(const Filter& filter, const pflow::TrackerOptions& options, c
       estimates.push_back({track.label, track.existence, {x[0], x[1]}, {x[2], x[3]}});
     }
     outcome.log_likelihood += report.log_likelihood;
+    outcome.pairs_left_out += report.pairs_left_out;
     outcome.failed += report.failed;
     outcome.crowded_out += report.crowded_out;
     if (report.ess > 0) sizes.push_back(report.ess);
@@ -81,9 +82,12 @@ Outcome follow(const Scene& scene, const Assumptions& assumptions, const Setting
   const std::string& name = settings.filter;
   if (name == "ekf") return track_with(pflow::ExtendedKalmanFilter{model}, tracking, scene);
   if (name == "ukf") return track_with(pflow::UnscentedKalmanFilter{model}, tracking, scene);
+  if (name == "gaussian-sum")
+    return track_with(pflow::GaussianSum{model, options}, tracking, scene);
+  // With so little process noise, resampling would soon leave one velocity.
+  options.regularisation.automatic = true;
   if (name == "bpf") return track_with(pflow::Bootstrap{model, options}, tracking, scene);
-  if (name == "guided") return track_with(pflow::Guided{model, options}, tracking, scene);
-  return track_with(pflow::GaussianSum{model, options}, tracking, scene);
+  return track_with(pflow::Guided{model, options}, tracking, scene);
 }
 
 }  // namespace radar

@@ -33,6 +33,7 @@ struct Outcome {
   double ess = 0;
   std::int64_t failed = 0;
   std::int64_t crowded_out = 0;
+  std::int64_t pairs_left_out = 0;
 };
 
 Outcome follow(const Scene& scene, const Assumptions& assumptions, const Settings& settings);

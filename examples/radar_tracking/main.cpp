@@ -19,6 +19,7 @@ struct Request {
   std::string scenario = "standard";
   std::string tracks;
   std::string report;
+  bool has_particles = false;
   int max_tracks = Settings{}.max_tracks;
   Assumptions assumptions;
 };
@@ -53,11 +54,12 @@ constexpr Knob knobs[] = {
 Request parse(const examples::Arguments& arguments) {
   Request request;
   request.common.filters = {"ekf", "gaussian-sum"};
-  request.common.particles = 100;
+  request.common.particles = 1000;
   examples::CommandLine flags(
       arguments,
       "Follows an unknown number of targets in a radar's detections. Each track is one filter, and "
-      "a step is one scan.",
+      "a step is one scan. Without --particles, gaussian-sum has at most 100 components, and bpf "
+      "has 10,000 particles for the sharp radars.",
       filter_names, request.common);
   flags.add_path("--data", request.data,
                  "A folder with scans.csv (scan, t, own_north, own_east, and any true positions as "
@@ -79,6 +81,7 @@ Request parse(const examples::Arguments& arguments) {
                    knob.least, knob.most);
   }
   flags.parse();
+  request.has_particles = flags.given("--particles");
 
   if (request.data.empty()) {
     request.assumptions = simulated_assumptions(request.scenario == "sharp");
@@ -91,14 +94,22 @@ Request parse(const examples::Arguments& arguments) {
   return request;
 }
 
+std::int64_t particles_for(const Request& request, const std::string& filter) {
+  if (request.has_particles) return request.common.particles;
+  if (filter == "gaussian-sum") return 100;
+  // The bootstrap only weights, so few of its particles come near a sharp detection.
+  return filter == "bpf" && request.scenario == "sharp" ? 10'000 : request.common.particles;
+}
+
 /// `--max-tracks`, or as many as half the memory holds. Throws if that is only a handful.
 int room_for_tracks(const Request& request, const std::string& filter) {
   if (!has_particles(filter)) return request.max_tracks;
   // The tracker holds each track twice, so that a refused scan changes nothing.
   const double bytes = 2 * (filter == "bpf" ? 150 : 1000);
-  examples::require_memory_for(request.common.particles, bytes * std::min(request.max_tracks, 50));
+  examples::require_memory_for(particles_for(request, filter),
+                               bytes * std::min(request.max_tracks, 50));
   const double room =
-      examples::usable_memory() / 2 / (bytes * static_cast<double>(request.common.particles));
+      examples::usable_memory() / 2 / (bytes * static_cast<double>(particles_for(request, filter)));
   return static_cast<int>(std::clamp<double>(room, 1, request.max_tracks));
 }
 
@@ -111,9 +122,9 @@ std::vector<Scores> compare(const Request& request, Scene scene) {
   const examples::CommonOptions& common = request.common;
   std::vector<Scores> scores;
   for (const std::string& filter : common.filters) {
-    scores.emplace_back(
-        Settings{filter, common.particles, 0, common.threads, room_for_tracks(request, filter)},
-        request.assumptions.cutoff);
+    scores.emplace_back(Settings{filter, particles_for(request, filter), 0, common.threads,
+                                 room_for_tracks(request, filter)},
+                        request.assumptions.cutoff);
   }
   const auto prepare = [&](int run) {
     if (run > 0 && request.data.empty()) scene = scene_of_run(request, run);
@@ -128,6 +139,10 @@ std::vector<Scores> compare(const Request& request, Scene scene) {
     if (outcome.crowded_out > 0) {
       std::cerr << settings.filter << " had no room for " << outcome.crowded_out
                 << " tracks, under --max-tracks or in memory\n";
+    }
+    if (outcome.pairs_left_out > 0) {
+      std::cerr << settings.filter << " left out " << outcome.pairs_left_out
+                << " unlikely pairs of a track and a detection, since its gates held too many\n";
     }
     filter.add(scene, outcome);
   });

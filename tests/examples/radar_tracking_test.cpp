@@ -87,15 +87,20 @@ TEST_CASE("the radar's outputs cannot replace its input or each other") {
   CHECK(harbour.read("scans.csv") == scans);
 }
 
-TEST_CASE("five crossing targets are followed, by particles too if the radars are sharp",
-          "[slow]") {
+TEST_CASE("five crossing targets are followed, by every filter with its defaults", "[slow]") {
   // A run's GOSPA has a deviation of about 4.5 m, or 0.2 m with the sharp radars.
   for (const auto& [name, row] :
        track("--runs 10 --filter ekf --filter ukf --filter gaussian-sum")) {
     CAPTURE(name);
     CHECK(row.at("gospa") < 65);
   }
-  for (const auto& [name, row] : track("--runs 4 --scenario sharp --filter ekf --filter guided")) {
+  const auto rows = track("--runs 2 --filter ekf --filter bpf --filter guided");
+  for (const auto& [name, row] : rows) {
+    CAPTURE(name);
+    CHECK(row.at("gospa") < 1.15 * static_cast<double>(rows.at("ekf").at("gospa")));
+  }
+  for (const auto& [name, row] :
+       track("--runs 4 --particles 100 --scenario sharp --filter ekf --filter guided")) {
     CAPTURE(name);
     CHECK(row.at("gospa") < 2.3);
   }

@@ -112,7 +112,7 @@ TEST_CASE("the tree finds just the detections in a box, also across the angle's 
     const Vector2d half(uniform(8), uniform(trial % 2 == 0 ? 0.5 : 4));
     std::multiset<Index> found;
     std::multiset<Index> right;
-    tree.search(centre, half, [&](Index j) { found.insert(j); });
+    tree.search(centre, half, [&](Index j, const auto& /*offset*/) { found.insert(j); });
     for (const auto& [value, j] : leaves) {
       const Vector2d gap(value[0] - centre[0], std::remainder(value[1] - centre[1], 2 * pi));
       if (std::abs(gap[0]) <= half[0] && std::abs(gap[1]) <= half[1]) right.insert(j);

@@ -264,11 +264,102 @@ TEST_CASE("a target that is sure to be seen ends when it is not") {
   CHECK(tracker.tracks(0).empty());
 }
 
-TEST_CASE("a scan with too many pairs in its gates is refused") {
-  auto tracker = kalman_tracker();
-  for (int i = 0; i < 101; ++i) tracker.add_track(Vector2d(0, 0), diagonal(1, 1));
-  refused("over a million", [&] { tracker.update(Scan(10'000, 0.0)); });
-  CHECK(tracker.tracks(1).size() == 101);
+TEST_CASE("of too many pairs in the gates, each track keeps its likeliest") {
+  pflow::TrackerOptions options;
+  options.births = 0;
+  auto tracker = kalman_tracker(options);
+  constexpr int tracks = 2000;
+  Scan scan;
+  for (int i = 0; i < tracks; ++i) {
+    tracker.add_track(Vector2d(i, 0), diagonal(1e4, 1));
+    scan.push_back(i);
+  }
+  const pflow::ScanReport report = tracker.update(scan);
+  CHECK(report.pairs_left_out > 1'000'000);
+  CHECK(tracker.associations().size() == 1'000'000);
+  Index furthest = 0;
+  for (const auto& pair : tracker.associations()) {
+    const auto place = static_cast<Index>(pair.label) - 1;
+    if (place > 250 && place < tracks - 250)
+      furthest = std::max(furthest, std::abs(pair.detection - place));
+  }
+  CHECK(furthest == 250);
+}
+
+TEST_CASE("evidence for a new target adds up, however unlikely its birth") {
+  pflow::TrackerOptions options;
+  options.births = GENERATE(1e-5, 1e-12);
+  const double place = GENERATE(0.0, 120.0);
+  auto tracker = kalman_tracker(options);
+  auto loaded = tracker;
+  options.drop_below = 1e-300;
+  auto keeps_all = kalman_tracker(options);
+  for (int step = 0; step < 45; ++step) {
+    // One scan in four misses it.
+    const Scan scan = step % 4 == 1 ? Scan{} : Scan{place + step};
+    if (step == 2) {
+      std::istringstream stream(saved(tracker));
+      loaded.load(stream);
+    }
+    for (auto* one : {&tracker, &loaded, &keeps_all}) one->step(scan, 1.0);
+    CHECK(tracker.tracks().size() == keeps_all.tracks().size());
+  }
+  REQUIRE(tracker.tracks().size() == 1);
+  CHECK(tracker.tracks()[0].label == 1);
+  CHECK((saved(loaded) == saved(tracker)));
+}
+
+TEST_CASE("weak tracks do not pile up, and at the limit they shut no target out") {
+  pflow::TrackerOptions options;
+  options.births = 1e-6;
+  options.max_tracks = GENERATE(10'000, 25);
+  auto tracker = kalman_tracker(options, 0.9);
+  pflow::RandomStream<double> random({1});
+  std::array<double, 4> counts{};
+  for (int step = 0; step < 400; ++step) {
+    // The false alarms lie where births are likelier than at the target.
+    Scan scan{300 + random.normal()};
+    for (int k = 0; k < 12; ++k) scan.push_back(600 * (random.uniform() - 0.5) - 10);
+    tracker.step(scan, 1.0);
+    counts[step / 100] += static_cast<double>(tracker.tracks(0).size()) / 100;
+  }
+  // Some false alarm lies in most gates, and yet the number levels off.
+  CAPTURE(counts);
+  CHECK(counts[3] < 1.2 * counts[1]);
+  CHECK(counts[3] < 10 * 13);
+  REQUIRE(tracker.tracks().size() == 1);
+  near(tracker.tracks()[0].mean[0], 300, 3);
+}
+
+TEST_CASE("in heavy clutter every place has its turn to start a weak track") {
+  const Index count = GENERATE(100, 101, 250, 5000);
+  const std::uint64_t sensors = GENERATE(1, 2);
+  std::vector<int> turns(count);
+  for (std::uint64_t scan = 0; scan < (sensors == 1 ? 4 : 16); scan += sensors) {
+    std::vector<std::pair<double, Index>> births;
+    for (Index j = 0; j < count; ++j) births.emplace_back(std::sin(j), j);
+    pflow::detail::tracking::leave_waiting(births, scan);
+    CHECK(count - static_cast<Index>(births.size()) <= std::max<Index>(100, count / 4));
+    for (int& turn : turns) ++turn;
+    for (const auto& waiting : births) --turns[waiting.second];
+  }
+  CHECK(*std::min_element(turns.begin(), turns.end()) >= 1);
+}
+
+TEST_CASE("survival goes by time under a ready-made motion, unless it is given for a prediction") {
+  const auto existence = [](const pflow::TrackerOptions& options, int steps, double dt) {
+    auto tracker = kalman_tracker(options);
+    tracker.add_track(Vector2d(0, 0), diagonal(1, 1));
+    for (int step = 0; step < steps; ++step) tracker.predict(dt);
+    return tracker.tracks(0).at(0).existence;
+  };
+  pflow::TrackerOptions options;
+  near({existence(options, 1, 10), existence(options, 1000, 0.01), existence(options, 1000, 0)},
+       {std::pow(0.999, 10), std::pow(0.999, 10), 1}, 1e-12);
+  options.survival = pflow::per_second(0.9);
+  near(existence(options, 8, 0.25), 0.81, 1e-12);
+  options.survival = 0.9;
+  near({existence(options, 2, 0.25), existence(options, 2, 0)}, {0.81, 1}, 1e-12);
 }
 
 }  // namespace tracker_test

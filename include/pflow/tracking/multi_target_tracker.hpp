@@ -2,7 +2,8 @@
 /// Follows an unknown number of targets through missed detections and false alarms.
 ///
 /// Each possible target is a filter, a label and a probability that it exists. Belief propagation
-/// shares out a scan's detections, and each detection may also start a track.
+/// shares out a scan's detections, and each detection may also start a track (Meyer and others
+/// 2018). detail/scan_update.hpp has the formulas.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -18,6 +19,9 @@ class MultiTargetTracker {
   using Kind = detail::tracking::TrackFilter<Filter>;
   using PlainModel = typename Kind::PlainModel;
 
+  using Per = detail::tracking::Survival::Per;
+  static constexpr bool has_one_input = detail::may_be_time_step<typename PlainModel::Input>;
+
   static_assert(PlainModel::Prior::is_gaussian,
                 "pflow: a tracker needs a Gaussian prior, which says where new targets appear.");
 
@@ -29,6 +33,8 @@ class MultiTargetTracker {
       : blank_(filter),
         plain_(detail::without_modes(blank_.model())),
         options_(detail::tracking::validated(options)) {
+    detail::require(options.survival.per != Per::second || has_one_input, "options.survival",
+                    "per_second", "that needs a transition whose only input is the time step");
     if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {
       detail::require(blank_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
                       "a tracker needs all of a track's particles on one rank");
@@ -127,10 +133,11 @@ class MultiTargetTracker {
   /// its own `TrackerOptions`. Throws `CheckpointError` if it is cut, corrupt or from something
   /// else.
   void load(std::istream& stream) {
-    ArchiveReader in = identity().open(stream);
+    std::uint32_t version = 0;
+    ArchiveReader in = identity().open(stream, &version);
     Filter blank = blank_;
     detail::read_nested(in, blank);
-    next_.read(in, blank, options_.max_tracks);
+    next_.read(in, version, blank, options_.max_tracks);
     in.require_end();
     blank_ = std::move(blank);
     std::swap(now_, next_);
@@ -157,15 +164,34 @@ class MultiTargetTracker {
     return std::vector<Detection>(std::begin(scan), std::end(scan));
   }
 
+  double survival_over([[maybe_unused]] const typename PlainModel::Input& input) const {
+    const detail::tracking::Survival& survival = options_.survival;
+    if constexpr (has_one_input) {
+      constexpr bool is_timed = detail::knows_time_step<typename Model::Transition>;
+      const double dt = std::get<0>(input);
+      if (survival.per == Per::second ||
+          (is_timed && (survival.per == Per::automatic || dt == 0))) {
+        detail::require_time_step(dt);
+        return std::pow(survival.chance, dt);
+      }
+    }
+    return survival.chance;
+  }
+
   /// Fills `next_`.
   template <class... Args>
   void forecast(const Args&... inputs) {
     // Bad inputs are refused even when there is no track to mind them.
     if (now_.size() == 0) plain_.checked_input(plain_.prior().mean(), inputs...);
+    const auto input = PlainModel::input_of(inputs...);
+    const double survival = survival_over(input);
     next_.assign(now_);
     for (Index i = 0; i < next_.size(); ++i) {
       next_.filter(i).predict(inputs...);
-      next_.entries[i].existence *= options_.survival;
+      auto& entry = next_.entries[i];
+      entry.existence *= survival;
+      if constexpr (decltype(entry.missed)::serves)
+        entry.missed.predict(model(), input, entry.label);
     }
   }
 

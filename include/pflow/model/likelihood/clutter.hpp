@@ -26,36 +26,6 @@ Scan<Source, Range> scan_of(const Source& source, const AssociatedScan<Range>& s
   return {source, *scan.detections, scan.associations};
 }
 
-/// A sensor whose scans have given weights: log c0, and log c_j for each detection.
-template <class Sensor>
-struct WeightedScans {
-  static constexpr bool has_constant_weights = true;
-
-  const Sensor* sensor;
-  double log_miss_weight;
-  Span<const double> log_weights;
-
-  template <class Range>
-  auto observe(const Range& detections) const {
-    return scan_of(*this, detections);
-  }
-
-  const Sensor& one() const { return *sensor; }
-
-  template <class T, int N>
-  T log_miss(const Vector<T, N>& /*p*/) const {
-    return T(log_miss_weight);
-  }
-  template <class T, int N>
-  static T log_detected(const Vector<T, N>& /*p*/) {
-    return T(0);
-  }
-  template <class Z>
-  double log_rarity(Index j, const Z& /*z*/) const {
-    return log_weights[j];
-  }
-};
-
 template <class Given>
 using NumberOr = std::conditional_t<std::is_arithmetic_v<Given>, double, Given>;
 

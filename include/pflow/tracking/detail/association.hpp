@@ -1,5 +1,13 @@
 /// @file
 /// Shares detections among tracks by belief propagation (Williams and Lau 2014).
+///
+/// With the weight w_ij of track i taking detection j, these messages are repeated until they
+/// settle:
+///
+///     m_ij = w_ij / (1 + sum over k != j of w_ik n_ik),    n_ij = 1 / (1 + sum over k != i of
+///     m_kj).
+///
+/// The pair's probability is then w_ij n_ij / (1 + sum over k of w_ik n_ik).
 #pragma once
 
 #include <cmath>
@@ -37,20 +45,20 @@ class AssociationGraph {
 
   Index size() const { return static_cast<Index>(pairs_.size()); }
 
-  /// Only nodes whose incoming messages have moved are visited again, so a knot of tracks that
+  /// Only nodes whose incoming messages have moved are visited again, so a cluster of tracks that
   /// settles slowly does not hold up the rest.
   void propagate() {
     list_by_detection();
     for (Index i = 0; i < static_cast<Index>(tracks_.size()); ++i) {
-      wake(tracks_, i, waking_tracks_);
+      enqueue(tracks_, i, queued_tracks_);
     }
-    for (int round = 0; round < most_rounds && !waking_tracks_.empty(); ++round) {
-      for (const Index i : waking_tracks_) send_from_track(tracks_[i]);
-      waking_tracks_.clear();
-      for (const Index j : waking_detections_) send_from_detection(detections_[j]);
-      waking_detections_.clear();
+    for (int round = 0; round < most_rounds && !queued_tracks_.empty(); ++round) {
+      for (const Index i : queued_tracks_) send_from_track(tracks_[i]);
+      queued_tracks_.clear();
+      for (const Index j : queued_detections_) send_from_detection(detections_[j]);
+      queued_detections_.clear();
     }
-    waking_tracks_.clear();
+    queued_tracks_.clear();
     for (Node& track : tracks_) track.total = 1;
     for (const Pair& pair : pairs_) tracks_[pair.track].total += pair.weight * pair.to_track;
   }
@@ -85,11 +93,11 @@ class AssociationGraph {
     Index begin = 0;
     Index end = 0;
     double total = 1;
-    bool awake = false;
+    bool queued = false;
   };
 
-  static void wake(std::vector<Node>& nodes, Index k, std::vector<Index>& waking) {
-    if (!std::exchange(nodes[k].awake, true)) waking.push_back(k);
+  static void enqueue(std::vector<Node>& nodes, Index k, std::vector<Index>& queue) {
+    if (!std::exchange(nodes[k].queued, true)) queue.push_back(k);
   }
 
   void list_by_detection() {
@@ -104,10 +112,10 @@ class AssociationGraph {
 
   /// Calls `send(k, 1 + the other terms)`. Taking a term back out of the whole sum would cancel.
   template <class Term, class Send>
-  void each_without_its_own(Node& node, const Term& term, const Send& send) {
+  void send_leave_one_out(Node& node, const Term& term, const Send& send) {
     before_.clear();
     node.total = 1;
-    node.awake = false;
+    node.queued = false;
     for (Index k = node.begin; k < node.end; ++k) {
       before_.push_back(node.total);
       node.total += term(k);
@@ -120,21 +128,21 @@ class AssociationGraph {
   }
 
   void send_from_track(Node& track) {
-    each_without_its_own(
+    send_leave_one_out(
         track, [&](Index k) { return pairs_[k].weight * pairs_[k].to_track; },
         [&](Index k, double others) {
           pairs_[k].to_detection = pairs_[k].weight / others;
-          wake(detections_, pairs_[k].detection, waking_detections_);
+          enqueue(detections_, pairs_[k].detection, queued_detections_);
         });
   }
 
   void send_from_detection(Node& detection) {
-    each_without_its_own(
+    send_leave_one_out(
         detection, [&](Index k) { return pairs_[by_detection_[k]].to_detection; },
         [&](Index k, double others) {
           Pair& pair = pairs_[by_detection_[k]];
           const double change = std::abs(std::exchange(pair.to_track, 1 / others) * others - 1);
-          if (change > tolerance) wake(tracks_, pair.track, waking_tracks_);
+          if (change > tolerance) enqueue(tracks_, pair.track, queued_tracks_);
         });
   }
 
@@ -142,8 +150,8 @@ class AssociationGraph {
   std::vector<Index> by_detection_;
   std::vector<Node> tracks_;
   std::vector<Node> detections_;
-  std::vector<Index> waking_tracks_;
-  std::vector<Index> waking_detections_;
+  std::vector<Index> queued_tracks_;
+  std::vector<Index> queued_detections_;
   std::vector<double> before_;
 };
 

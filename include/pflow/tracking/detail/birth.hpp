@@ -1,6 +1,12 @@
 /// @file
 /// The first update of a wide prior by one detection: how likely a new target makes it, and where
 /// that target would be. One linearisation at the prior's mean gives neither.
+///
+/// In the prior's whitened coordinates s, Laplace's approximation at the peak s* is
+///
+///     p(z) = g(z | s*) exp(-|s*|^2 / 2) / sqrt(det(I + J'J)),
+///
+/// where J is the whitened Jacobian of the measurement there.
 #pragma once
 
 #include <optional>
@@ -96,7 +102,7 @@ class BirthFit {
     return true;
   }
 
-  /// The parts lie on a sunflower's spiral in each pair of coordinates, and together have exactly
+  /// The parts lie on a golden-angle spiral in each pair of coordinates, and together have exactly
   /// the prior's mean and covariance.
   void split() {
     using Square = Matrix<S, Coordinates::size>;

@@ -1,10 +1,17 @@
 /// @file
-/// Finds the detections that a track could have made, without trying each of them.
+/// Gating: finds the detections that a track could have made, without trying each of them.
+///
+/// A track's gate is a box in measurement space. With the columns l_k of its covariance's root and
+/// g = sqrt(40), the half width along axis i is
+///
+///     sqrt(sum over k of max |h_i(m +- g l_k) - h_i(m)|^2) + g sqrt(R_ii).
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <pflow/kalman/belief.hpp>
 #include <pflow/model/measurement.hpp>
+#include <pflow/tracking/detail/detection_tree.hpp>
 #include <vector>
 
 namespace pflow::detail::tracking {
@@ -50,18 +57,14 @@ bool same_context([[maybe_unused]] const Z& a, [[maybe_unused]] const Z& b) {
   }
 }
 
-template <int... Component>
-constexpr bool is_angle(const Angles<Component...>& /*space*/, [[maybe_unused]] Index axis) {
-  return ((Component == axis) || ...);
-}
-
 /// The box in measurement space that holds what a track may give, before the sensor's noise.
 template <class Observation, class S>
-class Reach {
+class GateBox {
  public:
   using Value = typename Observation::template Value<S>;
 
-  explicit Reach(const Observation& observation) : observation_(observation) {}
+  GateBox(const Observation& observation, S deviations)
+      : observation_(observation), deviations_(deviations) {}
 
   /// Takes in a Gaussian. Its ends go through the function itself, which may bend across them.
   template <class Model>
@@ -72,7 +75,7 @@ class Reach {
     const Value middle = observation_.expected(point);
     auto squares = zeros<Value>(middle.size());
     for (Index k = 0; k < point.size(); ++k) {
-      const auto step = scaled(S(gate_deviations), column_of(frame.root().lower(), k));
+      const auto step = scaled(deviations_, column_of(frame.root().lower(), k));
       const Value up = observation_.difference(observation_.expected(add(point, step)), middle);
       const Value down =
           observation_.difference(observation_.expected(subtract(point, step)), middle);
@@ -113,102 +116,53 @@ class Reach {
   }
 
   const Observation& observation_;
+  S deviations_;
   bool empty_ = true;
   Value origin_ = zeros<Value>(observation_.measured().size());
   Value low_ = origin_;
   Value high_ = origin_;
 };
 
-/// A k-d tree of detections, in a space whose angles wrap.
-template <class Value, class Space>
-class DetectionTree {
-  using S = EntryOf<Value>;
-
- public:
-  struct Leaf {
-    Value value;
-    Index detection;
-  };
-
-  explicit DetectionTree(std::vector<Leaf> leaves) : leaves_(std::move(leaves)) {
-    for (Leaf& leaf : leaves_) {
-      leaf.value = Space{}.plus(leaf.value, zeros<Value>(leaf.value.size()));
-    }
-    arrange(0, static_cast<Index>(leaves_.size()), 0);
-  }
-
-  /// Calls `visit(detection)` for those in the box, whose `centre` has been wrapped.
-  template <class Visit>
-  void search(const Value& centre, const Value& half, const Visit& visit) const {
-    search(0, static_cast<Index>(leaves_.size()), 0, centre, half, visit);
-  }
-
- private:
-  void arrange(Index begin, Index end, Index axis) {
-    if (end - begin < 2) return;
-    const Index middle = (begin + end) / 2;
-    std::nth_element(
-        leaves_.begin() + begin, leaves_.begin() + middle, leaves_.begin() + end,
-        [axis](const Leaf& a, const Leaf& b) { return a.value[axis] < b.value[axis]; });
-    const Index next = (axis + 1) % leaves_[0].value.size();
-    arrange(begin, middle, next);
-    arrange(middle + 1, end, next);
-  }
-
-  template <class Visit>
-  void search(Index begin, Index end, Index axis, const Value& centre, const Value& half,
-              const Visit& visit) const {
-    if (begin == end) return;
-    const Index middle = (begin + end) / 2;
-    const Leaf& leaf = leaves_[middle];
-    const Value offset = Space{}.minus(leaf.value, centre);
-    bool inside = true;
-    for (Index i = 0; i < offset.size(); ++i) inside = inside && std::abs(offset[i]) <= half[i];
-    if (inside) visit(leaf.detection);
-
-    const bool wraps = is_angle(Space{}, axis) && std::abs(centre[axis]) + half[axis] >= S(pi);
-    const Index next = (axis + 1) % offset.size();
-    if (wraps || centre[axis] - half[axis] <= leaf.value[axis]) {
-      search(begin, middle, next, centre, half, visit);
-    }
-    if (wraps || centre[axis] + half[axis] >= leaf.value[axis]) {
-      search(middle + 1, end, next, centre, half, visit);
-    }
-  }
-
-  std::vector<Leaf> leaves_;
-};
-
 /// The gates of one scan. Without a Gaussian noise to go by, every detection passes.
 template <class Observation, class S, class = void>
 class ScanGates {
  public:
-  template <class Z>
-  ScanGates(const std::vector<Observation>& observations, const std::vector<Z>& /*scan*/)
-      : count_(static_cast<Index>(observations.size())) {}
+  template <class Z, class Centre>
+  ScanGates(const std::vector<Observation>& observations, const std::vector<Z>& /*scan*/,
+            Index /*tracks*/, const Centre& /*centre_of*/)
+      : observations_(observations) {}
 
-  template <class Cover, class Visit>
-  void search(const Cover& /*cover*/, const Visit& visit) const {
-    for (Index j = 0; j < count_; ++j) visit(j);
+  template <class Cover, class Centre, class Visit>
+  void search(double /*deviations*/, const Cover& /*cover*/, const Centre& centre,
+              const Visit& visit) {
+    const auto p = centre();
+    for (Index j = 0; j < static_cast<Index>(observations_.size()); ++j) {
+      visit(j, [&] { return -double{observations_[j].log_density(p)}; });
+    }
   }
 
  private:
-  Index count_;
+  const std::vector<Observation>& observations_;
 };
 
-/// Detections that follow each other with one context, such as a platform's position, share a tree.
+/// Detections that follow each other with one context, such as a platform's position, are a group,
+/// and share a tree. Where there are many groups, one tree of all detections first finds those that
+/// are worth a search, by a gate that is widened for the differences between the contexts.
 template <class Observation, class S>
 class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
   using Value = typename Observation::template Value<S>;
   using Tree = DetectionTree<Value, Plain<decltype(std::declval<Observation>().space())>>;
+  using Leaves = std::vector<typename Tree::Leaf>;
 
  public:
-  template <class Z>
-  ScanGates(const std::vector<Observation>& observations, const std::vector<Z>& scan) {
+  /// `centre_of(i)` gives the components of track i's mean that the sensor reads.
+  template <class Z, class Centre>
+  ScanGates(const std::vector<Observation>& observations, const std::vector<Z>& scan, Index tracks,
+            const Centre& centre_of) {
     const auto count = static_cast<Index>(scan.size());
     for (Index first = 0, j = 0; first < count; first = j) {
       const Index size = observations[first].measured().size();
-      std::vector<typename Tree::Leaf> leaves;
+      Leaves leaves;
       auto margins = zeros<Value>(size);
       for (; j < count && (j == first || same_context(scan[first], scan[j])); ++j) {
         if (observations[j].count() != size) {
@@ -218,34 +172,116 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
         leaves.push_back({observations[j].measured(), j});
         const auto& noise = observations[j].law().noise.covariance();
         for (Index i = 0; i < size; ++i) {
-          margins[i] = std::max(margins[i], S(gate_deviations) * std::sqrt(noise(i, i)));
+          margins[i] = std::max(margins[i], S(std::sqrt(noise(i, i))));
         }
       }
       groups_.push_back({&observations[first], margins, Tree(std::move(leaves))});
     }
+    if (std::min(static_cast<Index>(groups_.size()), tracks) > 2 * probes) join(tracks, centre_of);
   }
 
-  /// `cover(reach)` includes all that a track believes.
-  template <class Cover, class Visit>
-  void search(const Cover& cover, const Visit& visit) const {
-    for (const Index j : incomplete_) visit(j);
-    for (const Group& group : groups_) {
-      Reach<Observation, S> reach(*group.first);
-      cover(reach);
-      if (reach.empty()) continue;
-      group.tree.search(reach.centre(), add(reach.half_widths(), group.margins), visit);
+  /// `cover(box)` includes all that a track believes, and `centre()` is read from its mean. Calls
+  /// `visit(detection, distance)`, where `distance()` is lower for the likelier.
+  template <class Cover, class Centre, class Visit>
+  void search(double deviations, const Cover& cover, const Centre& centre, const Visit& visit) {
+    for (const Index j : incomplete_) visit(j, [] { return 0.0; });
+    const auto search_group = [&](const Group& group) {
+      GateBox<Observation, S> box(*group.first, S(deviations));
+      cover(box);
+      if (box.empty()) return;
+      const Value half = add(box.half_widths(), scaled(S(deviations), group.margins));
+      group.tree.search(box.centre(), half, [&](Index j, const Value& offset) {
+        visit(j, [&] { return double{offset.cwiseQuotient(half).squaredNorm()}; });
+      });
+    };
+    if (joint_ && find_near_groups(S(deviations), cover, centre())) {
+      for (const Index g : near_groups_) search_group(groups_[g]);
+    } else {
+      for (const Group& group : groups_) search_group(group);
     }
   }
 
  private:
   struct Group {
     const Observation* first;
-    Value margins;
+    Value margins;  ///< The largest standard deviations of the noise.
     Tree tree;
   };
 
+  /// So many tracks are measured in every context, to find the contexts that differ most.
+  static constexpr Index probes = 8;
+
+  /// How far the measurement of `p` in a group's context lies from `usual`.
+  template <class P>
+  Value shift_in(Index group, const P& p, const Value& usual) const {
+    const Observation& observation = *groups_[group].first;
+    return observation.difference(observation.expected(p), usual);
+  }
+
+  const Observation& reference() const { return *groups_[groups_.size() / 2].first; }
+
+  template <class Centre>
+  void join(Index tracks, const Centre& centre_of) {
+    const auto count = static_cast<Index>(groups_.size());
+    Value margins = groups_[0].margins;
+    Leaves leaves;
+    for (Index g = 0; g < count; ++g) {
+      if (groups_[g].margins.size() != margins.size()) return;
+      margins = margins.cwiseMax(groups_[g].margins);
+      for (const auto& leaf : groups_[g].tree.leaves()) leaves.push_back({leaf.value, g});
+    }
+    std::vector<Value> shifts(groups_.size());
+    for (Index probe = 0; probe < probes; ++probe) {
+      const auto p = centre_of(probe * tracks / probes);
+      const Value usual = reference().expected(p);
+      for (Index g = 0; g < count; ++g) {
+        if (!all_finite(shifts[g] = shift_in(g, p, usual))) return;
+      }
+      for (Index i = 0; i < margins.size(); ++i) {
+        const auto [least, most] =
+            std::minmax_element(shifts.begin(), shifts.end(),
+                                [i](const Value& a, const Value& b) { return a[i] < b[i]; });
+        extremes_.insert(extremes_.end(), {least - shifts.begin(), most - shifts.begin()});
+      }
+    }
+    keep_distinct(extremes_);
+    joint_.emplace(Group{&reference(), margins, Tree(std::move(leaves))});
+  }
+
+  /// Returns false if the widened gate is not known.
+  template <class Cover, class P>
+  bool find_near_groups(S deviations, const Cover& cover, const P& p) {
+    GateBox<Observation, S> box(reference(), deviations);
+    cover(box);
+    const Value usual = reference().expected(p);
+    auto shift = zeros<Value>(usual.size());
+    for (const Index g : extremes_) {
+      const Value own = shift_in(g, p, usual);
+      if (box.empty() || !all_finite(own)) return false;
+      shift = shift.cwiseMax(own.cwiseAbs());
+    }
+    // The contexts' extremes for this track are not quite those for the probes, and the gate's own
+    // size varies with the context. Doubling both covers that.
+    const Value half =
+        add(scaled(S(2), add(box.half_widths(), shift)), scaled(deviations, joint_->margins));
+    near_groups_.clear();
+    joint_->tree.search(box.centre(), half,
+                        [&](Index g, const Value& /*offset*/) { near_groups_.push_back(g); });
+    keep_distinct(near_groups_);
+    return true;
+  }
+
+  static void keep_distinct(std::vector<Index>& list) {
+    std::sort(list.begin(), list.end());
+    list.erase(std::unique(list.begin(), list.end()), list.end());
+  }
+
   std::vector<Group> groups_;
   std::vector<Index> incomplete_;
+  /// All detections, each under the number of its group.
+  std::optional<Group> joint_;
+  std::vector<Index> extremes_;
+  std::vector<Index> near_groups_;
 };
 
 }  // namespace pflow::detail::tracking

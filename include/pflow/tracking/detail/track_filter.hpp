@@ -28,7 +28,7 @@ class TrackFilter {
 
   /// Whether its own first update finds a sharp detection under a wide prior. Of the Gaussian
   /// filters only `GaussianSum` does, and only it has options.
-  static constexpr bool finds_its_start =
+  static constexpr bool starts_by_update =
       (has_components<Filter> && detected<HasOptions, Filter>) || detected<SteersItsPrior, Filter>;
 
   /// Back to the prior, with random numbers of this label's own.
@@ -57,13 +57,13 @@ class TrackFilter {
     }
   }
 
-  /// Has `reach` include all that the filter holds possible.
-  template <class Reach>
-  static void cover(const Filter& filter, const PlainModel& model, Reach& reach) {
+  /// Has `box` include all that the filter holds possible.
+  template <class Box>
+  static void cover(const Filter& filter, const PlainModel& model, Box& box) {
     if constexpr (!has_components<Filter>)
-      reach.include(model, {plain(filter.mean()), filter.covariance()});
+      box.include(model, {plain(filter.mean()), filter.covariance()});
     for_each_term(filter, [&](double /*weight*/, const auto& mean, const auto* covariance) {
-      covariance ? reach.include(model, {plain(mean), *covariance}) : reach.include(plain(mean));
+      covariance ? box.include(model, {plain(mean), *covariance}) : box.include(plain(mean));
     });
   }
 

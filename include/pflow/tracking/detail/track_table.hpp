@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pflow/core/detail/checkpoint.hpp>
+#include <pflow/tracking/detail/missed_points.hpp>
 #include <vector>
 
 namespace pflow::detail::tracking {
@@ -14,11 +15,17 @@ class TrackTable {
   struct Entry {
     std::uint64_t label;
     double existence;
+    /// The existence at birth, while the track is weak, and otherwise 1.
+    double born_with;
     Index slot;
+    MissedPoints<Filter> missed{};
+
+    bool is_weak() const { return born_with < 1; }
   };
 
   std::vector<Entry> entries;  ///< In the order of their labels.
   std::uint64_t last_label = 0;
+  std::uint64_t scans = 0;
 
   Index size() const { return static_cast<Index>(entries.size()); }
   const Filter& filter(Index i) const { return filters_[entries[i].slot]; }
@@ -31,22 +38,25 @@ class TrackTable {
     } else {
       filters_.push_back(filter);
     }
-    entries.push_back({label, existence, used_});
+    entries.push_back({label, existence, 1, used_});
     return filters_[used_++];
   }
 
   void clear() {
     entries.clear();
     used_ = 0;
-    last_label = 0;
+    last_label = scans = 0;
   }
 
   /// A copy, without the gaps that ended tracks left.
   void assign(const TrackTable& other) {
     clear();
     last_label = other.last_label;
+    scans = other.scans;
     for (Index i = 0; i < other.size(); ++i) {
       append(other.entries[i].label, other.entries[i].existence, other.filter(i));
+      entries.back().born_with = other.entries[i].born_with;
+      if (!other.entries[i].missed.empty()) entries.back().missed = other.entries[i].missed;
     }
   }
 
@@ -59,17 +69,19 @@ class TrackTable {
   }
 
   void write(ArchiveWriter& out) const {
-    out.write(last_label, std::int64_t{size()});
+    out.write(last_label, scans, std::int64_t{size()});
     for (Index i = 0; i < size(); ++i) {
-      out.write(entries[i].label, entries[i].existence);
+      out.write(entries[i].label, entries[i].existence, entries[i].born_with);
       write_nested(out, filter(i));
+      entries[i].missed.write(out);
     }
   }
 
   /// Each track's filter starts as a copy of `blank`.
-  void read(ArchiveReader& in, const Filter& blank, Index most) {
+  void read(ArchiveReader& in, std::uint32_t version, const Filter& blank, Index most) {
     clear();
     last_label = in.next<std::uint64_t>();
+    if (version > 2) in.read(scans);
     const auto count = in.next<std::int64_t>();
     require_sound(count >= 0, "its count of tracks is negative");
     if (count > most) {
@@ -79,10 +91,15 @@ class TrackTable {
     for (std::uint64_t previous = 0; size() < count; previous = entries.back().label) {
       const auto label = in.next<std::uint64_t>();
       const auto existence = in.next<double>();
+      const double born_with = version > 2 ? in.next<double>() : 1;
       require_sound(label > previous && label <= last_label, "its labels are out of order");
-      require_sound(is_finite(existence) && existence >= 0 && existence <= 1,
-                    "a track's existence is no probability");
+      for (const double chance : {existence, born_with}) {
+        require_sound(is_finite(chance) && chance >= 0 && chance <= 1,
+                      "a track's existence is no probability");
+      }
       read_nested(in, append(label, existence, blank));
+      entries.back().born_with = born_with;
+      if (version > 2) entries.back().missed.read(in, blank.model());
     }
   }
 
