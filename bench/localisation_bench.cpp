@@ -114,10 +114,10 @@ void scan_of_180_beams(benchmark::State& state) {
       const lidar::Moment& now = drive.moments[k];
       const Pose moved = pflow::relative_pose(drive.moments[k - 1].odometry, now.odometry);
       plain_laps.measure([&] {
-        squares[0] += (plain.step(now.ranges, moved) - now.truth->head<2>()).squaredNorm();
+        squares[0] += (plain.step(now.scan.ranges, moved) - now.truth->head<2>()).squaredNorm();
       });
       laps.measure([&] {
-        filter.step(now.ranges, moved);
+        filter.step(now.scan.ranges, moved);
         squares[1] += (filter.mean() - *now.truth).head<2>().squaredNorm();
       });
     }
