@@ -30,10 +30,11 @@ class SeparateClusters {
     if (ranked_.size() < 2) return;
     take_moments(particles, bins);
     for (Index g = 0; g < static_cast<Index>(ranked_.size()); ++g) {
-      const auto near = [&](Index leader) {
+      const auto is_near = [&](Index leader) {
         return !apart<typename Set::State>(space, widths, leader, g);
       };
-      const Index cluster = std::find_if(leaders_.begin(), leaders_.end(), near) - leaders_.begin();
+      const Index cluster =
+          std::find_if(leaders_.begin(), leaders_.end(), is_near) - leaders_.begin();
       if (cluster == static_cast<Index>(leaders_.size())) {
         leaders_.push_back(g);
         weights_.push_back(0);
