@@ -113,6 +113,9 @@ class Recovery {
   }
 };
 
+template <class Model, class Helper>
+class GaussianFilter;
+
 }  // namespace detail
 
 /// Adds `count` draws from `prior` to the particles, and gives them this `share` of the
@@ -132,6 +135,15 @@ void enable_recovery(ParticleFilter<Model, Proposal>& filter, Prior prior,
                      const RecoveryOptions& options = {}) {
   detail::Recovery<Model, Proposal>::enable(filter, std::move(prior), detail::validated(options));
 }
+
+/// @cond INTERNAL
+template <class Model, class Helper, class... Args>
+void enable_recovery(detail::GaussianFilter<Model, Helper>& /*filter*/, const Args&... /*prior*/) {
+  static_assert(detail::never<Model>,
+                "pflow: a Kalman filter or Imm cannot keep a second guess beside its estimate, so "
+                "recover with a particle filter, or call set_estimate.");
+}
+/// @endcond
 
 template <class Model, class Proposal>
 void disable_recovery(ParticleFilter<Model, Proposal>& filter) {

@@ -74,7 +74,9 @@ void require_flow_fits([[maybe_unused]] const Flow& flow, [[maybe_unused]] Index
 }
 
 /// Describes points by position and slope, and clusters them.
-class Clusters {
+/// It is a template only so that a program without clusters does not compile its Eigen expressions.
+template <class Column>
+class BasicClusters {
  public:
   /// Makes room for `most` points, and starts a round of `count`.
   void begin(const Clustering& settings, Index count, Index most, Index tangent_size) {
@@ -144,7 +146,7 @@ class Clusters {
   Index cluster_of(Index point) const { return medoids_.cluster_of(point); }
 
  private:
-  using Feature = Eigen::Map<Eigen::VectorXd>;
+  using Feature = Eigen::Map<Column>;
 
   Feature position(Index i) { return {features_.data() + 2 * size_ * i, size_}; }
   Feature direction(Index i) { return {features_.data() + (2 * i + 1) * size_, size_}; }
@@ -178,6 +180,8 @@ class Clusters {
   std::vector<double> features_;
   Medoids medoids_;
 };
+
+using Clusters = BasicClusters<Eigen::VectorXd>;
 
 }  // namespace detail
 }  // namespace pflow

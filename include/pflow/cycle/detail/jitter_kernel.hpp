@@ -41,7 +41,9 @@ class JitterKernel {
       mean_ = belief.mean;
       // Shrinking takes away the variance that the noise adds (Liu and West 2001).
       for (Index i = 0; i < kept_.size() && shrinks_; ++i) {
-        const bool wide = wraps(i, S(2.5) * std::sqrt(belief.covariance(i, i)));
+        // The mean of a wide angle says little, and shrinking towards it would make up a heading.
+        const bool wide =
+            2.5 * std::sqrt(belief.covariance(i, i)) >= pi && is_angle(model.space(), mean_, i);
         kept_[i] = wide ? S(1) : static_cast<S>(std::sqrt(1 - square(bandwidth)));
       }
     }
@@ -66,19 +68,6 @@ class JitterKernel {
   }
 
  private:
-  /// Whether so long a step along tangent `i` passes the far side of a circle. The mean of such a
-  /// cloud says little, and shrinking towards it would make up a heading.
-  bool wraps([[maybe_unused]] Index i, [[maybe_unused]] S length) const {
-    if constexpr (std::is_same_v<typename Model::Space, Euclidean>) {
-      return false;
-    } else {
-      auto step = zeros<Tangent<S>>(model_.tangents());
-      step[i] = length;
-      const typename Model::State end = model_.space().plus(mean_, step);
-      return model_.space().minus(end, mean_)[i] < length / 2;
-    }
-  }
-
   const Model& model_;
   typename Model::Covariance covariance_;
   typename Model::State mean_;

@@ -14,6 +14,7 @@
 
 namespace pflow::detail {
 
+/// Column t of `path`.
 template <class State>
 State state_on(const Eigen::MatrixXd& path, Index t) {
   return tabulate<State>(path.rows(),
@@ -37,7 +38,7 @@ class ConditionalRun {
         states_(particles, series.model().states(), series.steps()),
         random_({seed, 0, Purpose::resampling}) {
     weights_.resize(count_);
-    joined_.resize(count_);
+    ancestor_weights_.resize(count_);
   }
 
   /// Replaces `path`. If that is empty, no particle is held. Gives 0, or on failure minus infinity
@@ -76,7 +77,8 @@ class ConditionalRun {
   }
 
  private:
-  /// Independent draws: beside a particle that is held, systematic ones would be wrong.
+  /// Multinomial resampling. Systematic draws depend on each other, so they would have to be
+  /// conditioned on the held particle.
   void draw_from(const Weights<T>& weights, Span<ParticleIndex> picks) {
     const Span<const double> relative = weights.relative();
     sums_.resize(static_cast<std::size_t>(count_));
@@ -110,8 +112,8 @@ class ConditionalRun {
       const T value = log_transition(series_->model(), x, target, series_->data().input(t));
       return select(finite_mask(value), value, T(-infinity<T>));
     };
-    if (!is_finite(weigh(joined_, t - 1, log_step, &weights_))) return false;
-    draw_from(joined_, {parent, 1});
+    if (!is_finite(weigh(ancestor_weights_, t - 1, log_step, &weights_))) return false;
+    draw_from(ancestor_weights_, {parent, 1});
     return true;
   }
 
@@ -120,14 +122,15 @@ class ConditionalRun {
   std::uint64_t seed_;
   ParticleHistory<T, Model::state_size> states_;
   Weights<T> weights_;
-  Weights<T> joined_;
+  Weights<T> ancestor_weights_;
   std::vector<double> sums_;
   RandomStream<double> random_;
   Executor serial_;
 };
 
 /// A prior without a density has no term in a path's, which is right only if the parameters do not
-/// change it. These draws tell. They are empty for a prior that has a density.
+/// change it. These are its draws from a fixed seed, which differ between two models if their
+/// priors do. They are empty for a prior that has a density.
 template <class Model>
 std::vector<double> prior_signature(const Model& model) {
   if constexpr (Model::Prior::is_gaussian) {

@@ -27,6 +27,7 @@ inline constexpr bool is_pair = false;
 template <class A, class B>
 inline constexpr bool is_pair<std::pair<A, B>> = true;
 
+/// Only declared: it matches an expression, but not a matrix that owns its values.
 template <class Derived>
 std::enable_if_t<!std::is_base_of_v<Eigen::PlainObjectBase<Derived>, Derived>,
                  typename Derived::PlainObject>
@@ -59,6 +60,7 @@ struct DeadStack {
   std::size_t result_size;
 
   PFLOW_COLD void require_outside(const void* operand) const {
+    // An address further below the top is taken for the heap or a global.
     constexpr std::uintptr_t largest_frame = 65536;
     const auto address = reinterpret_cast<std::uintptr_t>(operand);
     const bool in_result = address - reinterpret_cast<std::uintptr_t>(result) < result_size;
@@ -75,6 +77,7 @@ using HasOneOperand = decltype(std::declval<const E&>().nestedExpression());
 template <class E>
 using HasChoice = decltype(std::declval<const E&>().conditionMatrix());
 
+/// Walks the expression tree, and throws if a node or its data lies in the dead stack.
 template <class E>
 void require_alive(const E& node, const DeadStack& dead) {
   dead.require_outside(&node);
@@ -97,6 +100,7 @@ void require_alive(const E& node, const DeadStack& dead) {
   }
 }
 
+/// Never inlined, so that its frame starts where that of its caller's next call will.
 PFLOW_COLD inline std::uintptr_t top_of_stack() {
   const volatile std::uintptr_t top = PFLOW_FRAME_ADDRESS();
   return top;
@@ -138,7 +142,7 @@ PFLOW_COLD bool require_lasting_result(const F& f, X& x, Args&... args) {
 template <class F, class... Args>
 using Called = Evaluated<std::invoke_result_t<const F&, const Args&...>>;
 
-/// f(args...), evaluated if it is an expression.
+/// f(args...), evaluated if it is an expression. The check runs once for each type of call.
 template <class F, class... Args, class Result = std::invoke_result_t<const F&, Args&...>>
 PFLOW_INLINE Evaluated<Result> call(const F& f, Args&&... args) {
   if constexpr (!std::is_same_v<Evaluated<Result>, Result>) {

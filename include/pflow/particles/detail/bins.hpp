@@ -16,31 +16,48 @@ class Bins {
   void fill(const Set& particles, const std::vector<double>& widths) {
     require_size("the size of options.bin_widths", static_cast<Index>(widths.size()),
                  particles.state_components());
-    if (strides_.size() != widths.size()) choose_strides(widths.size());
+    start(particles.size(), widths.size());
+    for (Index i = 0; i < particles.size(); ++i) {
+      const auto x = particles.state(i);
+      add(particles.weight(i), [&](std::size_t c) {
+        return static_cast<Index>(std::clamp(std::floor(x[c] / widths[c]), -0x1p62, 0x1p62));
+      });
+    }
+  }
+
+  /// Empties it, for at most `count` calls of `add`.
+  void start(Index count, std::size_t axes) {
+    if (strides_.size() != axes) choose_strides(axes);
     std::size_t size = 2;
-    while (size < 2 * static_cast<std::size_t>(particles.size())) size *= 2;
+    while (size < 2 * static_cast<std::size_t>(count)) size *= 2;
     slots_.assign(size, -1);
     keys_.clear();
     keys_.reserve(size / 2);
     masses_.clear();
     masses_.reserve(size / 2);
-    bin_of_.resize(static_cast<std::size_t>(particles.size()));
-    for (Index i = 0; i < particles.size(); ++i) {
-      const auto x = particles.state(i);
-      std::uint64_t key = 0;
-      for (Index c = 0; c < x.size(); ++c) {
-        const double place = std::clamp(std::floor(x[c] / widths[c]), -0x1p62, 0x1p62);
-        key += static_cast<std::uint64_t>(static_cast<std::int64_t>(place)) * strides_[c];
-      }
-      ParticleIndex& bin = slots_[slot_of(key)];
-      if (bin < 0) {
-        bin = static_cast<ParticleIndex>(keys_.size());
-        keys_.push_back(key);
-        masses_.push_back(0);
-      }
-      masses_[bin] += particles.weight(i);
-      bin_of_[i] = bin;
+    bin_of_.clear();
+    bin_of_.reserve(size / 2);
+  }
+
+  /// Adds the next particle to the bin whose index along axis c is `place(c)`, and returns that
+  /// bin.
+  template <class Place>
+  Index add(double weight, const Place& place) {
+    const std::uint64_t key = key_of(place);
+    ParticleIndex& bin = slots_[slot_of(key)];
+    if (bin < 0) {
+      bin = static_cast<ParticleIndex>(keys_.size());
+      keys_.push_back(key);
+      masses_.push_back(0);
     }
+    masses_[bin] += weight;
+    return bin_of_.emplace_back(bin);
+  }
+
+  /// The bin there, or -1 if it is empty.
+  template <class Place>
+  Index find(const Place& place) const {
+    return slots_[slot_of(key_of(place))];
   }
 
   const std::vector<double>& masses() const { return masses_; }
@@ -65,6 +82,14 @@ class Bins {
   void choose_strides(std::size_t axes) {
     strides_.resize(axes);
     for (std::size_t c = 0; c < axes; ++c) strides_[c] = scrambled(scrambled(c + 1)) | 1U;
+  }
+
+  template <class Place>
+  std::uint64_t key_of(const Place& place) const {
+    std::uint64_t key = 0;
+    for (std::size_t c = 0; c < strides_.size(); ++c)
+      key += static_cast<std::uint64_t>(place(c)) * strides_[c];
+    return key;
   }
 
   /// In an open hash table.

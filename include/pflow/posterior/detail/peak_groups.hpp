@@ -7,6 +7,7 @@
 
 #include <pflow/math/detail/cholesky.hpp>
 #include <pflow/model/space.hpp>
+#include <pflow/particles/detail/bins.hpp>
 #include <pflow/posterior/detail/basins.hpp>
 #include <pflow/posterior/detail/terms.hpp>
 
@@ -23,21 +24,19 @@ struct PeakMember {
 template <class Model>
 using PeakMembers = std::vector<PeakMember<Model>>;
 
-/// A histogram that keeps only its occupied bins. One is centred on the heaviest particle.
-class SparseBins {
+/// A histogram in the tangent space at the heaviest particle, whose angles wrap round.
+class TangentBins : public Bins {
  public:
   static constexpr std::size_t most_axes = 6;
 
   template <class Model>
-  SparseBins(const Model& model, const PeakMembers<Model>& members,
-             const std::vector<double>& widths) {
+  TangentBins(const Model& model, const PeakMembers<Model>& members,
+              const std::vector<double>& widths) {
     const auto& anchor = heaviest(members).mean;
     for (Index c = 0; c < model.tangents(); ++c) {
       if (is_finite(widths[c])) add_axis(c, widths[c], is_angle(model.space(), anchor, c));
     }
-    std::size_t size = 2;
-    while (size < 2 * members.size()) size *= 2;
-    slots_.assign(size, -1);
+    start(static_cast<Index>(members.size()), axes_.size());
     for (const auto& member : members) {
       const auto offset = model.space().minus(member.mean, anchor);
       Key key{};
@@ -45,14 +44,8 @@ class SparseBins {
         const double place = std::floor(offset[axes_[a].component] / axes_[a].width + 0.5);
         key[a] = axes_[a].wrapped(static_cast<Index>(std::clamp(place, -0x1p60, 0x1p60)));
       }
-      Index& bin = slots_[slot_of(key)];
-      if (bin < 0) {
-        bin = static_cast<Index>(keys_.size());
-        keys_.push_back(key);
-        masses.push_back(0);
-      }
-      masses[bin] += member.weight;
-      bin_of.push_back(bin);
+      const Index bin = add(member.weight, [&](std::size_t a) { return key[a]; });
+      if (bin == static_cast<Index>(places_.size())) places_.push_back(key);
     }
   }
 
@@ -60,14 +53,11 @@ class SparseBins {
   template <class Visit>
   void neighbours(Index bin, const Visit& visit) const {
     for (const Key& step : steps_) {
-      Key key = keys_[bin];
-      for (std::size_t a = 0; a < axes_.size(); ++a) key[a] = axes_[a].wrapped(key[a] + step[a]);
-      if (const Index other = slots_[slot_of(key)]; other >= 0) visit(other);
+      const Index other =
+          find([&](std::size_t a) { return axes_[a].wrapped(places_[bin][a] + step[a]); });
+      if (other >= 0) visit(other);
     }
   }
-
-  std::vector<double> masses;
-  std::vector<Index> bin_of;
 
  private:
   using Key = std::array<Index, most_axes>;
@@ -97,37 +87,26 @@ class SparseBins {
     }
   }
 
-  std::size_t slot_of(const Key& key) const {
-    std::uint64_t hash = 0;
-    for (std::size_t a = 0; a < axes_.size(); ++a) {
-      hash = (hash ^ hash >> 32U ^ static_cast<std::uint64_t>(key[a])) * 0x9E3779B97F4A7C15ULL + 1;
-    }
-    const std::size_t mask = slots_.size() - 1;
-    std::size_t at = (hash >> 32U) & mask;
-    while (slots_[at] >= 0 && keys_[slots_[at]] != key) at = (at + 1) & mask;
-    return at;
-  }
-
   std::vector<Axis> axes_;
   std::vector<Key> steps_{Key{}};
-  std::vector<Key> keys_;
-  std::vector<Index> slots_;
+  std::vector<Key> places_;  ///< Of each bin.
 };
 
 /// A number for each particle, shared by those under one peak.
 template <class Model>
 std::vector<Index> group_particles(const Model& model, const PeakMembers<Model>& members,
                                    const std::vector<double>& widths, double ess) {
-  const SparseBins bins(model, members, widths);
+  const TangentBins bins(model, members, widths);
   const auto count = static_cast<double>(members.size());
   const std::vector<Index> tops = find_basins(
-      bins.masses, [&](Index bin, const auto& visit) { bins.neighbours(bin, visit); },
+      bins.masses(), [&](Index bin, const auto& visit) { bins.neighbours(bin, visit); },
       // Twice as high as the saddle, beyond what the luck of the draws explains.
       [&](double top, double saddle) {
         return top > 2 * saddle + 3 * std::sqrt(saddle / ess) + 3 / count;
       });
   std::vector<Index> groups;
-  for (const Index bin : bins.bin_of) groups.push_back(tops[bin]);
+  for (Index i = 0; i < static_cast<Index>(members.size()); ++i)
+    groups.push_back(tops[bins.bin_of(i)]);
   return groups;
 }
 
