@@ -52,6 +52,30 @@ std::pair<double, pflow::Belief<Model>> birth(const Model& model, const Sensor& 
   return {log_evidence, {whole.mean, whole.covariance}};
 }
 
+TEST_CASE("a range alone is born as its ring, however small beside the prior") {
+  const double radius = GENERATE(3.0, 30.0, 300.0, 1000.0);
+  const Vector2d station = GENERATE(Vector2d(0, 0), Vector2d(900, -1200));
+  const Model model = plane({0, 0}, 1000);
+  const auto [log_evidence, belief] =
+      birth(model, pflow::sensor_at(station, pflow::Range{0.5}), radius);
+  double density = 0;
+  Vector2d mean = Vector2d::Zero();
+  double squares = 0;
+  for (int k = 0; k < 360; ++k) {
+    const Vector2d offset = radius * Vector2d(std::cos(k * pi / 180), std::sin(k * pi / 180));
+    const double part = std::exp(log_prior(model, station + offset)) * radius * pi / 180;
+    density += part;
+    mean += part * offset;
+    squares += part * offset.squaredNorm();
+  }
+  mean /= density;
+  CAPTURE(radius, station);
+  near(log_evidence, std::log(density), 0.3);
+  near((belief.mean.head<2>() - station - mean) / radius, {0, 0}, 0.2);
+  const double spread = std::sqrt(belief.covariance(0, 0) + belief.covariance(1, 1));
+  near(spread / std::sqrt(squares / density - mean.squaredNorm()), 1, 0.35);
+}
+
 TEST_CASE("a radar's detection is born where it lies, even if the prior is centred on the radar") {
   for (const double offset : {0.0, 1e-9, 700.0}) {
     for (const double spread : {1e3, 1e6}) {

@@ -12,13 +12,16 @@
 #include <optional>
 #include <pflow/kalman/belief.hpp>
 #include <pflow/kalman/detail/climb.hpp>
+#include <pflow/kalman/detail/reweight.hpp>
 #include <pflow/posterior/component.hpp>
 #include <vector>
 
 namespace pflow::detail::tracking {
 
 /// A detection that pins the state down gets Laplace's approximation. For a ray, a ring or a
-/// hyperbola, the prior is first split into narrower Gaussians, and each gets its own.
+/// hyperbola, the prior is first split into narrower Gaussians, and each gets its own. A ring
+/// that is far smaller than those would be overrated, and taken for a line. Then a Gaussian q
+/// around it is split instead, and each piece is weighed by prior / q at its peak.
 template <class Model, class Read>
 class BirthFit {
   using S = typename Model::Scalar;
@@ -37,21 +40,17 @@ class BirthFit {
   double fit(const Observation& observation, std::vector<WeightedGaussian<Model>>& pieces) {
     pieces.clear();
     // Until the end, a piece's weight is its log.
-    const auto keep = [&](const Belief<Model>& posterior, double log_weight) {
-      pieces.push_back({log_weight, posterior.mean, posterior.covariance});
-    };
     const auto problem = frame_.problem(observation);
     if (const auto peak = laplace(problem); peak && is_gaussian(problem, *peak)) {
-      keep(frame_.conditioned(prior_.covariance, peak->fit), peak->log_evidence);
+      const Belief<Model> posterior = frame_.conditioned(prior_.covariance, peak->fit);
+      pieces.push_back({peak->log_evidence, posterior.mean, posterior.covariance});
     } else {
-      if (parts_.empty()) split();
-      for (const Belief<Model>& part : parts_) {
-        const Coordinates frame(model_, part);
-        if (const auto own = laplace(frame.problem(observation))) {
-          keep(frame.conditioned(part.covariance, own->fit),
-               own->log_evidence - std::log(double{part_count}));
-        }
-      }
+      if (points_.empty()) split();
+      Region region = fit_parts(observation, {problem.origin(), 1}, pieces);
+      const bool is_ridge = observation.count() < region.centre.size();
+      // The first peaks may all lie on the ring's near side.
+      for (int pass = 0; is_ridge && pass < 4 && region.scale < small_region; ++pass)
+        region = fit_parts(observation, region, pieces);
     }
     double total = -infinity<double>;
     for (const auto& piece : pieces) total = log_add(total, piece.weight);
@@ -63,6 +62,47 @@ class BirthFit {
   static constexpr int part_count = 32;
   /// The share of the prior's variance that lies between the parts.
   static constexpr double spread = 0.75;
+
+  static constexpr double small_region = 0.5;
+
+  /// A Gaussian in the prior's whitened coordinates.
+  struct Region {
+    Point centre;
+    S scale;
+  };
+
+  /// Fills `pieces` from the parts of `region`, and gives the region in which their peaks lie.
+  template <class Observation>
+  Region fit_parts(const Observation& observation, const Region& region,
+                   std::vector<WeightedGaussian<Model>>& pieces) const {
+    const Index size = region.centre.size();
+    const auto unit = identity<Matrix<S, Coordinates::size>>(size);
+    const S deviation = region.scale * static_cast<S>(std::sqrt(1 - spread));
+    pieces.clear();
+    PointSums<S, Coordinates::size> peaks(size);
+    S thickness = infinity<S>;
+    for (const Point& point : points_) {
+      const Belief<Model> part =
+          lifted(frame_, prior_, Point(add(region.centre, scaled(region.scale, point))),
+                 scaled(deviation, unit));
+      const Coordinates frame(model_, part);
+      const auto own = laplace(frame.problem(observation));
+      if (!own) continue;
+      const Belief<Model> posterior = frame.conditioned(part.covariance, own->fit);
+      const Point peak = frame_.coordinates(posterior.mean);
+      const Point offset = scaled(1 / region.scale, subtract(peak, region.centre));
+      const double log_ratio = (squared_norm(offset) - squared_norm(peak)) / 2 +
+                               static_cast<double>(size) * std::log(region.scale);
+      pieces.push_back({own->log_evidence + log_ratio - std::log(double{part_count}),
+                        posterior.mean, posterior.covariance});
+      peaks.take(1, offset);
+      thickness = std::min(thickness, deviation / own->fit.precision.lower().diagonal().maxCoeff());
+    }
+    if (pieces.empty()) return {region.centre, 1};
+    const S scatter = region.scale * peaks.root(0).lower().norm();
+    return {add(region.centre, scaled(region.scale, peaks.mean())),
+            S(1.2) * scatter + 2 * thickness};
+  }
 
   struct Laplace {
     Tempered<S, Coordinates::size> fit;
@@ -107,7 +147,7 @@ class BirthFit {
   void split() {
     using Square = Matrix<S, Coordinates::size>;
     const Index size = frame_.root().lower().rows();
-    std::vector<Point> points;
+    std::vector<Point>& points = points_;
     auto mean = zeros<Point>(size);
     for (Index k = 0; k < part_count; ++k) {
       points.push_back(tabulate<Point>(size, [&](Index i) {
@@ -125,17 +165,14 @@ class BirthFit {
       scatter = add(scatter, outer_square(point));
     }
     const Cholesky<S, Coordinates::size> root(scaled(S(1 / (spread * part_count)), scatter));
-    const typename Model::Covariance covariance =
-        subtract(prior_.covariance, scaled(S(spread), outer_square(frame_.lift())));
-    for (const Point& point : points) {
-      parts_.push_back({frame_.moved(prior_.mean, root.forward(point)), covariance});
-    }
+    for (Point& point : points) point = root.forward(point);
   }
 
   const Model& model_;
   Belief<Model> prior_;
   Coordinates frame_;
-  std::vector<Belief<Model>> parts_;
+  /// The parts' means, in a region's own coordinates.
+  std::vector<Point> points_;
 };
 
 }  // namespace pflow::detail::tracking
