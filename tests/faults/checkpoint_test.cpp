@@ -133,14 +133,14 @@ pflow::Options few() {
 }
 
 /// Format 3 of the same particle filter: an unused backlog, dropped weight, check and recovery, and
-/// nothing to watch for impoverishment, come before the last `carried` bytes.
+/// nothing to watch for impoverishment or to draw again, come before the last `carried` bytes.
 std::string migrated(const char* hex, std::size_t carried, pflow::Index states = 1) {
   const std::string bytes = from_hex(hex);
   std::string payload = bytes.substr(20, bytes.size() - 24);
   // Its particles have no common centre, and no covariances of their own.
   if (hex == guided_version_1) payload.append(1 + 2 * 8, '\0');
   pflow::ArchiveWriter watched;
-  watched.write(Eigen::VectorXd::Zero(states).eval());
+  watched.write(Eigen::VectorXd::Zero(states).eval(), std::uint64_t{0});
   return framed(
       payload.insert(payload.size() - carried, std::string(1 + 15 * 8, '\0') + watched.bytes()), 3);
 }

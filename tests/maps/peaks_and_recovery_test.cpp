@@ -216,6 +216,7 @@ TEST_CASE("a first update that is made in rounds has the exact posterior and lik
   auto filter = filter_with(2000);
   const pflow::StateSpaceModel wide{around(0, 1e4), filter.model().transition(),
                                     filter.model().likelihood(), pflow::angles<2>};
+  const int predictions = GENERATE(0, 1, 4);
   const auto scatter = [&](Index rounds) {
     constexpr int runs = 60;
     Eigen::Array2Xd found(2, runs);
@@ -224,7 +225,14 @@ TEST_CASE("a first update that is made in rounds has the exact posterior and lik
       options.seed = run;
       pflow::Bootstrap searching{wide, options};
       searching.adapt_particle_count(pflow::Kld{{widths, 0.05, 0.99, 100, 2000, rounds}});
-      const double log_likelihood = searching.step(50.0).log_likelihood;
+      auto loaded = searching;
+      for (int k = 0; k < predictions; ++k) searching.predict();
+      std::istringstream stream(checks::saved(searching));
+      const double log_likelihood = searching.update(50.0).log_likelihood;
+      if (run == 0) {
+        loaded.load(stream);
+        CHECK(loaded.update(50.0).log_likelihood == log_likelihood);
+      }
       CHECK(searching.particles().size() <= 2000);
       found(0, run) = std::exp(log_likelihood - checks::log_normal(50, 1e4 + 0.041)) - 1;
       found(1, run) = (searching.mean()[0] - 50) / 0.2;

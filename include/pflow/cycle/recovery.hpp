@@ -108,6 +108,7 @@ class Recovery {
     cloud.weights().normalise(executor);
     host.proposal_.start(model, host.options_, cloud, false, next.carry);
     next.progress.from_prior = false;
+    next.since_prior.clear();
     next.progress.added_draws += count;
     return next;
   }

@@ -60,6 +60,7 @@ class Cycle {
   void restart(bool from_prior) {
     proposal_.start(model_, options_, buffers_.children, from_prior, next_carry_);
     now_.pending.clear();
+    now_.since_prior.clear();
     now_.check = {};
     now_.impoverishment.start(buffers_.children);
     now_.fit = {};
@@ -122,10 +123,16 @@ class Cycle {
     return generation.report;
   }
 
+  bool has_first_search() const {
+    return first_search_ && (now_.progress.from_prior || !now_.since_prior.empty());
+  }
+
   void draw_oldest_prediction() {
     const Report report = predict_oldest();
     commit(!report.resampled && report.dropped == 0);
     now_.pending.backlog.reset();
+    if (has_first_search()) now_.since_prior.push_back(now_.pending[0]);
+    if (now_.since_prior.size() > most_since_prior) now_.since_prior.clear();
     now_.pending.queue.erase(now_.pending.begin());
     now_.progress.dropped += report.dropped;
     if (report.dropped > 0) now_.progress.log_survival += report.log_likelihood;
@@ -218,7 +225,7 @@ class Cycle {
 
     Report report = attempt(observation);
     const OpenUpdate open{this, &observation, attempt_again<Observation>, report};
-    if (first_search_ && now_.progress.from_prior) first_search_(open);
+    if (has_first_search()) first_search_(open);
     FitRecord fit = now_.fit;
     if (watched && recovery_) recovery_(open, fit_of(observation, report), fit);
     if (!report.ok()) return report;
@@ -237,6 +244,7 @@ class Cycle {
     }
     commit();
     now_.pending.clear();
+    now_.since_prior.clear();
     now_.check = check;
     now_.fit = fit;
     const FilterCounters& old = now_.progress;

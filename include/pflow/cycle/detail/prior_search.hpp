@@ -88,6 +88,7 @@ class PriorSearch {
     if (update.report.ok()) search.top_.add(children, update.report.log_likelihood);
     if (search.top_.suffices() || rounds == 1) return;
     search.take(update.report);
+    search.earlier_ = host.now_.since_prior;
     if (search.run(host.model_.prior(), rounds)) search.conclude({}, 1);
   }
 
@@ -147,9 +148,10 @@ class PriorSearch {
   template <class Prior>
   bool run(const Prior& prior, Index rounds) {
     typename Host::Current fresh;
-    fresh.pending = host_.now_.pending;
-    fresh.progress = {host_.now_.progress.events, host_.now_.progress.steps, 0, 0, false};
     while (rounds_ < rounds && !top_.suffices()) {
+      fresh.pending = host_.now_.pending;
+      fresh.pending.queue.insert(fresh.pending.queue.begin(), earlier_.begin(), earlier_.end());
+      fresh.progress = {host_.now_.progress.events, host_.now_.progress.steps, 0, 0, false};
       const std::uint64_t seed = seed_of_round();
       draw(host_, prior, {seed, 0, Purpose::prior}, count_, fresh.cloud);
       fresh.cloud.weights().assign_equal(host_.options_.executor);
@@ -172,6 +174,7 @@ class PriorSearch {
     };
     exchange();
     try {
+      for (std::size_t k = 0; k < earlier_.size(); ++k) host_.draw_oldest_prediction();
       const Report report = update_.repeat(update_, count_);
       exchange();
       return report;
@@ -210,6 +213,8 @@ class PriorSearch {
   Host& host_;
   Index count_;
   Index rounds_ = 0;
+  /// The predictions between the prior and those that are pending.
+  std::vector<PendingPrediction<Model>> earlier_;
   Report last_;
   TopCount top_;
   PrioritySample<State> sample_;

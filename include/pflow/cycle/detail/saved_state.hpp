@@ -57,6 +57,9 @@ struct FilterCounters {
   }
 };
 
+/// Each round of a search draws them again, so this bounds its time.
+inline constexpr std::size_t most_since_prior = 32;
+
 template <class Model, class Carry>
 struct FilterState {
   ParticlesOf<Model> cloud;
@@ -66,6 +69,8 @@ struct FilterState {
   Diagnosis check;
   FitRecord fit;
   Impoverishment<Model> impoverishment;
+  /// The predictions that have been drawn, while a first update may still search the prior.
+  std::vector<PendingPrediction<Model>> since_prior;
 };
 
 template <class T>
@@ -150,16 +155,22 @@ void read_cloud(ArchiveReader& in, Index components, const Executor& executor, S
 }
 
 template <class Model>
+void write_queue(ArchiveWriter& out, const std::vector<PendingPrediction<Model>>& queue) {
+  out.write(std::uint64_t{queue.size()});
+  for (const auto& prediction : queue) out.write(prediction.event, prediction.input);
+}
+
+template <class Model>
 void write_pending(ArchiveWriter& out, const Pending<Model>& pending) {
-  out.write(std::uint64_t{pending.queue.size()});
-  for (const auto& prediction : pending) out.write(prediction.event, prediction.input);
+  write_queue(out, pending.queue);
   out.write(pending.backlog.has_value());
   if (const auto& old = pending.backlog)
     out.write(old->event, old->matrix, old->shift, old->covariance);
 }
 
 template <class Model>
-void read_queue(ArchiveReader& in, Index limit, std::uint64_t last_event, Pending<Model>& pending) {
+void read_queue(ArchiveReader& in, Index limit, std::uint64_t last_event,
+                std::vector<PendingPrediction<Model>>& queue) {
   const auto count = in.next<std::uint64_t>();
   if (count > static_cast<std::uint64_t>(limit)) {
     throw CheckpointError(CheckpointError::Cause::mismatch,
@@ -170,7 +181,7 @@ void read_queue(ArchiveReader& in, Index limit, std::uint64_t last_event, Pendin
     const auto event = in.next<std::uint64_t>();
     require_sound(event > previous && event <= last_event, "its predictions are out of order");
     previous = event;
-    pending.queue.push_back({in.next<typename Model::Input>(), event, {}});
+    queue.push_back({in.next<typename Model::Input>(), event, {}});
   }
 }
 
@@ -307,6 +318,7 @@ void write_filter_state(ArchiveWriter& out, const Options& options,
   out.write(state.progress.added_draws, state.fit.usual, state.fit.recent, state.fit.updates,
             state.fit.scatter, state.fit.evidence);
   state.impoverishment.write(out);
+  write_queue(out, state.since_prior);
   write_members(out, state.carry);
 }
 
@@ -326,7 +338,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(
     options.particles = read_particle_count(in);
     state.progress = read_counters(in);
     read_cloud(in, model.states(), executor, state.cloud);
-    read_queue(in, proposal.pending_limit(true), state.progress.events, state.pending);
+    read_queue(in, proposal.pending_limit(true), state.progress.events, state.pending.queue);
     if (version > 1 && in.next<bool>()) {
       if (!Proposal::steers_backlog) refuse_other_transition();
       read_backlog(in, model.states(), state.pending);
@@ -336,6 +348,7 @@ FilterState<Model, typename Proposal::Carry> read_filter_state(
     state.check.read(in, version);
     if (version > 1) read_recovery(in, version, options.particles, state.progress, state.fit);
     state.impoverishment.read(in, version, model.states());
+    if (version > 2) read_queue(in, most_since_prior, state.progress.events, state.since_prior);
   });
   const double own = common_checksum(options, state);
   for (const double other : executor.gather({&own, 1})) {
