@@ -290,10 +290,11 @@ class ParticleFilter : public Updates<ParticleFilter<ModelType, Proposal>>,
   using Cycle::predicted_;
   using Cycle::proposal_;
 
-  /// The prediction's moments cost a pass over the particles, so they serve all of a gate's tests.
+  /// One view of the prediction serves all of a gate's tests.
   auto examiner() const {
-    return [this, prediction = this->pending_view().moments(now_.progress.from_prior)](
-               const auto& observation) { return this->examine(observation, prediction); };
+    return [this, view = this->gate_view()](const auto& observation) mutable {
+      return this->examine(observation, view);
+    };
   }
 };
 

@@ -37,7 +37,7 @@ class Updates {
   template <class Sensor, class Z>
   Report update(const Sensor& sensor, const Z& z, const Gate& gate) {
     const auto observation = self().model().observe(sensor, z);
-    const auto examine = self().examiner();
+    auto examine = self().examiner();
     if constexpr (detail::detected<detail::HasReadings, Sensor, Z>) {
       const auto part = [&](const detail::Selection& selection) {
         return self().model().observe(detail::Selected<Sensor>{sensor, selection}, z);

@@ -271,33 +271,41 @@ class Cycle {
     return report;
   }
 
-  /// The innovation under the `prediction`'s moments, or under those of the cluster that fits best.
+  GateView<Model> gate_view() const {
+    return {pending_view().moments(now_.progress.from_prior), {}, {}};
+  }
+
+  /// The innovation under the prediction's moments, or under those of the cluster that fits best.
   template <class Observation>
-  Innovation examine(const Observation& observation, const Belief<Model>& prediction) const {
+  Innovation examine(const Observation& observation, GateView<Model>& view) const {
     const auto under = [&](const Belief<Model>& belief) {
       return innovation_of(model_, EkfCovariance{}, observation, belief);
     };
-    Innovation result = under(prediction);
+    Innovation result = under(view.whole);
     if (result.degrees_of_freedom == 0 || options_.executor.ranks() != nullptr) return result;
-    const Gaps<Model, typename Observation::Read> gaps(model_, prediction.mean);
-    const bool is_usual = result.squared_distance <= usual_distance(result.degrees_of_freedom);
-    if (is_usual && !gaps.seem_present(now_.cloud)) return result;
-    std::optional<double> least;
-    gaps.for_each_cluster(now_.pending.empty()
-                              ? now_.cloud
-                              : predicted_.particles(model_, options_, now_.cloud, now_.pending),
-                          [&](const Belief<Model>& cluster) {
-                            const double distance = under(cluster).squared_distance;
-                            if (!is_nan(distance))
-                              least = std::min(distance, least.value_or(distance));
-                          });
-    result.squared_distance = least.value_or(result.squared_distance);
+    const Gaps<Model, typename Observation::Read> gaps(model_, view.whole.mean);
+    if (!view.seems_divided) view.seems_divided = gaps.seem_present(now_.cloud);
+    const bool is_far =
+        result.squared_distance > usual_distance(result.degrees_of_freedom) + light_peak_distance;
+    if (!view.clusters && (is_far || *view.seems_divided)) {
+      view.clusters = gaps.clusters(
+          now_.pending.empty() ? now_.cloud
+                               : predicted_.particles(model_, options_, now_.cloud, now_.pending));
+    }
+    if (!view.clusters) return result;
+    double least = infinity<double>;
+    for (const Belief<Model>& cluster : *view.clusters) {
+      const double distance = under(cluster).squared_distance;
+      if (!is_nan(distance)) least = std::min(least, distance);
+    }
+    if (is_finite(least)) result.squared_distance = least;
     return result;
   }
 
   template <class Observation>
   Innovation preview(const Observation& observation) {
-    Innovation result = examine(observation, pending_view().moments(now_.progress.from_prior));
+    GateView<Model> view = gate_view();
+    Innovation result = examine(observation, view);
     if (!informs(observation)) return result;
     const Report report = attempt(observation);
     const bool known = report.ok() || report.status == Status::impossible;

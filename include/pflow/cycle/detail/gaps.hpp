@@ -8,11 +8,24 @@
 /// chance seldom leaves in a Gaussian sample. Each side is then cut in the same way.
 #pragma once
 
+#include <optional>
 #include <pflow/kalman/belief.hpp>
 #include <pflow/particles/particle_set.hpp>
 #include <pflow/posterior/detail/moments.hpp>
 
 namespace pflow::detail {
+
+/// What a gate has found out about a prediction. Each part costs passes over the particles.
+template <class Model>
+struct GateView {
+  Belief<Model> whole;
+  std::optional<bool> seems_divided;
+  std::optional<std::vector<Belief<Model>>> clusters;
+};
+
+/// A peak of weight w lies at the squared distance 1 / w - 1 under the whole cloud's moments. One
+/// that is too light for `seem_present` therefore exceeds the usual distance by at least this.
+inline constexpr double light_peak_distance = 6;
 
 template <class Model, class Read>
 class Gaps {
@@ -32,10 +45,11 @@ class Gaps {
     return widest_gap({cloud, task_count(cloud.size(), sample), 2}, everywhere()).axis >= 0;
   }
 
-  /// Calls `visit(belief)` for each cluster, unless there is only one.
-  template <class Visit>
-  PFLOW_COLD void for_each_cluster(const ParticlesOf<Model>& cloud, const Visit& visit) const {
-    divide({cloud, 1, 5 + 2 * axes_}, everywhere(), 0, visit);
+  /// The moments of each cluster. It is empty if there is only one.
+  PFLOW_COLD std::vector<Belief<Model>> clusters(const ParticlesOf<Model>& cloud) const {
+    std::vector<Belief<Model>> found;
+    divide({cloud, 1, 5 + 2 * axes_}, everywhere(), 0, found);
+    return found;
   }
 
  private:
@@ -137,17 +151,17 @@ class Gaps {
     return std::sqrt(std::max(squares / n - square(sum / n), 0.0));
   }
 
-  template <class Visit>
-  void divide(const Sample& sample, const Cell& cell, int depth, const Visit& visit) const {
+  void divide(const Sample& sample, const Cell& cell, int depth,
+              std::vector<Belief<Model>>& found) const {
     const Gap gap = depth < most_depth ? widest_gap(sample, cell) : Gap{};
     if (gap.axis < 0) {
-      if (depth > 0) visit(moments_in(sample, cell));
+      if (depth > 0) found.push_back(moments_in(sample, cell));
       return;
     }
     for (Point Cell::*const side : {&Cell::low, &Cell::high}) {
       Cell part = cell;
       (part.*side)[gap.axis] = gap.middle;
-      divide(sample, part, depth + 1, visit);
+      divide(sample, part, depth + 1, found);
     }
   }
 

@@ -199,7 +199,7 @@ struct PendingView {
     const Index rounds =
         drawn > 0 || from_prior ? task_count(64 * model.tangents(), cloud.share().total) : 1;
     const S share = 1 / static_cast<S>(rounds);
-    State origin;
+    auto origin = zeros<State>(model.states());
     auto shift = zeros<Vector<S, Model::tangent_size>>(model.tangents());
     auto squares = zeros<typename Model::Covariance>(model.tangents(), model.tangents());
     for (Index round = 0; round < rounds; ++round) {
