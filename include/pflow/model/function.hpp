@@ -117,7 +117,7 @@ class ScalarOnly {
             class Given = detail::ScalarResult<F, Vector<detail::ScalarOf<T>, N>, Args...>,
             class Result = detail::AsMatrix<std::enable_if_t<detail::is_numeric<Given>, Given>>>
   detail::Like<T, Result> operator()(const Vector<T, N>& x, const Args&... args) const {
-    if constexpr (detail::dual_depth < T >> 0) {
+    if constexpr ((detail::dual_depth<T>) > 0) {
       return by_differences<detail::Like<T, Result>>(std::index_sequence_for<T, Args...>{}, x,
                                                      args...);
     } else if constexpr (detail::width_of<T> > 1) {

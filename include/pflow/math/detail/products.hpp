@@ -138,7 +138,7 @@ PFLOW_INLINE void product_tile(Index first, Index depth, const Left& left, const
 template <class M, class Left, class Right>
 PFLOW_INLINE M product_of(Index rows, Index cols, Index depth, const Left& left,
                           const Right& right) {
-  constexpr int tile = rows_of < M >> 0 && rows_of<M> < 8 ? rows_of<M> : 8;
+  constexpr int tile = (rows_of<M>) > 0 && (rows_of<M>) < 8 ? rows_of<M> : 8;
   M result;
   result.resize(rows, cols);
   const Index tiled = result.rows() / tile * tile;
