@@ -77,7 +77,7 @@ TEST_CASE("a lost localiser says so, and one that is right does not") {
   }
 }
 
-TEST_CASE("obstacles that are not on the map start no search") {
+TEST_CASE("obstacles that are not on the map, and one bad scan, start no search") {
   const bool crowd = GENERATE(false, true);
   const std::uint64_t seed = GENERATE(1, 2, 3);
   const pflow::Laser laser = all_round(60, 12);
@@ -96,6 +96,8 @@ TEST_CASE("obstacles that are not on the map start no search") {
       if (hidden && crowd && random.uniform() < 0.5)
         range = std::min(range, 0.3 + random.uniform());
     }
+    // One scan is garbage.
+    if (k == 20) std::fill(ranges.begin(), ranges.end(), 11.0);
     const pflow::Report report = filter.step(ranges, step);
     CHECK(report.added_draws == 0);
     CHECK(report.warning == pflow::Warning::none);

@@ -108,6 +108,8 @@ inline bool is_lost(const RecoveryOptions& options, const Fit& fit, FitRecord& r
     const double tolerated = -cost_of_contradiction * tolerated_contradiction;
     evidence = std::max(evidence, ((tolerated - f) / std::sqrt(least_scatter) - 1) / 2);
     expected = std::max(expected, tolerated);
+    // One scan may be garbage, as when the robot tilts, so it takes two.
+    evidence = std::min(evidence, 0.6 * evidence_for_recovery);
   }
   record.evidence = std::max(0.0, record.evidence + evidence);
 
