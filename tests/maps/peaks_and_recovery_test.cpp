@@ -244,4 +244,19 @@ TEST_CASE("a first update that is made in rounds has the exact posterior and lik
   CHECK(scatter(1).minCoeff() > 0.3);
 }
 
+TEST_CASE("a sample of many rounds keeps the weight of light draws and of heavy ones") {
+  auto filter = two_clouds({0, 0, 0}, {10, 0, 0}, 0.1, 1000);
+  Eigen::VectorXd weights = Eigen::VectorXd::Ones(1000);
+  weights.tail(300) *= 7;
+  filter.set_particles(filter.particles().states(), weights);
+  pflow::detail::PrioritySample<Vector3d> sample(4000);
+  for (std::uint64_t round = 0; round < 20; ++round)
+    sample.offer(filter.particles(), std::log(1.0 / 20), pflow::RandomStream<double>({round}));
+  REQUIRE(sample.draws().size() == 4000);
+  std::array<double, 2> sums{};
+  for (const auto& draw : sample.draws())
+    sums[draw.state[0] > 5 ? 1 : 0] += std::exp(sample.log_weight(draw));
+  near({sums[0], sums[1]}, {0.25, 0.75}, 4.5 * std::sqrt(0.75 * 0.5 / 4000));
+}
+
 }  // namespace peaks_and_recovery_test

@@ -331,6 +331,22 @@ TEST_CASE("weak tracks do not pile up, and at the limit they shut no target out"
   near(tracker.tracks()[0].mean[0], 300, 3);
 }
 
+TEST_CASE("weak tracks that dense clutter has spread out end") {
+  pflow::TrackerOptions options;
+  options.births = 1e-6;
+  auto tracker = kalman_tracker(options);
+  const auto dense = pflow::clutter_likelihood(sensor(0.9).one(), 0.9, 0.5);
+  pflow::RandomStream<double> random({1});
+  for (int step = 0; step < 40; ++step) {
+    Scan scan(100);
+    for (double& z : scan) z = 200 * (random.uniform() - 0.5);
+    tracker.predict(1.0);
+    tracker.update(dense, scan);
+  }
+  // False alarms alone keep their likelihood ratios near 1, so most would live for dozens of scans.
+  CHECK(tracker.tracks(0).size() < 500);
+}
+
 TEST_CASE("in heavy clutter every place has its turn to start a weak track") {
   const Index count = GENERATE(100, 101, 250, 5000);
   const std::uint64_t sensors = GENERATE(1, 2);
