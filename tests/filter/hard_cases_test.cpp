@@ -205,3 +205,22 @@ TEST_CASE("The guided filter keeps the evidence of ancestors whose mode breaks a
       },
       std::exp(checks::log_normal(0.5, 2)) / 2, 2e-3);
 }
+
+TEST_CASE("The Daum-Huang filter honours a constraint") {
+  const auto above = pflow::log_density_likelihood([](const auto& x, double bound) {
+    return pflow::select(x[0] < bound, -checks::infinity, 0 * x[0]);
+  });
+  constexpr Index count = 20'000;
+  const double bound = GENERATE(-0.1, 0.8);
+  const double share = std::erfc(bound / std::sqrt(2.0)) / 2;
+  const double mean = std::exp(checks::log_normal(bound, 1)) / share;
+  const double variance = 1 + bound * mean - mean * mean;
+  pflow::DaumHuang filter{random_walk(0, 1, 0, {}, 1), pflow::Edh{}, with(count)};
+  // The likelihood and the next prediction come from a rule of 1024 points.
+  near(filter.update(above, bound).log_likelihood, std::log(share), 0.02);
+  for (int predictions = 0; predictions < 3; ++predictions) {
+    near({filter.mean()[0], filter.covariance()(0, 0)}, {mean, variance},
+         0.01 + 5 * std::sqrt(variance / (share * count)));
+    filter.predict();
+  }
+}

@@ -10,6 +10,7 @@
 #include <pflow/filter/detail/flow_maps.hpp>
 #include <pflow/filter/detail/shared_prior.hpp>
 #include <pflow/filter/flow/transition_covariance.hpp>
+#include <pflow/kalman/detail/constraint.hpp>
 
 namespace pflow {
 
@@ -70,6 +71,14 @@ class DaumHuangProposal : public Proposal {
     Belief<Model> prior = flow_prior(step, helper_, next.belief);
     prior.mean = mean_of(step, step.children);
     flow_children(step, flow_, prior, maps_);
+    log_survival_ = step.log_survival();
+    if constexpr (!Observation::has_covariance) {
+      // A flow follows slopes, and cannot see where a log-density rules states out.
+      step.reweight([](const auto& from, const auto& x) {
+        using T = typename Model::Block;
+        return select(from.log_likelihood(x) <= T(-infinity<T>), T(-infinity<T>), T(0));
+      });
+    }
   }
 
   /// With no weights to give one, the log-likelihood is the helper's.
@@ -77,8 +86,9 @@ class DaumHuangProposal : public Proposal {
   void finish(Step& step, Carry& next) const {
     const auto estimate = mean_of(step, step.children);
     if (!all_finite(estimate)) return step.fail(Status::cannot_linearise);
-    const auto updated = helper_.update(step.model, step.observation, next.belief, estimate);
-    step.set_log_likelihood((updated.valid ? updated.log_likelihood : 0) + step.log_survival());
+    auto updated = helper_.update(step.model, step.observation, next.belief, estimate);
+    apply_constraints(step.model, step.observation, next.belief, updated);
+    step.set_log_likelihood((updated.valid ? updated.log_likelihood : 0) + log_survival_);
     next = {updated.belief, true};
     if (feedback_) next.belief.mean = estimate;
     if (Helper::from_particles) next.belief = step.moments();
@@ -133,13 +143,14 @@ class DaumHuangProposal : public Proposal {
   Helper helper_;
   bool feedback_;
   bool redraw_;
+  double log_survival_ = 0;
   FlowMaps<Model> maps_;
 };
 
 }  // namespace detail
 
 /// Moves the particles by a flow and gives them no weights. So it cannot collapse, but it is only
-/// as right as the flow's Gaussian picture, and it ignores constraints.
+/// as right as the flow's Gaussian picture. A particle that breaks a constraint is dropped.
 template <class Model, class Flow, class Helper = EkfCovariance>
 class DaumHuang : public ParticleFilter<Model, detail::DaumHuangProposal<Model, Flow, Helper>> {
  public:

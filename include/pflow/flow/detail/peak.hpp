@@ -6,6 +6,7 @@
 #pragma once
 
 #include <pflow/flow/integrate.hpp>
+#include <pflow/kalman/detail/climb.hpp>
 
 namespace pflow::detail {
 
@@ -53,10 +54,7 @@ template <class Problem, class T, int R>
 FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<T, R> path) {
   constexpr int most_steps = 20;
   const T close(short_step<Problem>);
-  const auto height_of = [&](const LocalModel<T, R>& at) {
-    return T(problem.log_likelihood(at) - squared_norm(at.point) / 2);
-  };
-  T height = height_of(local);
+  T height = height_at(problem, local);
   T damping(1);
   for (int steps = 0;; ++steps) {
     const Tempered<T, R> posterior = problem.temper(local, T(1));
@@ -71,7 +69,7 @@ FoundPeak<T, R> climb(const Problem& problem, LocalModel<T, R>& local, FlowPath<
       return {{path.end, posterior.precision, log_determinant}, top - log_determinant, path};
     }
     const LocalModel<T, R> next = problem.linearise(add(local.point, scaled(damping, step)));
-    const T next_height = height_of(next);
+    const T next_height = height_at(problem, next);
     const auto higher = distant && next.valid && next_height > height;
     local = blend_models(higher, next, local);
     height = select(higher, next_height, height);
