@@ -125,7 +125,6 @@ BENCHMARK(guided)->Arg(200)->Iterations(50)->Unit(benchmark::kMillisecond);
 BENCHMARK(pfpf_edh)->Arg(200)->Iterations(50)->Unit(benchmark::kMillisecond);
 BENCHMARK(paper_pfpf_edh)->Arg(200)->Iterations(10)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided)->Arg(10'000)->Iterations(5)->Unit(benchmark::kMillisecond);
-BENCHMARK(pfpf_edh)->Arg(10'000)->Iterations(5)->Unit(benchmark::kMillisecond);
 BENCHMARK(guided_linear_growth)->Iterations(5)->Unit(benchmark::kMillisecond);
 
 }  // namespace
