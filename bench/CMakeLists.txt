@@ -12,3 +12,8 @@ foreach(source IN LISTS sources)
   target_link_libraries(${name} PRIVATE pflow_program benchmark::benchmark_main)
   add_dependencies(pflow_benchmarks ${name})
 endforeach()
+
+# A recording that is not part of the repository. Without it, that row is skipped.
+cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
+set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
+target_compile_definitions(rings_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")

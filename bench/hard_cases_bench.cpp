@@ -36,6 +36,7 @@ int main(int argc, char** argv) {
   for (const auto& problem :
        {hard::ring(), hard::bearings(), hard::terrain(), hard::slow_bearings()})
     add_case(problem);
+  add_case(hard::terrain(1600), ", wide");
   add_case(hard::tdoa());
   add_case(hard::parameter());
   for (const auto& problem : {hard::radar(), hard::jump(), hard::easy()}) add_case(problem);

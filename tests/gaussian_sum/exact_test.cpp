@@ -1,12 +1,13 @@
 // Updates whose answers are known: from the Kalman filter, or from sums on a grid.
 #include <pflow/gaussian_sum/gaussian_sum.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
+#include <pflow/model/likelihood/clutter.hpp>
 #include <pflow/model/likelihood/combined.hpp>
 #include <pflow/model/likelihood/robust.hpp>
 #include <pflow/model/simulate.hpp>
 
 #include "series.hpp"
-#include "support/catch.hpp"
+#include "support/checks.hpp"
 
 namespace {
 
@@ -108,7 +109,8 @@ TEST_CASE("GaussianSum keeps a wide prior through any number of predictions") {
   CHECK(filter.covariance()(0, 0) == Approx(0.01).epsilon(1e-7));
 }
 
-TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelihood") {
+TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelihood",
+          "[quadrature]") {
   const auto curve = [](bool stairs) {
     return [stairs](const auto& x) { return stairs ? pflow::floor(x[0]) : x[0] * x[0] + x[0] / 4; };
   };
@@ -136,6 +138,48 @@ TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelih
                std::tuple{2.0, 0.0});
 }
 
+TEST_CASE("GaussianSum sees past a flat stretch under every kind of noise", "[flat]") {
+  const auto hinge = [](const auto& x) { return pflow::max(x[0] - 2.5, 0); };
+  const double z = GENERATE(0.0, 0.5, 2.0);
+  const auto gaussian = pflow::gaussian_likelihood(hinge, 0.0025);
+  check_update(gaussian, z, 0.05);
+  check_update(pflow::student_t_likelihood(hinge, 0.0025, 8), z, 0.1);
+  check_update(pflow::clutter_likelihood(gaussian, 0.9, 1e-6), std::vector{z, 40.0}, 0.1);
+}
+
+TEST_CASE("GaussianSum's splits keep the tails that a later reading needs", "[reach]") {
+  const auto wavy = [](const auto& x) { return pflow::sin(6 * x[0]); };
+  const auto sensor = pflow::gaussian_likelihood(wavy, 0.25);
+  const double far = GENERATE(3.0, 4.6);
+  pflow::GaussianSum filter{walk(1, 1)};
+  filter.update(sensor, 0.0);
+  filter.update(direct(0.01), far);
+  const auto exact = [&](double x) {
+    return checks::log_normal(x, 1) + checks::log_normal(std::sin(6 * x), 0.25) +
+           checks::log_normal(x - far, 0.01);
+  };
+  check_moments(filter, integrate(exact, 10), 0.4);
+}
+
+TEST_CASE("GaussianSum keeps few components where the terms of a noise overlap", "[branches]") {
+  const auto sensor = pflow::mixture_likelihood(
+      pflow::linear(1.0), std::array{pflow::mixture_component(0.5, 0.0, 0.01),
+                                     pflow::mixture_component(0.5, 0.0, 1.0)});
+  pflow::GaussianSum filter{walk(1, 1)};
+  std::vector<pflow::WeightedGaussian<decltype(walk(1, 1))>> start{{1e-5, One(40.0), One(1e-4)}};
+  for (int i = 0; i < 200; ++i)
+    start.push_back({1, One(0.01 * i - 1), One(i % 2 == 0 ? 1e-5 : 1.0)});
+  filter.set_components(start);
+  filter.update(pflow::mixture_likelihood(pflow::linear(1.0),
+                                          std::array{pflow::mixture_component(0.5, 0.0, 1e4),
+                                                     pflow::mixture_component(0.5, 0.0, 2e4)}),
+                0.0);
+  CHECK(filter.components().size() <= 40);
+  // The light peak that lies apart is still there.
+  filter.update(sensor, 40.0);
+  CHECK(filter.mean()[0] == Approx(40).margin(0.01));
+}
+
 TEST_CASE("GaussianSum reports a measurement that is impossible, and stays as it was") {
   pflow::GaussianSum filter{walk(1, 1)};
   const auto rounded = pflow::log_density_likelihood(hard::Density{hard::Density::Kind::rounded});
@@ -145,7 +189,7 @@ TEST_CASE("GaussianSum reports a measurement that is impossible, and stays as it
   CHECK(filter.log_likelihood() == 0);
 }
 
-TEST_CASE("GaussianSum follows a jump under heavy-tailed process noise") {
+TEST_CASE("GaussianSum follows a jump under heavy-tailed process noise", "[tails]") {
   const double z = GENERATE(0.1, 1.0, 8.0);
   const auto noise = pflow::student_t_noise(0.04, 3);
   pflow::GaussianSum filter{pflow::StateSpaceModel{
@@ -172,7 +216,7 @@ TEST_CASE("GaussianSum drops the components that cannot take a step, and throws 
   CHECK(filter.covariance()(0, 0) == Approx(0.75));
 }
 
-TEST_CASE("GaussianSum keeps the modes of a sampled prior apart") {
+TEST_CASE("GaussianSum keeps the modes of a sampled prior apart", "[sampled]") {
   const auto draw = [](pflow::RandomStream<double>& random) {
     return (random.uniform() < 0.3 ? -10 : 10) + 0.5 * random.normal();
   };
@@ -184,7 +228,7 @@ TEST_CASE("GaussianSum keeps the modes of a sampled prior apart") {
       filter, {std::log(0.3) - 0.4 - std::log(2 * pflow::detail::pi * 1.25) / 2, -9.8, 0.2}, 0.07);
 }
 
-TEST_CASE("GaussianSum's likelihood of a series is close to that of a fine grid") {
+TEST_CASE("GaussianSum's likelihood of a series is close to that of a fine grid", "[series]") {
   using Kind = hard::Density::Kind;
   const hard::Autoregression series{0, 0.95, 0.4};
   // Half the error of a bootstrap with 1,000 particles, on 60 steps.

@@ -94,8 +94,8 @@ inline auto slow_bearings() {
 }
 
 /// An inertial unit's error and drift, from the height of hills.
-inline auto terrain() {
-  return plane_case("terrain", PlaneSensor::Kind::height, {0, 0, 0, 0}, {400, 400, 1, 1},
+inline auto terrain(double spread = 400) {
+  return plane_case("terrain", PlaneSensor::Kind::height, {0, 0, 0, 0}, {spread, spread, 1, 1},
                     drift(0.01), 2);
 }
 

@@ -17,14 +17,14 @@ const auto gaussian_sum = [](const auto& model, int seed) {
 
 }  // namespace
 
-TEST_CASE("GaussianSum finds a robot whose place and heading are unknown") {
+TEST_CASE("GaussianSum finds a robot whose place and heading are unknown", "[robot]") {
   const hard::Score score =
       hard::score_robot(hard::robot({20, 20, pflow::detail::pi}), 6, gaussian_sum);
   CHECK(score.lost == 0);
   CHECK(score.coverage() > 0.8);
 }
 
-TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating") {
+TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating", "[acoustic]") {
   namespace acoustic = pflow::acoustic;
   const acoustic::Settings settings;
   double error = 0;
@@ -45,7 +45,7 @@ TEST_CASE("GaussianSum tracks four acoustic targets in float, without allocating
   CHECK(error < 0.62 + 3 * 0.14 / std::sqrt(6));
 }
 
-TEST_CASE("GaussianSum warns of more rings at once than it can split") {
+TEST_CASE("GaussianSum takes several rings in one reading", "[rows]") {
   const auto ranges = [](const Eigen::VectorXd& x) -> Eigen::VectorXd {
     return x.reshaped(2, x.size() / 2).colwise().norm();
   };
@@ -59,9 +59,10 @@ TEST_CASE("GaussianSum warns of more rings at once than it can split") {
                                  Eigen::MatrixXd(0.01 * unit.topLeftCorner(targets, targets)))}};
   const pflow::Report report = filter.update(Eigen::VectorXd::Constant(targets, 10));
   REQUIRE(report.ok());
-  CHECK(report.warning == (targets == 1 ? pflow::Warning::none : pflow::Warning::degenerate));
-  if (targets > 1) return;
-  // The range is Rayleigh, and the posterior is the whole ring.
-  CHECK(report.log_likelihood == Approx(std::log(0.1) - 0.5).margin(0.1));
-  CHECK(filter.covariance().trace() == Approx(100).epsilon(0.03));
+  CHECK(report.warning == pflow::Warning::none);
+  // Each range is Rayleigh, and its posterior is the whole ring.
+  CHECK(report.log_likelihood / targets == Approx(std::log(0.1) - 0.5).margin(0.1));
+  CHECK(filter.covariance().trace() / targets == Approx(100).epsilon(0.03));
+  const Eigen::MatrixXd points = filter.draw(200);
+  CHECK((ranges(points.reshaped()).array() - 10).abs().mean() < 0.2);
 }

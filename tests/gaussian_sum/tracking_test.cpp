@@ -47,7 +47,7 @@ const auto ring_run = hard::simulate(ring, 1);
 
 }  // namespace
 
-TEST_CASE("GaussianSum keeps the track on rings, ridges and many modes") {
+TEST_CASE("GaussianSum keeps the track on rings, ridges and many modes", "[hard]") {
   for (const auto& problem :
        {hard::ring(), hard::bearings(), hard::slow_bearings(), hard::terrain()})
     check_case(problem);
@@ -70,7 +70,7 @@ TEST_CASE("Guided warns in most of the runs that it loses") {
   CHECK(5 * silent <= lost);
 }
 
-TEST_CASE("GaussianSum keeps one component on an easy problem, and warns after a jump") {
+TEST_CASE("GaussianSum keeps one component on an easy problem, and warns after a jump", "[easy]") {
   const auto problem = GENERATE(hard::easy(), hard::jump());
   const auto run = hard::simulate(problem, 1);
   pflow::GaussianSum filter{problem.model, pflow::Ledh{}};
@@ -89,6 +89,64 @@ TEST_CASE("GaussianSum stays under its ceiling") {
     REQUIRE(filter.step(reading).ok());
     REQUIRE(static_cast<pflow::Index>(filter.components().size()) <= ceiling);
   }
+}
+
+TEST_CASE("GaussianSum stays wide and warns where its ceiling is too low", "[ceiling]") {
+  const auto hills = hard::terrain(1600);
+  const hard::Score score = hard::score(hills, 16, [](const auto& model, int seed) {
+    return pflow::GaussianSum{model, seeded(seed)};
+  });
+  // It loses 2 runs in 100, and loses 19 if it draws.
+  CHECK(score.lost <= 1);
+  CHECK(score.warned == 16);
+  pflow::GaussianSum few{ring.model, seeded(1, 5)};
+  CHECK(few.step(ring_run.readings[0]).warning == pflow::Warning::degenerate);
+  CHECK(few.covariance()(0, 0) > 100);
+}
+
+TEST_CASE("GaussianSum recovers from a jump that its model forbids", "[recovery]") {
+  auto problem = hard::easy();
+  problem.jump_at = 20;
+  const auto run = hard::simulate(problem, 1);
+  pflow::GaussianSum filter{problem.model, pflow::Ledh{}};
+  auto unwatched = filter;
+  const pflow::Gaussian<4> anywhere{{50, 100, 0, 0}, hard::variances({30, 30, 2, 2})};
+  pflow::enable_recovery(filter, anywhere);
+  for (int k = 1; k <= 20; ++k) {
+    const pflow::Report report = filter.step(run.readings[k - 1]);
+    CHECK(report.added_draws == (k == 20 ? pflow::RecoveryOptions{}.draws : 0));
+    CHECK(report.log_likelihood == unwatched.step(run.readings[k - 1]).log_likelihood);
+  }
+  CHECK((filter.mean() - run.states[20]).head(2).norm() < 0.5);
+  CHECK((unwatched.mean() - run.states[20]).head(2).norm() > 1);
+
+  auto loaded = unwatched;
+  pflow::enable_recovery(loaded, anywhere);
+  std::istringstream stream(saved(filter));
+  loaded.load(stream);
+  for (auto* each : {&filter, &loaded}) {
+    follow(*each, run, 20, 35);
+    CHECK(each->update(run.readings[0]).added_draws > 0);
+  }
+  CHECK(saved(loaded) == saved(filter));
+  pflow::disable_recovery(filter);
+  CHECK(filter.update(run.readings[39]).added_draws == 0);
+}
+
+TEST_CASE("GaussianSum takes the draws of a prior with their share", "[recovery]") {
+  pflow::GaussianSum filter{ring.model, seeded(1, 50)};
+  const auto far = pflow::sampled_prior([](pflow::RandomStream<double>& random) {
+    return Eigen::Vector4d(1000 + random.uniform(), 0, 0, 0);
+  });
+  pflow::add_draws(filter, far, 0.25, 4000);
+  CHECK(filter.components().size() <= 50);
+  CHECK(filter.mean()[0] == Approx(0.25 * 1000.5).margin(0.01));
+  CHECK(filter.step(ring_run.readings[0]).added_draws == 4000);
+  CHECK(filter.step(ring_run.readings[1]).added_draws == 0);
+  CHECK_THROWS_AS(pflow::add_draws(filter, far, 0.0, 10), pflow::InvalidArgument);
+  pflow::RecoveryOptions options;
+  options.rounds = 1;
+  CHECK_THROWS_AS(pflow::enable_recovery(filter, far, options), pflow::InvalidArgument);
 }
 
 TEST_CASE("GaussianSum's gate judges a measurement by the ring, not by its mean") {

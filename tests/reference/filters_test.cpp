@@ -28,11 +28,7 @@ struct RadarRow {
   double most_shortfall;
 };
 
-const std::vector<GapRow> gap_rows{
-    {"ekf", "linear", 5, 0, 1e-4},          {"bootstrap", "linear", 5, 0, 1},
-    {"gaussian-sum", "linear", 5, 0, 1e-4}, {"gaussian-sum", "growth", 5, 0, 0.6},
-    {"gaussian-sum", "sine", 5, 0, 0.6},
-};
+const std::vector<GapRow> gap_rows{{"ekf", "linear", 5, 0, 1e-4}, {"bootstrap", "linear", 5, 0, 1}};
 
 const std::vector<RadarRow> radar_rows{
     {"bootstrap", "radar_plain", 0.9, 2.5},
@@ -54,10 +50,8 @@ std::vector<RadarRow> with_flow_filters(std::vector<RadarRow> rows) {
 }  // namespace
 
 TEST_CASE("filters keep close to the exact posterior") {
-  const std::map<std::string, Maker> makers{
-      {"ekf", on_general_models(filters::ekf)},
-      {"bootstrap", on_general_models(filters::bootstrap)},
-      {"gaussian-sum", on_general_models(filters::gaussian_sum)}};
+  const std::map<std::string, Maker> makers{{"ekf", on_general_models(filters::ekf)},
+                                            {"bootstrap", on_general_models(filters::bootstrap)}};
   for (const GapRow& row : gap_rows) {
     const Case& c = case_named(row.name);
     const Score found = score(makers.at(row.filter), c, trials_of(c, row.runs, 0, 20'000));

@@ -77,6 +77,47 @@ inline Point lorenz(X x, int /*j*/) {
           x[2] + 0.01 * (x[0] * x[1] - 8 * x[2] / 3)};
 }
 
+inline Point triple_product(X x, int k) { return {k < 5 ? x[0] * x[1] * x[2] : x[k % 3]}; }
+
+inline Point six_squares(X x, int k) {
+  Point z = x;
+  for (double& entry : z) entry *= k < 5 ? entry : 1;
+  return z;
+}
+
+/// In decibels, at a receiver that circles the origin.
+inline Point signal_strength(X x, int k) {
+  return {-20 * std::log10(0.5 + std::hypot(x[0] - 6 * cos(0.15 * k), x[1] - 6 * sin(0.15 * k)))};
+}
+
+/// The states are the logs of the top rate and of the concentration that gives half of it.
+inline Point enzyme_rate(X x, int k) {
+  const double concentration = 0.05 * std::pow(1.3, k);
+  return {std::exp(x[0]) * concentration / (std::exp(x[1]) + concentration)};
+}
+
+inline Point tank(X x, int j) {
+  return {x[0] - 0.02 * std::sqrt(std::max(x[0], 0.0)) + (j % 200 < 80 ? 0.04 : 0)};
+}
+
+inline Point duffing(X x, int j) {
+  const double speed = x[1] + 0.05 * (x[0] * (1 - x[0] * x[0]) - 0.25 * x[1] + 0.3 * cos(0.05 * j));
+  return {x[0] + 0.05 * speed, speed};
+}
+
+/// In logs.
+inline Point predator_and_prey(X x, int /*j*/) {
+  const double prey = x[0] + 0.05 * (1 - std::exp(x[1]));
+  return {prey, x[1] + 0.05 * (std::exp(prey) - 1)};
+}
+
+inline Point eight_neurons(X x, int /*k*/) {
+  Point z{};
+  for (int i = 0; i < 8; ++i)
+    z[i] = 1 / (1 + std::exp(x[(3 * i + 1) % 5] * (i < 5 ? 1 : -1) - 2 * x[i % 5]));
+  return z;
+}
+
 inline std::vector<double> all(std::size_t size, double value) { return std::vector(size, value); }
 
 /// A constant-velocity target, seen with the deviations s in range and s / 300 in bearing. Its
@@ -148,6 +189,34 @@ inline std::vector<Case> cases() {
     {"start_7_sd_off", same, wavy, {0}, {1}, {0.01}, {0.3}, 20, grid, {-6, 10, 0.005}, 1, 20, {7}},
     {"six_saturating", same, six_saturating,
      all(6, 0), all(6, 1), all(6, 0.1), all(6, 0.3), 20, Method::truth_alone, {}, 1, 40},
+
+    // Kin of those: off the probes' axes, many peaks, and chaos with no noise.
+    {"triple_product", same, triple_product,
+     all(3, 0), all(3, 1), all(3, 0.01), {0.1}, 20, Method::truth_alone},
+    {"six_squares", same, six_squares,
+     all(6, 0.5), all(6, 1), all(6, 0.01), all(6, 0.1), 10, Method::truth_alone},
+    {"noiseless_lorenz", lorenz, same,
+     {1.5, -1.5, 25}, all(3, 1.4), all(3, 0), {2}, 100, Method::truth_alone, {}, 10, 10},
+
+    // No threshold of any filter was chosen on these.
+    {"fold", times(1, 0.1), [](X x, int) { return Point{std::abs(x[0] - 1)}; },
+     {0}, {3}, {0.1}, {0.1}, 40, grid, {-18, 22, 0.02}},
+    {"stiction", [](X x, int) { return Point{x[0] - std::clamp(x[0], -0.02, 0.02)}; }, same,
+     {0}, {1}, {0.01}, {0.5}, 20, grid, {-6, 6, 0.002}, 5},
+    {"ricker", [](X x, int) { return Point{x[0] + 2.6 * (1 - std::exp(x[0]))}; },
+     [](X x, int) { return Point{std::exp(x[0])}; },
+     {-0.5}, {0.3}, {0.03}, {0.3}, 50, grid, {-9, 2, 0.003}},
+    {"encoder", times(1, 0.13), [](X x, int) { return Point{x[0] - std::floor(x[0])}; },
+     {0}, {0.6}, {0.02}, {0.05}, 40, grid, {-4, 10, 0.005}},
+    {"tank", tank, [](X x, int) { return Point{std::min(x[0], 1.5)}; },
+     {1}, {0.4}, {0.01}, {0.1}, 50, grid, {-2, 5, 0.004}, 8},
+    {"signal_strength", same, signal_strength, {0, 0}, {5, 5}, {0, 0}, {2}, 40, grid, {-25, 25, 0.1}},
+    {"enzyme", same, enzyme_rate, {0, 0}, {0.7, 1}, {0, 0}, {0.05}, 25, grid, {-5.5, 5.5, 0.01}},
+    {"duffing", duffing, same, {0, 0}, {0.5, 0.5}, {0.002, 0.02}, {0.5}, 30, bootstrap, {}, 10, 10},
+    {"predator_and_prey", predator_and_prey, [](X x, int) { return Point{std::exp(x[0])}; },
+     {0.5, 0}, {0.5, 0.7}, {0.01, 0.01}, {0.4}, 30, bootstrap, {}, 10, 10},
+    {"eight_neurons", same, eight_neurons,
+     all(5, 0), all(5, 1), all(5, 0.05), all(8, 0.1), 20, Method::truth_alone},
 
     radar("radar_plain", 0.1, 1, 1),
     radar("radar_agile", 1, 1, 1),

@@ -1,33 +1,31 @@
 /// @file
 /// A filter whose particles are Gaussians.
 ///
-/// It starts as one Kalman filter. A component splits only where the model bends across it, climbs
-/// to its modes where a measurement pins it down, and merges with its neighbours once they agree.
-/// So it keeps rings, ridges and many modes however little process noise there is.
+/// It starts as one Kalman filter (Alspach and Sorenson 1972). Each linearisation is checked
+/// against the exact model wherever the posterior may lie. A component for which it fails is split,
+/// or linearised again at its peak, and neighbours merge once they agree. So it keeps rings, ridges
+/// and many peaks however little process noise there is.
 #pragma once
 
-#include <pflow/gaussian_sum/detail/as_kalman.hpp>
-#include <pflow/gaussian_sum/detail/modes.hpp>
-#include <pflow/gaussian_sum/detail/sampled.hpp>
-#include <pflow/gaussian_sum/detail/saved_state.hpp>
-#include <pflow/gaussian_sum/detail/update.hpp>
-#include <pflow/gaussian_sum/detail/wide_angles.hpp>
+#include <pflow/gaussian_sum/detail/draws.hpp>
+#include <pflow/gaussian_sum/detail/recovery.hpp>
+#include <pflow/gaussian_sum/detail/steps.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/model/state_space_model.hpp>
-#include <pflow/posterior/detail/draws.hpp>
 
 namespace pflow {
 
-/// `GaussianSum`'s default way to a mode: damped Gauss-Newton steps alone, with no flow before
+/// `GaussianSum`'s default way to a peak: damped Gauss-Newton steps alone, with no flow before
 /// them.
 struct GaussNewton {};
 
 /// `options.particles` is a ceiling on the number of components. `Climber` is `GaussNewton`, or a
-/// flow such as `Ledh` that carries each start towards a mode first.
+/// flow such as `Ledh` that carries each start towards a peak first.
 template <class ModelType, class Climber = GaussNewton>
-class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
-  static constexpr bool has_modes = detail::has_modes<ModelType>;
+class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
+                    detail::sum::Steps<ModelType, Climber> {
+  using Steps = detail::sum::Steps<ModelType, Climber>;
   using Base = typename detail::Modeless<ModelType>::Type;
 
  public:
@@ -46,21 +44,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
       : GaussianSum(std::move(model), Climber{}, options) {}
 
   GaussianSum(Model model, Climber climber, const Options& options = {})
-      : model_(std::move(model)),
-        climber_(std::move(climber)),
-        options_(detail::sum::checked(options, model_.tangents())),
-        modes_(model_, options_.particles),
-        work_(options_.particles),
-        now_{Mixture(room()), Progress(model_.tangents())},
-        predicted_(now_),
-        narrow_(room()),
-        updated_(room()),
-        listed_(options_.particles) {
-    if constexpr (has_modes) {
-      Modes::prepare(model_, work_);
-    } else {
-      detail::sum::Prediction<Model>::prepare(model_.tangents(), model_.transition(), work_);
-    }
+      : Steps(std::move(model), std::move(climber), options) {
     reset(options_.seed);
   }
 
@@ -73,12 +57,20 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     list();
   }
 
+  using Updates<GaussianSum>::update;
+
+  /// Takes in a measurement of the model's likelihood. Recovery watches this call, and `step`.
+  template <class Z>
+  Report update(const Z& z) {
+    return absorb(model_.observe(model_.likelihood(), z), true);
+  }
+
   /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
     const auto observation = model_.observe(model_.likelihood(), z);
     forecast(checked_input(inputs...));
-    const Report report = absorb(detail::modeless(observation), predicted_);
+    Report report = this->absorb_into(predicted_, detail::modeless(observation), true);
     std::swap(now_, predicted_);
     list();
     return report;
@@ -86,12 +78,8 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// The mixture's mean. With a switching transition, its last entry is the likeliest mode.
   State mean() const {
-    const auto centre = detail::mixture_mean(base(), detail::terms_in(now_.mixture));
-    if constexpr (has_modes) {
-      return detail::with_likeliest_mode(centre, mode_probabilities());
-    } else {
-      return centre;
-    }
+    return Modes::with_likeliest(detail::mixture_mean(base(), detail::terms_in(now_.mixture)),
+                                 now_.mixture);
   }
 
   /// The probability of each mode of a switching transition.
@@ -110,24 +98,21 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   double log_likelihood() const { return now_.progress.log_likelihood; }
 
   /// The components, whose weights add up to 1. They are good until the next call that is not
-  /// const. With a switching transition, the last entry of each mean is its mode.
+  /// const. With a switching transition, the last entry of each mean is its mode. Of several rings
+  /// in one state they resolve the one last measured, and hold the others as wide Gaussians.
   const std::vector<Component>& components() const { return listed_; }
 
   /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
   void set_components(const std::vector<Component>& components) {
     detail::sum::require_valid(model_, components, options_.particles);
-    narrow_.clear();
+    Mixture& mixture = updated_.mixture;
+    mixture.clear();
     for (const Component& given : components) {
-      if (given.weight == 0) continue;
-      if constexpr (has_modes) {
-        narrow_.push_back(Modes::unlisted(given));
-      } else {
-        narrow_.push_back({given.weight, given.mean, given.covariance});
-      }
-      detail::mirror_lower(narrow_.back().covariance);
+      if (given.weight > 0)
+        detail::mirror_lower(mixture.emplace_back(Modes::unlisted(given)).covariance);
     }
-    detail::sum::normalise(narrow_);
-    adopt(narrow_);
+    detail::sum::normalise(mixture);
+    adopt(mixture);
   }
 
   /// Replaces the components by one, as a Kalman filter's `set_estimate` does. With modes it is one
@@ -135,16 +120,21 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
   template <class Mean = typename Base::State, class Spread = Covariance>
   void set_estimate(const Mean& mean, const Spread& covariance) {
     const Belief<Base> given = detail::given_belief(base(), mean, covariance);
-    narrow_.assign(1, {1, given.mean, given.covariance});
-    if constexpr (has_modes) Modes::spread(narrow_, mode_probabilities());
-    adopt(narrow_);
+    updated_.mixture.assign(1, {1, given.mean, given.covariance});
+    Modes::spread_like(now_.mixture, updated_.mixture);
+    adopt(updated_.mixture);
   }
 
-  /// Independent draws from the mixture, one in each column.
+  /// Independent draws from the posterior, one in each column. They lie on all of its rings.
   Matrix<Scalar, Model::state_size, Eigen::Dynamic> draw(Index count,
                                                          std::uint64_t seed = 0) const {
-    return detail::draw_terms(model_, detail::terms_of(*this), count,
-                              {seed, now_.progress.events, Purpose::redraw});
+    const RandomKey key{seed, now_.progress.events, Purpose::redraw};
+    auto points = detail::draw_terms(model_, detail::terms_of(*this), count, key);
+    if constexpr (Modes::count == 1) {
+      const bool is_waiting = this->messages_at(now_.progress) == detail::sum::Messages::on_entry;
+      detail::sum::shape_by_others(model_, now_, is_waiting, key, points);
+    }
+    return points;
   }
 
   /// Starts again from the prior.
@@ -152,13 +142,11 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
   /// The same with another seed.
   void reset(std::uint64_t seed) {
-    if constexpr (Base::Prior::is_gaussian) {
-      narrow_.assign(1, {1, base().prior().mean(), base().prior().covariance()});
-    } else {
-      detail::sum::PriorFit<Base>(base(), seed).fill(narrow_, options_.particles / Modes::count);
-    }
-    if constexpr (has_modes) Modes::spread(narrow_, model_.transition().initial());
-    adopt(narrow_);
+    const Index cells = options_.particles / Modes::count;
+    detail::sum::fit_prior(base(), base().prior(), seed, detail::sum::draws_for(cells), cells,
+                           updated_.mixture);
+    Modes::spread_initially(model_, updated_.mixture);
+    adopt(updated_.mixture);
     options_.seed = seed;
     now_.progress = Progress(model_.tangents());
   }
@@ -168,7 +156,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     ArchiveWriter out = detail::Identity("GaussianSum", model_).begin();
     out.write(options_.seed, std::int64_t{options_.particles});
     now_.write(out);
-    if constexpr (has_modes) Modes::write(out, now_.mixture);
+    Modes::write(out, now_.mixture);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -180,7 +168,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
     const auto seed = in.next<std::uint64_t>();
     const auto ceiling = in.next<std::int64_t>();
     predicted_.read(in, version, base());
-    if constexpr (has_modes) Modes::read(in, predicted_.mixture);
+    Modes::read(in, predicted_.mixture);
     in.require_end();
     detail::require_sound(std::max<Index>(predicted_.mixture.count(), Modes::count) <= ceiling &&
                               ceiling <= detail::most_particles,
@@ -196,179 +184,35 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>> {
 
  private:
   friend class Updates<GaussianSum>;
-  using Mixture = detail::sum::Mixture<Base>;
-  using Progress = detail::sum::Progress<Base>;
-  using Current = detail::sum::Current<Base>;
-  using Modes = detail::sum::Modes<Model>;
-
-  struct Attempt {
-    Report report;
-    Innovation innovation;
-    std::optional<Covariance> root;
-    std::optional<double> of_scans;
-  };
-
-  static constexpr bool is_linear_gaussian = detail::is_linear_gaussian<Model>;
-
-  Index room() const { return detail::sum::Workspace<Base>::room_for(options_.particles); }
-
-  const Base& base() const {
-    if constexpr (has_modes) {
-      return modes_.base;
-    } else {
-      return model_;
-    }
-  }
-
-  void list() {
-    listed_.resize(now_.mixture.size());
-    for (std::size_t i = 0; i < listed_.size(); ++i) {
-      const auto& own = now_.mixture[i];
-      if constexpr (has_modes) {
-        listed_[i] = {own.weight, detail::with_mode(own.mean, static_cast<Scalar>(own.mode)),
-                      own.covariance};
-      } else {
-        listed_[i] = own;
-      }
-    }
-  }
-
-  void adopt(Mixture& given) {
-    std::swap(now_.mixture, given);
-    now_.progress.noise.setZero();
-    now_.progress.root.clear();
-    now_.progress.check = {};
-    list();
-  }
-
-  detail::sum::Context<Base> context_at(const Progress& progress) {
-    return {base(),
-            options_.executor,
-            options_.particles,
-            work_,
-            {options_.seed, progress.events + 1, Purpose::proposal}};
-  }
-
-  /// Throws only if no component can take the step. The prediction drops those that cannot.
-  template <class... Args>
-  typename Model::Input checked_input(const Args&... inputs) const {
-    for (std::size_t i = 0;; ++i) {
-      try {
-        return model_.checked_input(components()[i].mean, inputs...);
-      } catch (const InvalidArgument&) {
-        if (i + 1 == now_.mixture.size()) throw;
-      }
-    }
-  }
-
-  /// Fills `predicted_`.
-  void forecast(const typename Model::Input& input) {
-    Progress& next = predicted_.progress = now_.progress;
-    ++next.events;
-    ++next.steps;
-    auto context = context_at(now_.progress);
-    const Mixture& start = detail::sum::with_narrow_angles(context, now_.mixture, narrow_);
-    if constexpr (has_modes) {
-      Modes::predict(model_, context, input, start, updated_, predicted_);
-    } else {
-      detail::sum::Prediction<Model> prediction(context, model_.transition(), input);
-      next.add_noise(prediction.noise_at(now_.mixture[0]));
-      if constexpr (is_linear_gaussian) {
-        if (start.size() == 1)
-          return detail::sum::predict_as_kalman(model_, input, now_, predicted_);
-      }
-      next.dropped += prediction.run(start, predicted_.mixture);
-    }
-  }
-
-  Report blank_report() const { return report_on(now_, {}); }
-
-  static Report report_on(const Current& current, Report report) {
-    double squares = 0;
-    for (const auto& component : current.mixture) squares += square(component.weight);
-    report.step = current.progress.steps;
-    if (report.warning == Warning::none) report.warning = current.progress.check.warning();
-    report.ess = report.ancestor_ess = 1 / squares;
-    return report;
-  }
-
-  /// Fills `updated_`.
-  template <class Observation>
-  Attempt attempt(const Observation& observation, const Current& from, bool for_gate) {
-    if constexpr (is_linear_gaussian && Observation::is_linear) {
-      if (from.mixture.size() == 1) {
-        const auto found = detail::sum::update_as_kalman(model_, observation, from);
-        updated_.assign(1, {1, found.belief.mean, found.belief.covariance});
-        Attempt made{{}, {found.squared_innovation, observation.count()}, found.root, {}};
-        made.report.log_likelihood = found.log_likelihood;
-        if (found.valid && detail::is_finite(found.log_likelihood)) return made;
-      }
-    }
-    auto context = context_at(from.progress);
-    detail::sum::Update<Base, Climber> update(context, climber_, from.progress.noise, for_gate);
-    update.run(observation, detail::sum::with_narrow_angles(context, from.mixture, narrow_),
-               updated_);
-    return {update.report, update.innovation, {}, update.of_scans};
-  }
-
-  template <class Observation>
-  Report absorb(const Observation& observation) {
-    const Report report = absorb(detail::modeless(observation), now_);
-    list();
-    return report;
-  }
-
-  template <class Observation>
-  Report absorb(const Observation& observation, Current& current) {
-    if (!detail::informs(observation)) return report_on(current, {});
-    Attempt made = attempt(observation, current, false);
-    if (made.report.ok()) {
-      std::swap(current.mixture, updated_);
-      Progress& progress = current.progress;
-      made.report.dropped += std::exchange(progress.dropped, 0);
-      progress.log_likelihood += made.report.log_likelihood;
-      progress.noise.setZero();
-      progress.keep_root(made.root);
-      ++progress.events;
-      if (made.of_scans) progress.check.take_scan(*made.of_scans);
-      const Warning warning =
-          progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
-      if (warning != Warning::none) made.report.warning = warning;
-    }
-    return report_on(current, made.report);
-  }
-
-  /// The distance is that of the components that explain the measurement, not of their mean.
-  template <class Observation>
-  Innovation examine(const Observation& observation) {
-    if (!detail::informs(observation)) return {};
-    const auto [report, found, root, of_scans] = attempt(detail::modeless(observation), now_, true);
-    constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
-    const Index degrees = of_scans ? found.degrees_of_freedom : observation.count();
-    if (report.ok()) return {found.squared_distance, degrees, report.log_likelihood};
-    return {unknown, observation.count(),
-            report.status == Status::impossible ? report.log_likelihood : unknown};
-  }
-
-  template <class Observation>
-  Innovation preview(const Observation& observation) {
-    return examine(observation);
-  }
-
-  Model model_;
-  Climber climber_;
-  Options options_;
-  Modes modes_;
-  detail::sum::Workspace<Base> work_;
-  Current now_;
-  Current predicted_;
-  Mixture narrow_;
-  Mixture updated_;
-  /// The components as the caller sees them.
-  detail::sum::List<Component> listed_;
+  friend class detail::sum::Recovery;
+  using Steps::absorb, Steps::adopt, Steps::base, Steps::blank_report, Steps::checked_input,
+      Steps::examine, Steps::forecast, Steps::list, Steps::preview;
+  using Steps::listed_, Steps::model_, Steps::now_, Steps::options_, Steps::predicted_,
+      Steps::updated_;
+  using typename Steps::Mixture, typename Steps::Modes, typename Steps::Progress;
 };
 
 template <class Model>
 GaussianSum(Model, const Options&) -> GaussianSum<Model>;
+
+/// Gives `prior` this `share` of the probability. A `Gaussian` is taken as it is, and any other
+/// prior is fitted to `count` draws.
+template <class Model, class Climber, class Prior>
+void add_draws(GaussianSum<Model, Climber>& filter, const Prior& prior, double share, Index count) {
+  detail::sum::Recovery::add(filter, prior, share, count);
+}
+
+/// From now on, an `update(z)` or `step` that is impossible, or shows that the state is lost, also
+/// weighs `prior`, and says so in `Report::added_draws`.
+template <class Model, class Climber, class Prior>
+void enable_recovery(GaussianSum<Model, Climber>& filter, const Prior& prior,
+                     const RecoveryOptions& options = {}) {
+  detail::sum::Recovery::enable(filter, prior, detail::validated(options));
+}
+
+template <class Model, class Climber>
+void disable_recovery(GaussianSum<Model, Climber>& filter) {
+  detail::sum::Recovery::disable(filter);
+}
 
 }  // namespace pflow

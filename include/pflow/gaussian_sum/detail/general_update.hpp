@@ -33,22 +33,28 @@ class GeneralUpdate {
 
   void run() {
     const auto examine = [&](Index begin) {
-      Index points = 32;
-      while (points < most_quantiles && (points < 16 * read_ || points * pieces_.count() < 1024))
-        points *= 2;
+      const Index points = point_count();
       const Index shift = RandomStream<double>(context_.fresh_key()).index_below(points);
       for_each_job<width>(
           context_.executor, begin, pieces_.count(), 8,
           [&](Index /*task*/, Index first) { examine_block(first, points, shift); });
     };
     examine(0);
-    context_.work.splitter.refine(context_.model, {context_.ceiling, bend_limit, children},
+    context_.work.splitter.refine(context_.model,
+                                  {context_.ceiling, rule::bend_limit, rule::quadrature_children},
                                   context_.fresh_key(), examine);
   }
 
  private:
-  /// Shared out by weight, so splitting ends once no piece holds a sixteenth.
-  static constexpr double children = 32;
+  /// A power of two. Few pieces share the most that there can be.
+  Index point_count() const {
+    const double least =
+        std::max({rule::points_per_component * static_cast<double>(std::max<Index>(read_, 2)),
+                  most_quantiles / static_cast<double>(pieces_.size())});
+    Index points = 2;
+    while (points < most_quantiles && static_cast<double>(points) < least) points *= 2;
+    return points;
+  }
 
   /// Laplace's approximation: the log-posterior is about `top` - |precision' (s - mean)|^2 / 2.
   struct Fit {
@@ -56,14 +62,8 @@ class GeneralUpdate {
     T top;
   };
 
-  void examine_block(Index first, Index points, Index shift) {
-    const int count = static_cast<int>(std::min<Index>(width, pieces_.count() - first));
-    const auto prior = in_lanes<T>(
-        context_.model, [&](int l) -> const auto& {
-          return pieces_[first + std::min(l, count - 1)].before;
-        });
-    const View frame(context_.model, prior);
-    const Problem problem = frame.problem(observation_);
+  /// With the normalised squared innovation there.
+  std::pair<Fit, T> fit_at_peak([[maybe_unused]] const View& frame, const Problem& problem) const {
     const Peak<T, size> climbed = climb_damped(problem, problem.origin());
     auto [newton, distance] = problem.solve(climbed.local);
     if constexpr (has_varying_noise<Observation>) {
@@ -76,7 +76,18 @@ class GeneralUpdate {
     const auto overshot = !(peak.top >= climbed.height && finite_mask(peak.top));
     peak.shape.mean = blend(overshot, climbed.local.point, newton.mean);
     peak.top = select(overshot, climbed.height, peak.top);
+    return {peak, distance};
+  }
 
+  void examine_block(Index first, Index points, Index shift) {
+    const int count = static_cast<int>(std::min<Index>(width, pieces_.count() - first));
+    const auto prior = in_lanes<T>(
+        context_.model, [&](int l) -> const auto& {
+          return pieces_[first + std::min(l, count - 1)].before;
+        });
+    const View frame(context_.model, prior);
+    const Problem problem = frame.problem(observation_);
+    const auto [peak, distance] = fit_at_peak(frame, problem);
     Square root = peak.shape.precision.backward(identity<Square>(read_));
     Point mean = peak.shape.mean;
     T log_evidence = peak.top - peak.shape.precision.log_determinant();
@@ -97,32 +108,35 @@ class GeneralUpdate {
     for (int l = 0; l < count; ++l) {
       Piece<Model>& piece = pieces_[first + l];
       record(piece, updated, l);
-      piece.doubtful = slot(effective, l) < 4;
+      piece.doubtful = slot(effective, l) < rule::least_effective_points;
       if (!holds<T>(unfit, l) || read_ > largest_lane_matrix) continue;
       aim(piece, frame.lift(), misfits, l);
+      piece.reach_past(std::sqrt(slot(T(squared_norm(mean)), l)));
       // A narrow window may have slipped between the points.
       if (piece.log_evidence == -infinity<double> && pieces_.count() == 1) piece.log_promise = 0;
     }
   }
 
-  /// A large bend for each coordinate along which the peak does not fit, four of its own deviations
-  /// out or 2.5 of the prior's. A loose test would pick the method by the data, and bias the
-  /// evidence.
+  /// A bend that no split can remove, for each coordinate along which the fit fails: in its own
+  /// tails, or in the prior's.
   Point test(const Problem& problem, const Fit& peak, const Square& root, MaskOf<T>& walled) const {
     auto misfits = zeros<Point>(read_);
     for (Index probe = 0; probe < 4 * read_; ++probe) {
       const Index j = probe / 4;
       const S side = probe % 2 == 0 ? 1 : -1;
-      const Point s =
-          probe % 4 < 2
-              ? add(peak.shape.mean, scaled(4 * side, column_of(root, j)))
-              : tabulate<Point>(read_, [&](Index i) { return T(i == j ? 2.5 * side : 0); });
+      const Point s = probe % 4 < 2 ? add(peak.shape.mean,
+                                          scaled(S(rule::fit_distance * side), column_of(root, j)))
+                                    : tabulate<Point>(read_, [&](Index i) {
+                                        return T(S(i == j ? rule::prior_fit_distance * side : 0));
+                                      });
       const T fall = squared_norm(transposed_times(peak.shape.precision.lower(),
                                                    subtract(s, peak.shape.mean))) /
                      2;
       const T error = abs(height_at(problem, s) + fall - peak.top);
       const auto fits =
-          finite_mask(error) && error < S(1e-3) + S(1e-4) * fall + 16 * epsilon<T> * abs(peak.top);
+          finite_mask(error) &&
+          error < S(rule::fit_tolerance) * (1 + fall / S(square(rule::fit_distance) / 2)) +
+                      16 * epsilon<T> * abs(peak.top);
       walled = walled || !finite_mask(error);
       misfits[j] = select(fits, misfits[j], T(1e6));
     }
@@ -144,10 +158,7 @@ class GeneralUpdate {
     const S widening = 1 + 1 / static_cast<S>(2 * read_);
     const T log_width = precision.log_determinant() + static_cast<S>(read_) * std::log(widening);
     const double* const normal = normal_nodes(points);
-    const auto steps = tabulate<Vector<Index, size>>(read_, [&](Index j) {
-      return j == 0 ? 1
-                    : 2 * static_cast<Index>(stride(j - 1) * static_cast<double>(points) / 2) + 1;
-    });
+    const Vector<Index, size> steps = lattice_steps(points);
     PointSums<T, size> exact(read_);
     PointSums<T, size> known(read_);
     T level = select(finite_mask(peak.top), peak.top, T(std::numeric_limits<S>::lowest()));
@@ -174,10 +185,22 @@ class GeneralUpdate {
       }
       exact.take(select(finite, T(exp(log_weight - level) * share), T(0)), u);
     }
+    return estimate_of(exact, known, T(level - precision.log_determinant()), failed);
+  }
+
+  /// Odd, so that each coordinate visits every node.
+  Vector<Index, size> lattice_steps(Index points) const {
+    return tabulate<Vector<Index, size>>(read_, [&](Index j) {
+      return j == 0 ? 1
+                    : 2 * static_cast<Index>(stride(j - 1) * static_cast<double>(points) / 2) + 1;
+    });
+  }
+
+  Estimate estimate_of(const PointSums<T, size>& exact, const PointSums<T, size>& known,
+                       const T& log_unit, const MaskOf<T>& failed) const {
     const auto found = exact.squares > T(0);
     const T nothing = select(failed, T(std::numeric_limits<S>::quiet_NaN()), T(-infinity<T>));
-    const T log_evidence = select(
-        found, T(level + log(exact.total / known.total) - precision.log_determinant()), nothing);
+    const T log_evidence = select(found, T(log_unit + log(exact.total / known.total)), nothing);
     const T effective = square(exact.total) / exact.squares;
     // A covariance from few points is drawn towards the peak's.
     const T padding = square(static_cast<S>(read_) / effective);

@@ -1,8 +1,8 @@
 /// @file
-/// Lists of components, and loops over them.
+/// Components, and lists of them.
 #pragma once
 
-#include <pflow/exec/executor.hpp>
+#include <pflow/gaussian_sum/detail/rules.hpp>
 #include <pflow/kalman/belief.hpp>
 #include <pflow/posterior/detail/moments.hpp>
 #include <vector>
@@ -42,23 +42,26 @@ class List : public std::vector<Item> {
   }
 };
 
-/// When the transition is next tested for nonlinearity.
-struct ProbeClock {
-  std::int32_t left = 0;  ///< Predictions to go.
+/// What the linearised predictions of a component have got wrong, and when that is next measured.
+struct MotionError {
+  std::int32_t left = 0;  ///< Predictions until the next probe.
   std::int32_t wait = 0;  ///< The length of the last wait.
+  float total = 0;        ///< Since the last split, in standard deviations.
+  float rate = 0;         ///< What one prediction adds to it.
+  float decay = 0;        ///< The share of it that one prediction's noise leaves.
 };
 
 /// A `WeightedGaussian`, with what the filter keeps to itself.
 template <class Model>
 struct Component : WeightedGaussian<Model> {
-  ProbeClock clock;
+  MotionError error;
   std::int32_t mode = 0;  ///< Of a switching transition.
 
   Component() = default;
   Component(double share, const typename Model::State& centre,
-            const typename Model::Covariance& spread, ProbeClock probe = {},
+            const typename Model::Covariance& spread, MotionError so_far = {},
             std::int32_t in_mode = 0)
-      : WeightedGaussian<Model>{share, centre, spread}, clock(probe), mode(in_mode) {}
+      : WeightedGaussian<Model>{share, centre, spread}, error(so_far), mode(in_mode) {}
 };
 
 template <class Model>
@@ -66,6 +69,46 @@ using Mixture = List<Component<Model>>;
 
 template <class Model>
 using Tangent = Vector<typename Model::Scalar, Model::tangent_size>;
+
+/// Whole mixtures, one after another in one list.
+template <class Model>
+class MixtureList {
+ public:
+  MixtureList(Index components, Index mixtures) : components_(components), ends_(mixtures) {}
+
+  Index count() const { return ends_.count(); }
+  bool empty() const { return ends_.empty(); }
+  /// The number of components in all.
+  Index total() const { return components_.count(); }
+
+  Span<const Component<Model>> operator[](Index b) const {
+    return {components_.data() + begin(b), ends_[b] - begin(b)};
+  }
+
+  void clear() {
+    components_.clear();
+    ends_.clear();
+  }
+
+  void push_back(const Mixture<Model>& mixture) {
+    components_.insert(components_.end(), mixture.begin(), mixture.end());
+    ends_.push_back(components_.count());
+  }
+
+  void copy(Index b, Mixture<Model>& to) const { to.assign((*this)[b].begin(), (*this)[b].end()); }
+
+  void erase(Index b) {
+    const Index size = ends_[b] - begin(b);
+    components_.erase(components_.begin() + begin(b), components_.begin() + ends_[b]);
+    for (auto end = ends_.erase(ends_.begin() + b); end != ends_.end(); ++end) *end -= size;
+  }
+
+ private:
+  Index begin(Index b) const { return b == 0 ? 0 : ends_[b - 1]; }
+
+  Mixture<Model> components_;
+  List<Index> ends_;
+};
 
 /// Scales the weights to add up to 1, and returns their sum before.
 template <class Model>
@@ -99,47 +142,19 @@ void mix_in(V& mean, M& covariance, const T& share, const V& other_mean, const M
   }
 }
 
-/// A loop has at most this many tasks, each with scratch space of its own.
-inline constexpr Index most_tasks = 16;
+/// One systematic pass over a list: each item is picked as often as expected, to within one.
+class Comb {
+ public:
+  explicit Comb(double uniform) : reached_(uniform) {}
 
-/// Calls `body(task, first)` for each block of `Width` items from `begin` to `end`.
-template <int Width, class Body>
-void for_each_job(const Executor& executor, Index begin, Index end, Index grain, const Body& body) {
-  const Index size =
-      Width * task_count(std::max(grain, task_count(end - begin, most_tasks)), Width);
-  for_each_range(executor, end - begin, size, [&](Index from, Index to) {
-    for (Index first = from; first < to; first += Width) body(from / size, begin + first);
-  });
-}
-
-/// The matrix of lanes whose slot l holds the top left corner of `item(l)`.
-template <class M, class Item>
-M gathered(Index rows, Index cols, const Item& item) {
-  using T = EntryOf<M>;
-  std::array<const Plain<decltype(item(0))>*, width_of<T>> items;
-  for (int l = 0; l < width_of<T>; ++l) items[l] = &item(l);
-  return tabulate<M>(rows, cols, [&](Index i, Index j) {
-    return generate<T>([&](int l) { return (*items[l])(i, j); });
-  });
-}
-
-template <class T>
-PFLOW_INLINE ScalarOf<T> slot(const T& value, int l) {
-  return to_array(value)[l];
-}
-
-template <class T>
-PFLOW_INLINE bool holds(const MaskOf<T>& mask, int l) {
-  return slot(select(mask, T(1), T(0)), l) > 0;
-}
-
-/// Writes slot l of `a` to the top left corner of `to`.
-template <class M, class To>
-PFLOW_INLINE void scatter(const M& a, int l, To& to) {
-  if constexpr (rows_of<To> == Eigen::Dynamic) to.resize(a.rows(), a.cols());
-  for (Index j = 0; j < a.cols(); ++j) {
-    for (Index i = 0; i < a.rows(); ++i) to(i, j) = slot(a(i, j), l);
+  Index picks(double expected) {
+    const auto count = static_cast<Index>(reached_ += expected);
+    reached_ -= static_cast<double>(count);
+    return count;
   }
-}
+
+ private:
+  double reached_;
+};
 
 }  // namespace pflow::detail::sum

@@ -8,12 +8,38 @@
 
 namespace pflow::detail::sum {
 
-/// What a filter needs for `Model`'s modes, which is nothing if it has none.
+/// All that depends on whether a model has modes. One without is the case of one mode.
 template <class Model, bool = has_modes<Model>>
 struct Modes {
   static constexpr int count = 1;
+  using State = typename Model::State;
 
   Modes(const Model& /*model*/, Index /*ceiling*/) {}
+
+  const Model& base(const Model& model) const { return model; }
+  static const WeightedGaussian<Model>& listed(const Component<Model>& own) { return own; }
+  static Component<Model> unlisted(const WeightedGaussian<Model>& given) {
+    return {given.weight, given.mean, given.covariance};
+  }
+  static State with_likeliest(const State& mean, const Mixture<Model>& /*mixture*/) { return mean; }
+  static void spread_initially(const Model& /*model*/, Mixture<Model>& /*mixture*/) {}
+  static void spread_like(const Mixture<Model>& /*other*/, Mixture<Model>& /*mixture*/) {}
+
+  static void prepare(const Model& model, Workspace<Model>& work) {
+    Prediction<Model>::prepare(model.tangents(), model.transition(), work);
+  }
+
+  /// Moves `start` into `next`, and adds to the progress.
+  static void predict(const Model& model, Context<Model>& context,
+                      const typename Model::Input& input, const Mixture<Model>& start,
+                      Mixture<Model>& next, Progress<Model>& progress) {
+    Prediction<Model> prediction(context, model.transition(), input);
+    progress.add_noise(prediction.noise_at(start[0]));
+    progress.dropped += prediction.run(start, next);
+  }
+
+  static void write(ArchiveWriter& /*out*/, const Mixture<Model>& /*mixture*/) {}
+  static void read(ArchiveReader& /*in*/, Mixture<Model>& /*mixture*/) {}
 };
 
 /// The filter's own components are those of `Base`, and keep their mode beside their mean.
@@ -24,11 +50,18 @@ struct Modes<Model, true> {
   static constexpr int size = Base::state_size;
   using Chances = Vector<double, count>;
 
-  Modes(const Model& model, Index ceiling) : base(std::get<0>(mode_models(model))) {
+  Modes(const Model& model, Index ceiling) : first_mode(std::get<0>(mode_models(model))) {
     require(ceiling >= count, "options.particles", ceiling, "each mode needs a component");
   }
 
-  Base base;
+  Base first_mode;
+
+  const Base& base(const Model& /*model*/) const { return first_mode; }
+
+  static WeightedGaussian<Model> listed(const Component<Base>& own) {
+    return {own.weight, with_mode(own.mean, static_cast<typename Model::Scalar>(own.mode)),
+            own.covariance};
+  }
 
   static Component<Base> unlisted(const WeightedGaussian<Model>& given) {
     const double mode = given.mean[size];
@@ -45,6 +78,18 @@ struct Modes<Model, true> {
     auto sums = zeros<Chances>(count);
     for (const auto& c : mixture) sums[c.mode] += c.weight;
     return sums;
+  }
+
+  static typename Model::State with_likeliest(const typename Base::State& mean,
+                                              const Mixture<Base>& mixture) {
+    return with_likeliest_mode(mean, chances(mixture));
+  }
+
+  static void spread_initially(const Model& model, Mixture<Base>& mixture) {
+    spread(mixture, model.transition().initial());
+  }
+  static void spread_like(const Mixture<Base>& other, Mixture<Base>& mixture) {
+    spread(mixture, chances(other));
   }
 
   /// Makes a copy of each component for each mode that has a chance.
@@ -68,37 +113,39 @@ struct Modes<Model, true> {
         model.transition().transitions());
   }
 
-  /// Moves `start` into `next`, and adds to its progress. `source` is scratch space.
   static void predict(const Model& model, Context<Base>& context,
                       const typename Model::Input& input, const Mixture<Base>& start,
-                      Mixture<Base>& source, Current<Base>& next) {
+                      Mixture<Base>& next, Progress<Base>& progress) {
+    Mixture<Base>& source = context.work.gated;
     Mixture<Base>& moved = context.work.between;
-    next.mixture.clear();
+    next.clear();
+    const auto chain = model.transition().chain(input);
     int to = 0;
     const auto branch = [&](const auto& transition) {
       const int mode = to++;
       source.clear();
       for (const auto& c : start) {
-        const double weight = c.weight * model.transition().chain()(c.mode, mode);
+        const double weight = c.weight * chain(c.mode, mode);
         if (weight > 0)
-          source.push_back({weight, c.mean, c.covariance, c.mode == mode ? c.clock : ProbeClock{}});
+          source.push_back(
+              {weight, c.mean, c.covariance, c.mode == mode ? c.error : MotionError{}});
       }
       if (source.empty()) return;
       // Within its branch, a mode that is very unlikely keeps its components.
       const double chance = normalise(source);
       Prediction<Base, Plain<decltype(transition)>> prediction(context, transition, input);
-      next.progress.add_noise(
+      progress.add_noise(
           scaled(static_cast<typename Model::Scalar>(chance), prediction.noise_at(source[0])));
-      next.progress.dropped += prediction.run(source, moved);
+      progress.dropped += prediction.run(source, moved);
       context.reduce(moved);
       for (const auto& c : moved)
-        next.mixture.push_back({c.weight * chance, c.mean, c.covariance, c.clock, mode});
-      if (next.mixture.count() <= context.ceiling) return;
-      const double total = context.reduce(next.mixture);
-      for (auto& c : next.mixture) c.weight *= total;
+        next.push_back({c.weight * chance, c.mean, c.covariance, c.error, mode});
+      if (next.count() <= context.ceiling) return;
+      const double total = context.reduce(next);
+      for (auto& c : next) c.weight *= total;
     };
     std::apply([&](const auto&... one) { (branch(one), ...); }, model.transition().transitions());
-    normalise(next.mixture);
+    normalise(next);
   }
 
   static void write(ArchiveWriter& out, const Mixture<Base>& mixture) {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <array>
+#include <pflow/gaussian_sum/detail/rules.hpp>
 #include <pflow/math/special.hpp>
 
 namespace pflow::detail::sum {
@@ -21,13 +22,15 @@ inline double stride(Index j) {
 class ScaleGrid {
  public:
   ScaleGrid(double degrees, Index size, double misfit) : shape_(degrees / 2) {
-    constexpr double depth = 10;  // how far the log-density falls at either end
-    const auto reach = [](double shape) { return std::sqrt(2 * depth / shape) + depth / shape; };
+    const auto reach = [](double shape) {
+      return std::sqrt(2 * rule::scale_depth / shape) + rule::scale_depth / shape;
+    };
     const double later = shape_ + static_cast<double>(size) / 2;
     top_ = std::log((1 + reach(later)) * later / shape_);
-    const double bottom =
-        std::min(0.0, std::log(later / (shape_ + misfit / 2))) - std::min(reach(shape_), 20.0);
-    step_ = std::max(std::min(1.0, 1.2 / std::sqrt(later)), (top_ - bottom) / 100);
+    const double bottom = std::min(0.0, std::log(later / (shape_ + misfit / 2))) -
+                          std::min(reach(shape_), 2 * rule::scale_depth);
+    step_ = std::max(std::min(1.0, rule::scale_step / std::sqrt(later)),
+                     (top_ - bottom) / rule::most_scales);
     count_ = static_cast<Index>((top_ - bottom) / step_) + 1;
     constant_ = shape_ * std::log(shape_) - log_gamma(shape_) + std::log(step_);
   }

@@ -2,38 +2,59 @@
 /// A component on its way through a step, with what a probe has found out about it.
 #pragma once
 
+#include <numeric>
+#include <pflow/gaussian_sum/detail/lanes.hpp>
 #include <pflow/gaussian_sum/detail/mixture.hpp>
 #include <pflow/kalman/detail/reweight.hpp>
 #include <pflow/math/detail/spectrum.hpp>
 
 namespace pflow::detail::sum {
 
-/// Splits multiply, so they go along this many directions at most.
-inline constexpr int most_directions = 4;
-
-/// A component is bent when the variance of its linearisation's error passes this share of the
-/// sensor's. A smaller one makes components too narrow to cover the posterior.
-inline constexpr double bend_limit = 0.49;
+enum class Treatment : std::uint8_t {
+  kalman_step,  ///< The linearisation holds, so `after` stands.
+  split,
+  climb,       ///< Its posterior has one peak, at which to linearise again.
+  find_peaks,  ///< It may have several.
+};
 
 template <class Model>
 struct Piece {
   Component<Model> before;
   Belief<Model> after;
+  Treatment treatment = Treatment::kalman_step;
+  /// Whether `after` is known to be a poor picture of its posterior.
+  bool doubtful = false;
   /// The log of the factor for its weight. It is NaN if the model gave no finite value.
   double log_evidence = 0;
-  /// A cautious guess at that for a bent piece. It allots effort, and never enters a weight.
+  /// A cautious guess at that for a piece to be split. It allots effort, and never enters a weight.
   double log_promise = 0;
+  /// The evidence that the measurement would have had, had it been just as predicted.
+  double log_best = 0;
   /// The normalised squared innovation, and the squared offsets of the splits that led here.
   double misfit = 0;
   double travel = 0;
-  bool bent = false;
-  bool climbs = false;
-  /// Whether `after` rests on very few points of a wider posterior.
-  bool doubtful = false;
+  /// How far the update moves its mean, in squared standard deviations.
+  double shift = 0;
+  /// How many standard deviations out its children must reach after a surprise, or else 0.
+  double reach = 0;
   /// One deviation along each of the most bent directions. A split that narrows one by the factor
   /// s multiplies its entry of `bends` by about s^4, and half their sum is held against the limit.
-  std::array<Tangent<Model>, most_directions> directions;
-  std::array<double, most_directions> bends{};
+  std::array<Tangent<Model>, rule::most_directions> directions;
+  std::array<double, rule::most_directions> bends{};
+
+  bool splits() const { return treatment == Treatment::split; }
+  bool climbs() const {
+    return treatment == Treatment::climb || treatment == Treatment::find_peaks;
+  }
+  /// Whether the update carries it further than its children would reach.
+  bool is_out_of_reach() const { return shift > square(rule::most_check_distance); }
+  double bend() const { return std::accumulate(bends.begin(), bends.end(), 0.0) / 2; }
+
+  /// Lets its children reach past a posterior that may lie this many deviations out.
+  void reach_past(double distance) {
+    if (distance > rule::surprise)
+      reach = std::min(rule::most_row_reach, distance + rule::surprise);
+  }
 };
 
 /// The eigenvalues and eigenvectors of a positive semidefinite matrix.
@@ -51,11 +72,11 @@ Spectrum<T, N> axes_of(const Matrix<T, N>& a) {
   return result;
 }
 
-/// Marks `piece` as bent along those columns of `directions` that have the largest `bends`, in
+/// Has `piece` split along those columns of `directions` that have the largest `bends`, in
 /// slot l.
 template <class Model, class M, class V>
 void aim(Piece<Model>& piece, const M& directions, const V& bends, int l) {
-  piece.bent = true;
+  piece.treatment = Treatment::split;
   piece.bends.fill(0);
   for (Index j = 0; j < bends.size(); ++j) {
     const auto least = std::min_element(piece.bends.begin(), piece.bends.end());
@@ -63,16 +84,6 @@ void aim(Piece<Model>& piece, const M& directions, const V& bends, int l) {
     *least = slot(bends[j], l);
     scatter(column_of(directions, j), l, piece.directions[least - piece.bends.begin()]);
   }
-}
-
-/// The Gaussians `before(l)` in lanes.
-template <class T, class Model, class Before>
-Belief<Model, T> in_lanes(const Model& model, const Before& before) {
-  const Index n = model.tangents();
-  return {gathered<Vector<T, Model::state_size>>(
-              model.states(), 1, [&](int l) -> const auto& { return before(l).mean; }),
-          gathered<Matrix<T, Model::tangent_size>>(
-              n, n, [&](int l) -> const auto& { return before(l).covariance; })};
 }
 
 /// Stores slot l of an update.
@@ -84,7 +95,8 @@ void record(Piece<Model>& piece, const UpdatedBelief<Model, T>& updated, int l) 
                                                   : std::numeric_limits<double>::quiet_NaN();
   piece.log_promise = piece.log_evidence;
   piece.misfit = slot(updated.squared_innovation, l);
-  piece.bent = piece.climbs = piece.doubtful = false;
+  piece.treatment = Treatment::kalman_step;
+  piece.doubtful = false;
 }
 
 }  // namespace pflow::detail::sum

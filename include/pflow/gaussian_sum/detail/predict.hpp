@@ -1,11 +1,24 @@
 /// @file
 /// The prediction: a Kalman step for each component, after splitting those that the motion bends.
+///
+/// The error of one short step is tiny, but successive errors point the same way. So a component
+/// adds them up, in its own standard deviations:
+///
+///     total = decay total + rate,
+///
+/// where `rate` is one step's error and `decay` is the share of the variances that is not fresh
+/// noise. It splits once the total passes a limit. A probe measures the rate, and costs many
+/// predictions, so between probes two points are moved exactly to see that it has not changed.
 #pragma once
 
-#include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/gaussian_sum/detail/curvature.hpp>
 #include <pflow/model/transition/additive.hpp>
 
 namespace pflow::detail::sum {
+
+template <class Model, class Transition = typename Model::Transition>
+inline constexpr bool moves_linearly =
+    is_linear_given_input<Transition>&& is_flat<typename Model::Space>;
 
 /// `Transition` is the model's, or that of one mode.
 template <class Model, class Transition = typename Model::Transition>
@@ -14,9 +27,7 @@ class Prediction {
   using Covariance = typename Model::Covariance;
   using Component = sum::Component<Model>;
   using Step = Tangent<Model>;
-  static constexpr bool is_linear =
-      is_linear_given_input<Transition> && is_flat<typename Model::Space>;
-  static constexpr int noise_size = Transition::template noise_size_for<Model::tangent_size>;
+  static constexpr bool is_linear = moves_linearly<Model, Transition>;
 
  public:
   Prediction(Context<Model>& context, const Transition& transition,
@@ -24,9 +35,13 @@ class Prediction {
       : context_(context), model_(context.model), transition_(transition), input_(input) {}
 
   /// Reserves what probes will need.
-  static void prepare(Index tangents, const Transition& transition, Workspace<Model>& work) {
-    const Index n = is_linear ? 0 : probed_size(tangents, transition);
-    for (auto& desk : work.desks) desk.curvatures.reserve(n <= most_crossed ? n * (n + 1) : 2 * n);
+  static void prepare([[maybe_unused]] Index tangents,
+                      [[maybe_unused]] const Transition& transition,
+                      [[maybe_unused]] Workspace<Model>& work) {
+    if constexpr (!is_linear) {
+      for (auto& task : work.tasks)
+        task.curvatures.reserve(Curvature<Model, Transition>::table_size(tangents, transition));
+    }
   }
 
   Covariance noise_at(const Component& component) const {
@@ -42,7 +57,8 @@ class Prediction {
       const Covariance noise = noise_at(now[0]);
       for_each_job<1>(context_.executor, 0, now.count(), grain(), [&](Index /*task*/, Index i) {
         next[i].weight = now[i].weight;
-        next[i].clock = {};
+        next[i].error = {};
+        next[i].mode = now[i].mode;
         carry(now[i], next[i], jacobian, noise);
       });
     } else {
@@ -64,18 +80,6 @@ class Prediction {
   }
 
  private:
-  /// The noise that a bend adds stays, and sums over steps: so the limit is a ninth of a sensor's.
-  static constexpr double limit = bend_limit / 9;
-  /// Above this size, probes leave out the mixed second derivatives.
-  static constexpr Index most_crossed = 32;
-  static constexpr int longest_wait = 100;
-
-  /// Noise that depends on the state, or passes through the function, is probed with it.
-  static Index probed_size(Index tangents, const Transition& transition) {
-    return tangents + (Transition::has_constant_noise ? 0 : transition.noise_size(tangents));
-  }
-  Index probed_size() const { return probed_size(model_.tangents(), transition_); }
-
   Index grain() const { return 1 + 2048 / (model_.tangents() * model_.tangents()); }
 
   bool move_and_split(const Mixture<Model>& now, Mixture<Model>& next) {
@@ -85,46 +89,43 @@ class Prediction {
       ++rounds;
       for_each_job<1>(context_.executor, first, splitter.pieces.count(), grain(),
                       [&](Index task, Index i) {
-                        Piece<Model>& piece = splitter.pieces[i];
-                        piece.log_evidence = piece.log_promise = 0;
-                        piece.bent = false;
-                        const bool due = --piece.before.clock.left <= 0;
-                        move(piece, due, context_.work.desks[task].curvatures);
+                        move(splitter.pieces[i], context_.work.tasks[task].curvatures);
                       });
     };
     splitter.start(now);
     examine(0);
-    splitter.refine(model_, {context_.ceiling, limit}, context_.fresh_key(), examine);
+    splitter.refine(model_, {context_.ceiling, 1}, context_.fresh_key(), examine);
     next.clear();
     for (const Piece<Model>& piece : splitter.pieces) {
-      next.push_back(
-          {piece.before.weight, piece.after.mean, piece.after.covariance, piece.before.clock});
+      next.emplace_back(piece.before.weight, piece.after.mean, piece.after.covariance,
+                        piece.before.error);
     }
     return rounds > 1 || next.size() != now.size();
   }
 
-  /// Carries a piece along the tangent at its mean, and probes it if that is `due`.
-  void move(Piece<Model>& piece, bool due, List<Step>& curvatures) const {
+  /// Carries a piece along the tangent at its mean, and probes it if that is due.
+  void move(Piece<Model>& piece, List<Step>& table) const {
+    piece.log_evidence = piece.log_promise = 0;
+    piece.treatment = Treatment::kalman_step;
     const auto& jacobian = transition_.state_jacobian(model_.space(), piece.before.mean, input_);
     const Covariance noise = noise_at(piece.before);
     carry(piece.before, piece.after, jacobian, noise);
-    if (!due) return;
-    const Covariance root = Cholesky<S, Model::tangent_size>(piece.before.covariance).lower();
-    differentiate_twice(piece, root, detail::apply(jacobian, root), curvatures);
-    correct(piece, root, noise, curvatures);
+    MotionError& error = piece.before.error;
+    if (--error.left > 0 && !has_changed(piece, jacobian)) {
+      error.total = error.decay * error.total + error.rate;
+      return;
+    }
+    Curvature<Model, Transition> curvature(model_, transition_, input_, piece, jacobian, table);
+    correct(piece, curvature, noise);
   }
 
   /// The extended Kalman prediction, without heavy-tailed noise.
   template <class After, class J>
   void carry(const Component& before, After& after, const J& jacobian,
-             const Covariance& noise) const {
+             [[maybe_unused]] const Covariance& noise) const {
+    after.mean = centre_after(model_, transition_, before.mean, input_);
     after.covariance = carried(jacobian, before.covariance);
-    if constexpr (Transition::has_scale) {
-      after.mean = transition_.centre(before.mean, input_);
-    } else {
-      after.mean = transition_.mean(model_.space(), before.mean, input_);
-      after.covariance = add(after.covariance, noise);
-    }
+    if constexpr (!Transition::has_scale) after.covariance = add(after.covariance, noise);
     if constexpr (!Transition::has_constant_noise) {
       // A variance that the state makes negative rules the component out.
       for (Index i = 0; i < noise.rows(); ++i) {
@@ -146,112 +147,68 @@ class Prediction {
     }
   }
 
-  /// Calls `visit(j, k, place)` for the pairs of coordinates j >= k. Each has two places in the
-  /// table.
-  template <class Visit>
-  void for_each_pair(const Visit& visit) const {
-    const Index n = probed_size();
-    for (Index j = 0; j < n; ++j) visit(j, j, place_of(j, j));
-    for (Index j = 0; j < n && n <= most_crossed; ++j) {
-      for (Index k = 0; k < j; ++k) visit(j, k, place_of(j, k));
+  /// Whether the tangent is further off than the last probe foretold, at two opposite points. They
+  /// lie far out in one state, with the others as expected there. The states take turns.
+  template <class J>
+  bool has_changed(const Piece<Model>& piece, const J& jacobian) const {
+    const Covariance& p = piece.before.covariance;
+    Index turn = piece.before.error.left % p.rows();
+    for (Index left = p.rows(); !(p(turn, turn) > 0); turn = (turn + 1) % p.rows()) {
+      if (--left == 0) return false;
     }
-  }
-
-  Index place_of(Index j, Index k) const {
-    return j == k ? 2 * j
-                  : 2 * (probed_size() + std::min(j, k)) + std::max(j, k) * (std::max(j, k) - 1);
-  }
-
-  /// Second differences of the motion, sqrt(3) deviations to either side. Each side has its own,
-  /// since a central difference misses an inflection.
-  void differentiate_twice(const Piece<Model>& piece, const Covariance& root,
-                           const Covariance& slopes, List<Step>& table) const {
-    const Index d = model_.tangents();
+    const Step step =
+        scaled(S(rule::watch_distance) / std::sqrt(p(turn, turn)), column_of(p, turn));
+    const Step foretold = detail::apply(jacobian, step);
+    const auto allowed =
+        static_cast<S>(square(rule::watch_tolerance + rule::watch_rates * piece.before.error.rate));
     const auto& space = model_.space();
-    const auto moved = [&](Index j, Index k, S length) -> Step {
-      auto step = zeros<Step>(d);
-      auto w = zeros<Vector<S, noise_size>>(
-          Transition::has_constant_noise && noise_size < 0 ? 0 : transition_.noise_size(d));
-      for (const Index i : {j, k == j ? Index{-1} : k}) {
-        if (i >= d) w[i - d] = length;
-        if (i >= 0 && i < d) step = add(step, scaled(length, column_of(root, i)));
+    for (const S side : {S(-1), S(1)}) {
+      const auto x = centre_after(model_, transition_,
+                                  space.plus(piece.before.mean, scaled(side, step)), input_);
+      const Step exact = space.minus(x, piece.after.mean);
+      for (Index i = 0; i < exact.size(); ++i) {
+        if (square(exact[i] - side * foretold[i]) > allowed * piece.after.covariance(i, i))
+          return true;
       }
-      const typename Model::State x = space.plus(piece.before.mean, step);
-      if constexpr (Transition::has_scale) {
-        return space.minus(transition_.centre(x, input_), piece.after.mean);
-      } else if constexpr (Transition::has_constant_noise) {
-        return space.minus(transition_.mean(space, x, input_), piece.after.mean);
-      } else {
-        return space.minus(transition_.advance(space, x, w, S(1), input_), piece.after.mean);
-      }
-    };
-    const S reach = std::sqrt(S(3));
-    table.clear();
-    for_each_pair([&](Index j, Index k, Index /*place*/) {
-      for (int side = 0; side < 2; ++side) {
-        Step change = moved(j, k, side == 0 ? reach : -reach);
-        if (j != k)
-          change =
-              scaled(S(1) / 3, subtract(change, add(table[2 * j + side], table[2 * k + side])));
-        table.push_back(change);
-      }
-    });
-    const auto straighten = [&](Index j, const Step& slope) {
-      table[2 * j] = scaled(S(2) / 3, subtract(table[2 * j], scaled(reach, slope)));
-      table[2 * j + 1] = scaled(S(2) / 3, add(table[2 * j + 1], scaled(reach, slope)));
-    };
-    for (Index j = 0; j < d; ++j) straighten(j, column_of(slopes, j));
-    if constexpr (!Transition::has_constant_noise) {
-      const auto by_noise = transition_.noise_jacobian(space, piece.before.mean, S(1), input_);
-      for (Index j = 0; j < by_noise.cols(); ++j) straighten(d + j, column_of(by_noise, j));
     }
-    for (Step& change : table) {
-      if (!finite_entries(change)) change = zeros<Step>(d);
-    }
+    return false;
   }
 
-  /// Adds the second-order terms to the prediction, and judges the bend by their share of it.
-  void correct(Piece<Model>& piece, const Covariance& root, const Covariance& noise,
-               List<Step>& table) const {
+  /// Adds the second-order terms to the prediction, and judges the error by their share of it.
+  void correct(Piece<Model>& piece, Curvature<Model, Transition>& curvature,
+               const Covariance& noise) const {
     const Index d = model_.tangents();
-    auto shift = zeros<Step>(d);
-    auto extra = zeros<Covariance>(d, d);
-    for_each_pair([&](Index j, Index k, Index place) {
-      if (j == k) shift = add(shift, add(table[place], table[place + 1]));
-      for (const Index side : {0, 1})
-        add_square(extra, S(j == k ? 0.25 : 0.5), table[place + side]);
-    });
-    piece.after.mean = model_.space().plus(piece.after.mean, scaled(S(0.25), shift));
+    const Covariance extra = curvature.covariance();
+    piece.after.mean = model_.space().plus(piece.after.mean, curvature.mean());
     piece.after.covariance = add(piece.after.covariance, extra);
     Covariance whole = piece.after.covariance;
     if constexpr (Transition::has_scale) whole = add(whole, noise);
     const Cholesky<S, Model::tangent_size> spread(whole);
-    const Covariance share = spread.solve(extra);
-    double bend = 0;
-    double wait = std::min(longest_wait, 2 * piece.before.clock.wait);
+    const double bend = spread.solve(extra).trace();
+    MotionError& error = piece.before.error;
+    double wait = std::min(rule::longest_wait, 2.0 * error.wait);
+    double marginal = 0;
+    double renewed = 0;
     for (Index i = 0; i < d; ++i) {
-      bend += share(i, i);
-      // By then the noise has carried the component to where the motion may bend otherwise.
-      if (noise(i, i) * wait > whole(i, i)) wait = whole(i, i) / noise(i, i);
+      if (!(whole(i, i) > 0)) continue;
+      marginal = std::max<double>(marginal, extra(i, i) / whole(i, i));
+      renewed += noise(i, i) / whole(i, i) / d;
     }
-    if (bend * wait * wait > limit) wait = std::sqrt(limit / bend);
-    piece.before.clock.left = piece.before.clock.wait = std::max(1, static_cast<int>(wait));
-    if (!(bend > limit)) return;
-
-    for (Step& change : table) change = spread.forward(change);
-    const Index n = probed_size();
-    const auto bends = tabulate<Covariance>(d, d, [&](Index j, Index k) {
-      S total = 0;
-      for (Index l = 0; l < n && j >= k; ++l) {
-        if (n > most_crossed && (l != j || l != k)) continue;
-        for (const Index side : {0, 1})
-          total += dot(table[place_of(l, j) + side], table[place_of(l, k) + side]);
-      }
-      return total / 2;
-    });
-    const auto axes = axes_of(bends);
-    aim(piece, times(root, axes.vectors), axes.values, 0);
-    piece.bent = piece.bends[0] + piece.bends[1] + piece.bends[2] + piece.bends[3] > 2 * limit;
+    const double rate = std::sqrt(std::max({marginal, bend / (d * d), 0.0}));
+    error.decay = static_cast<float>(std::max(1 - renewed, 0.0));
+    error.rate = static_cast<float>(rate);
+    error.total = error.decay * error.total + error.rate;
+    if (bend * wait * wait > rule::motion_bend_limit)
+      wait = std::sqrt(rule::motion_bend_limit / bend);
+    if (rate * wait > rule::error_between_probes) wait = rule::error_between_probes / rate;
+    error.left = error.wait = std::max(1, static_cast<int>(wait));
+    const double excess = std::sqrt(piece.before.weight) *
+                          std::max(bend / rule::motion_bend_limit / rule::motion_split_factor,
+                                   square(error.total / rule::motion_error_limit));
+    if (!(excess > 1 && bend > 0)) return;
+    curvature.aim_split(piece, spread);
+    for (double& part : piece.bends) part *= rule::motion_split_factor * excess / bend;
+    if (!(piece.bend() > 1)) piece.treatment = Treatment::kalman_step;
   }
 
   /// Makes a row of each component, over the noise's random scale. The light get only part of the
@@ -259,7 +216,7 @@ class Prediction {
   void add_heavy_tails(Mixture<Model>& mixture) {
     const auto& noise = transition_.noise();
     const ScaleGrid grid(noise.degrees_of_freedom(), model_.tangents(), 0);
-    std::array<double, 102> roots{};
+    std::array<double, rule::most_scales + 2> roots{};
     double all_roots = 0;
     for (Index k = 0; k < grid.count(); ++k)
       all_roots += roots[k] = std::exp(grid.log_weight(k) / 2);
@@ -272,17 +229,16 @@ class Prediction {
     for (const Component& c : mixture) {
       const double picks =
           1 + std::floor(static_cast<double>(2 * context_.ceiling) * std::sqrt(c.weight) / claims);
-      double reached = random.uniform();
+      Comb comb(random.uniform());
       for (Index k = 0; k < grid.count(); ++k) {
         const double chance = picks >= static_cast<double>(grid.count())
                                   ? 1
                                   : std::min(1.0, picks * roots[k] / all_roots);
-        if ((reached += chance) < 1) continue;
-        reached -= 1;
+        if (comb.picks(chance) == 0) continue;
         const auto scale = static_cast<S>(grid.variance(k));
         rows.push_back({c.weight * square(roots[k]) / chance,
                         model_.space().plus(c.mean, noise.colour(no_normals, scale)),
-                        add(c.covariance, scaled(scale, noise.root().covariance())), c.clock});
+                        add(c.covariance, scaled(scale, noise.root().covariance())), c.error});
       }
     }
     context_.reduce(rows);

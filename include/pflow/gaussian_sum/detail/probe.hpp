@@ -28,6 +28,12 @@ auto adjusted_rows(Rows& rows, const Adjust& adjust) {
   return MappedRows{map, rows};
 }
 
+inline constexpr Index all_rows = -1;
+
+/// Whether so few components are read that splits can straighten any function of them.
+template <int Read>
+inline constexpr bool always_splits = Read != Eigen::Dynamic&& Read <= rule::most_directions;
+
 /// Such an observation gives its residuals without a Jacobian.
 template <class Observation, class Point>
 using HasWhitening = decltype(std::declval<const Observation&>().law().whiten(
@@ -43,8 +49,9 @@ class Probed {
   static constexpr bool is_gaussian = true;
   using Point = Vector<T, R>;
 
-  Probed(const Observation& observation, List<Row<T>>& rows, List<T>& slopes)
-      : observation_(observation), rows_(rows), slopes_(slopes) {}
+  /// It sees only the row `only`, unless that is `all_rows`.
+  Probed(const Observation& observation, Index only, List<Row<T>>& rows, List<T>& slopes)
+      : observation_(observation), only_(only), rows_(rows), slopes_(slopes) {}
 
   /// Probes N(centre, root root') by slopes. Returns the matrix, in the coordinates of `root`,
   /// whose trace is twice the bend.
@@ -56,7 +63,7 @@ class Probed {
       const Index j = probe / 2;
       const S length = probe % 2 == 0 ? reach() : -reach();
       const Point p = add(centre, scaled(length, column_of(root, j)));
-      for_each_row(observation_, p, [&](Index i, const auto& slope, const T& residual) {
+      visit_rows(p, [&](Index i, const auto& slope, const T& residual) {
         const auto change = tabulate<Point>(
             r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * (1 / length); });
         Point curvature = transposed_times(root, change);
@@ -83,7 +90,8 @@ class Probed {
     for (Index j = 0; j < centre.size() && !all(bend() > T(enough)); ++j) {
       for (Row<T>& row : rows_) row.change = 2 * row.residual;
       for (const S length : {reach(), -reach()}) {
-        subtract_residuals(add(centre, scaled(length, column_of(root, j))));
+        visit_residuals(add(centre, scaled(length, column_of(root, j))),
+                        [&](Index i, const T& residual) { rows_[i].change -= residual; });
       }
       for (Row<T>& row : rows_) {
         const T curvature = select(finite_mask(row.change), T(row.change * S(1.0 / 3)), T(0));
@@ -105,10 +113,44 @@ class Probed {
     const Index r = noise.rows();
     T total(0);
     for (Index i = 0; i < rows_.count(); ++i) {
-      const auto slope = tabulate<Point>(r, [&](Index k) { return slopes_[i * r + k]; });
+      const Point slope = slope_of(i, r);
       total += rows_[i].bend / (1 + dot(slope, times(noise, slope)));
     }
     return total;
+  }
+
+  /// Where each row is straight, or has a slope that dwarfs its bend, so that it cannot turn back
+  /// and fit the measurement again. It needs `probe_slopes`.
+  MaskOf<T> is_monotone(const Matrix<T, R>& root) const {
+    auto monotone = mask_of<T>(true);
+    for (Index i = 0; i < rows_.count(); ++i) {
+      const T steepness = squared_norm(transposed_times(root, slope_of(i, root.rows())));
+      monotone = monotone && (rows_[i].bend < T(S(rule::straight_row)) ||
+                              S(rule::monotone_slope) * rows_[i].bend < steepness);
+    }
+    return monotone;
+  }
+
+  /// Takes the tangent at `centre`, and nothing more.
+  void take_tangent(const Point& centre) { start(centre, true); }
+
+  /// Squared lengths of whitened residuals at a point.
+  struct Comparison {
+    T error;    ///< Of the exact ones less the tangent's.
+    T claimed;  ///< Of the tangent's.
+    T change;   ///< Of the tangent's less those at the centre.
+  };
+
+  /// The exact function against the tangent at `centre`, one `step` away.
+  Comparison compare(const Point& centre, const Point& step) const {
+    Comparison sums{T(0), T(0), T(0)};
+    visit_residuals(add(centre, step), [&](Index i, const T& residual) {
+      const T change = dot(slope_of(i, step.size()), step);
+      sums.error += square(residual - rows_[i].residual + change);
+      sums.claimed += square(rows_[i].residual - change);
+      sums.change += square(change);
+    });
+    return sums;
   }
 
   T misfit_at_centre() const {
@@ -130,40 +172,70 @@ class Probed {
     }
   }
 
+  /// `p` must be the centre of the probes.
   template <class Rows>
-  void linearise(const Point& p, Rows& rows) const {
-    const auto adjust = [&](Index i) { return std::pair<T, T>{rows_[i].weight, rows_[i].bias}; };
-    auto adjusted = adjusted_rows(rows, adjust);
-    observation_.linearise(p, adjusted);
+  void linearise([[maybe_unused]] const Point& p, Rows& rows) const {
+    if constexpr (!always_splits<R>) {
+      if (slopes_.empty()) {
+        const auto adjust = [&](Index i) {
+          return std::pair<T, T>{rows_[i].weight, rows_[i].bias};
+        };
+        auto adjusted = adjusted_rows(rows, adjust);
+        return observation_.linearise(p, adjusted);
+      }
+    }
+    const Index r = p.size();
+    for (Index i = 0; i < rows_.count(); ++i) {
+      const Row<T>& row = rows_[i];
+      rows.add(tabulate<Storable<T, 1, R>>(
+                   1, r, [&](Index /*row*/, Index k) { return slopes_[i * r + k] * row.weight; }),
+               tabulate<Vector<T, 1>>(
+                   1, [&](Index /*row*/) { return (row.residual - row.bias) * row.weight; }));
+    }
   }
 
-  T log_scale(const Point& p) const { return observation_.log_scale(p) + log_weights_; }
+  /// That of one row leaves out the observation's own constant.
+  T log_scale(const Point& p) const {
+    return only_ == all_rows ? T(observation_.log_scale(p) + log_weights_) : log_weights_;
+  }
 
  private:
-  static constexpr S reach() { return S(1.7320508075688772); }
+  static S reach() { return S(rule::probe_distance); }
 
-  void subtract_residuals(const Point& p) {
+  Point slope_of(Index row, Index size) const {
+    return tabulate<Point>(size, [&](Index k) { return slopes_[row * size + k]; });
+  }
+
+  template <class Visit>
+  void visit_rows(const Point& p, const Visit& visit) const {
+    for_each_row(observation_, p, [&](Index i, const auto& slope, const T& residual) {
+      if (only_ == all_rows || i == only_) visit(only_ == all_rows ? i : 0, slope, residual);
+    });
+  }
+
+  template <class Visit>
+  void visit_residuals(const Point& p, const Visit& visit) const {
     if constexpr (detected<HasWhitening, Observation, Point>) {
       const auto residual = observation_.residual(observation_.expected(p));
       const auto white = observation_.law().whiten(residual, residual);
-      for (Index i = 0; i < white.size(); ++i) rows_[i].change -= white[i];
+      if (only_ != all_rows) return visit(0, white[only_]);
+      for (Index i = 0; i < white.size(); ++i) visit(i, white[i]);
     } else {
-      for_each_row(observation_, p, [&](Index i, const auto& /*slope*/, const T& residual) {
-        rows_[i].change -= residual;
-      });
+      visit_rows(p, [&](Index i, const auto& /*slope*/, const T& residual) { visit(i, residual); });
     }
   }
 
   void start(const Point& centre, bool keeps_slopes) {
     rows_.clear();
     slopes_.clear();
-    for_each_row(observation_, centre, [&](Index /*i*/, const auto& slope, const T& residual) {
+    visit_rows(centre, [&](Index /*i*/, const auto& slope, const T& residual) {
       rows_.push_back({residual, T(0), T(0), T(0), T(1)});
       for (Index k = 0; k < centre.size() && keeps_slopes; ++k) slopes_.push_back(slope(k));
     });
   }
 
   const Observation& observation_;
+  Index only_;
   List<Row<T>>& rows_;
   List<T>& slopes_;
   T log_weights_ = T(0);

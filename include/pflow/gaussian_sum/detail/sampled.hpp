@@ -20,13 +20,13 @@ class PriorFit {
       : model_(model),
         key_{seed, 0, Purpose::prior},
         random_(key_.in_round(1)),
-        least_(std::max<Index>(32, 8 * model.tangents())) {}
+        least_(rule::cell_draws_per_state * std::max<Index>(4, model.tangents())) {}
 
-  void fill(Mixture<Model>& mixture, Index ceiling) {
+  template <class Prior>
+  void fill(const Prior& prior, Index count, Index ceiling, Mixture<Model>& mixture) {
     std::vector<State> draws;
-    const Index count = std::max(16 * std::clamp<Index>(ceiling, 1000, 100'000), 4 * least_);
-    for (Index i = 0; i < count; ++i)
-      draws.push_back(model_.prior().template sample<S>(model_.space(), key_, i));
+    for (Index i = 0; i < std::max(count, 4 * least_); ++i)
+      draws.push_back(prior.template sample<S>(model_.space(), key_, i));
     whole_ = moments(draws.begin(), draws.end()).covariance;
     mixture.clear();
     divide(draws.begin(), draws.end(), ceiling, mixture);
@@ -54,7 +54,7 @@ class PriorFit {
     }
     if (most < 2 || end - begin < 2 * least_ || widest == 0) return mixture.push_back(cell);
     // A blurred border makes neighbouring cells overlap, so that their sum has no ripples.
-    const double blur = 1.6 * std::sqrt(cell.covariance(axis, axis));
+    const double blur = rule::cell_blur * std::sqrt(cell.covariance(axis, axis));
     const auto middle = std::partition(begin, end, [&](const State& x) {
       return model_.space().minus(x, cell.mean)[axis] < blur * (random_.uniform() - 0.5);
     });
@@ -70,5 +70,22 @@ class PriorFit {
   Index least_;
   typename Model::Covariance whole_;
 };
+
+/// How many draws serve so many cells.
+inline Index draws_for(Index cells) {
+  return std::clamp(rule::draws_per_cell * cells, rule::least_prior_draws, rule::most_prior_draws);
+}
+
+/// A Gaussian prior is one component, and any other at most `cells`.
+template <class Model, class Prior>
+void fit_prior([[maybe_unused]] const Model& model, const Prior& prior,
+               [[maybe_unused]] std::uint64_t seed, [[maybe_unused]] Index draws,
+               [[maybe_unused]] Index cells, Mixture<Model>& mixture) {
+  if constexpr (Prior::is_gaussian) {
+    mixture.assign(1, {1, prior.mean(), prior.covariance()});
+  } else {
+    PriorFit<Model>(model, seed).fill(prior, draws, cells, mixture);
+  }
+}
 
 }  // namespace pflow::detail::sum

@@ -23,24 +23,34 @@ struct SplitRules {
   /// The log-weight of the best that other terms of the likelihood gave. Lighter pieces get less
   /// room.
   double log_rival = -infinity<double>;
+  /// A lower limit for a piece that holds all of the result. It loosens as the share falls.
+  double fine_limit = infinity<double>;
+
+  double limit_for(double share) const { return std::min(limit, fine_limit / std::sqrt(share)); }
 };
 
 template <class Model>
 class Splitter {
   using S = typename Model::Scalar;
   using Part = Piece<Model>;
-  using Numbers = std::array<double, most_directions>;
+  using Numbers = std::array<double, rule::most_directions>;
 
  public:
   explicit Splitter(Index room) : pieces(room), children_(room), shares_(room) {}
 
   List<Part> pieces;
+  /// Whether a round since `start` found no room for lattices.
+  bool was_full = false;
+  /// Whether the ceiling has been far too low, and the pieces have not thinned out since. Draws
+  /// would then lose most peaks, so pieces stay wide instead. It lasts from step to step.
+  bool crowded = false;
 
   void start(const Mixture<Model>& mixture) {
+    was_full = false;
     pieces.resize(mixture.size());
     for (std::size_t i = 0; i < mixture.size(); ++i) {
       pieces[i].before = mixture[i];
-      pieces[i].travel = 0;
+      pieces[i].travel = pieces[i].reach = 0;
     }
   }
 
@@ -48,8 +58,9 @@ class Splitter {
   template <class Examine>
   void refine(const Model& model, const SplitRules& rules, const RandomKey& key,
               const Examine& examine) {
-    for (std::uint64_t round = 0; round < most_rounds; ++round) {
-      if (std::none_of(pieces.begin(), pieces.end(), [](const Part& p) { return p.bent; })) return;
+    for (std::uint64_t round = 0; round < rule::most_rounds; ++round) {
+      if (std::none_of(pieces.begin(), pieces.end(), [](const Part& p) { return p.splits(); }))
+        return;
       const Index first = split(model, rules, key.in_round(round + 1));
       if (first == pieces.count()) return;
       examine(first);
@@ -57,12 +68,7 @@ class Splitter {
   }
 
  private:
-  static constexpr std::uint64_t most_rounds = 12;
-  static constexpr double least_share = 1e-6;
-  /// Below this ceiling, a few random children would stand for their parent very badly.
-  static constexpr Index least_for_draws = 64;
-  /// A narrower child's covariance would be mostly rounding error.
-  static constexpr int most_steps = sizeof(S) > 4 ? 100 : 20;
+  static constexpr int most_steps = sizeof(S) > 4 ? rule::most_steps : rule::most_steps_in_float;
 
   struct Child {
     Component<Model> component;
@@ -74,11 +80,14 @@ class Splitter {
     const Index live = share_out(rules);
     if (live == 0) return pieces.count();
     children_.clear();
-    const bool draws = rules.ceiling >= least_for_draws;
-    if (2 * live < rules.ceiling || !draws || rules.by_weight > 0) {
-      split_on_lattices(
-          model, rules,
-          static_cast<double>(std::max<Index>(0, (draws ? 2 : 1) * rules.ceiling - live)));
+    const bool draws = static_cast<double>(rules.ceiling) >= rule::least_ceiling_for_draws;
+    const bool is_full = 2 * live >= rules.ceiling;
+    was_full |= is_full;
+    if (is_full && gross_share() > rule::most_gross_share_for_draws) crowded = true;
+    if (4 * live < rules.ceiling) crowded = false;
+    if (!is_full || !draws || rules.by_weight > 0 || crowded) {
+      split_on_lattices(model, rules,
+                        static_cast<double>(std::max<Index>(0, 2 * rules.ceiling - live)));
     } else {
       split_at_random(model, rules, RandomStream<double>(key));
     }
@@ -93,6 +102,7 @@ class Splitter {
     for (Index i = 0; i < children_.count(); ++i) {
       pieces[first + i].before = std::move(children_[i].component);
       pieces[first + i].travel = children_[i].travel;
+      pieces[first + i].reach = 0;
     }
     return first;
   }
@@ -113,62 +123,103 @@ class Splitter {
     }
     if (!(total > 0)) return 0;
     if (is_finite(rules.log_rival)) {
-      const double importance = std::min(1.0, 10 * total * std::exp(top - rules.log_rival));
+      const double importance =
+          std::min(1.0, total * std::exp(top - rules.log_rival) / rule::rival_share);
       rules.ceiling =
           static_cast<Index>(static_cast<double>(rules.ceiling) * std::sqrt(importance));
     }
     Index live = 0;
-    for (double& share : shares_) live += (share /= total) > least_share ? 1 : 0;
+    for (Index i = 0; i < pieces.count(); ++i) {
+      live += (shares_[i] /= total) > rule::least_share ? 1 : 0;
+      if (pieces[i].splits() && pieces[i].bend() <= rules.limit_for(shares_[i]))
+        pieces[i].treatment = Treatment::kalman_step;
+    }
     return live;
   }
 
+  double gross_share() const {
+    double gross = 0;
+    for (Index i = 0; i < pieces.count(); ++i) {
+      if (pieces[i].splits() && pieces[i].bend() > rule::gross_bend) gross += shares_[i];
+    }
+    return gross;
+  }
+
   void split_on_lattices(const Model& model, const SplitRules& rules, double room) {
+    const auto claim_of = [&](Index i) {
+      if (shares_[i] <= rule::least_share || !pieces[i].splits()) return 0.0;
+      return rules.by_weight > 0 ? shares_[i]
+                                 : std::sqrt(shares_[i] * std::log1p(pieces[i].bend()));
+    };
     double claims = 0;
     for (Index i = 0; i < pieces.count(); ++i) {
-      Part& piece = pieces[i];
-      double& claim = shares_[i];
+      claims += claim_of(i);
       // A piece for which the model failed stays, to be reported.
-      if (claim <= least_share && !is_nan(piece.log_evidence)) piece.before.weight = 0;
-      if (claim <= least_share || !piece.bent) claim = 0;
-      if (claim > 0 && rules.by_weight == 0) {
-        double bend = 0;
-        for (const double part : piece.bends) bend += part / 2;
-        claim = std::sqrt(claim * std::log1p(bend));
-      }
-      claims += claim;
+      if (shares_[i] <= rule::least_share && !is_nan(pieces[i].log_evidence))
+        pieces[i].before.weight = 0;
     }
     const double each = rules.by_weight > 0 ? std::min(rules.by_weight, room) : room / claims;
     for (Index i = 0; i < pieces.count(); ++i) {
-      if (shares_[i] > 0) lattice(model, pieces[i], 1 + each * shares_[i], rules.limit);
+      const double claim = claim_of(i);
+      if (claim > 0)
+        lattice(model, pieces[i],
+                rows_for(pieces[i], 1 + each * claim, rules.limit_for(shares_[i]),
+                         rules.by_weight == 0));
     }
   }
 
-  /// The narrowing by a row of 2 `steps` + 1 children, which stand two of their deviations apart.
-  static double narrowing(int steps) {
-    const double reach = std::min(4.0, 2 + 0.35 * steps);
-    return reach / std::sqrt(4.0 * steps * steps + reach * reach);
-  }
+  /// A row of children along one direction, which stand two of their own deviations apart.
+  struct ChildRow {
+    /// The children to either side of the middle that give the narrowing, and all of them.
+    int steps = 0;
+    int length = 0;
+    double kept = 1;
 
-  void lattice(const Model& model, Part& parent, double most, double limit) {
-    std::array<int, most_directions> steps{};
+    ChildRow() = default;
+    ChildRow(int count, double reach) : steps(count) {
+      const double end = std::min(rule::row_end, rule::row_start + rule::row_growth * steps);
+      kept = end / std::sqrt(4.0 * steps * steps + end * end);
+      // Children at an offset of t (1 - s^2) make the parent's density at t.
+      const double per_deviation = std::sqrt(1 - kept * kept) / gap();
+      length = std::max(steps, static_cast<int>(std::lround(reach * per_deviation)));
+    }
+
+    /// In deviations of the offsets. A wider one would give a short row the wrong kurtosis.
+    double gap() const { return std::min(2 * kept / std::sqrt(1 - kept * kept), std::sqrt(3.0)); }
+  };
+  using ChildRows = std::array<ChildRow, rule::most_directions>;
+
+  /// Narrows the most bent direction again and again, for at most `most` children. Those that
+  /// only lengthen a row count if room is short, as `counts_tails` says.
+  static ChildRows rows_for(const Part& parent, double most, double limit, bool counts_tails) {
+    ChildRows rows{};
     Numbers left = parent.bends;
-    Numbers kept{1, 1, 1, 1};
+    const auto first = std::max_element(left.begin(), left.end()) - left.begin();
     double count = 1;
-    while (left[0] + left[1] + left[2] + left[3] > 2 * limit) {
+    while (std::accumulate(left.begin(), left.end(), 0.0) > 2 * limit) {
       const auto j = std::max_element(left.begin(), left.end()) - left.begin();
-      count *= (2.0 * steps[j] + 3) / (2.0 * steps[j] + 1);
-      if (count > most || steps[j] == most_steps) break;
-      kept[j] = narrowing(++steps[j]);
-      left[j] = parent.bends[j] * square(square(kept[j]));
+      const int steps = rows[j].steps + 1;
+      const ChildRow finer(steps, j == first ? parent.reach : 0);
+      count *= counts_tails ? (2.0 * finer.length + 1) / (2.0 * rows[j].length + 1)
+                            : (2.0 * steps + 1) / (2.0 * steps - 1);
+      if (count > most || finer.steps > most_steps) break;
+      rows[j] = finer;
+      left[j] = parent.bends[j] * square(square(finer.kept));
     }
-    if (steps == std::array<int, most_directions>{}) return;
+    return rows;
+  }
+
+  void lattice(const Model& model, Part& parent, const ChildRows& rows) {
+    Numbers kept{};
+    for (int j = 0; j < rule::most_directions; ++j) kept[j] = rows[j].kept;
+    if (*std::min_element(kept.begin(), kept.end()) == 1) return;
     const Index first = children_.count();
     children_.push_back({narrowed(parent, kept), parent.travel});
     parent.before.weight = 0;
     // On a curved space each child must be one step from its parent, so the steps are added first.
     offsets_.assign(1, zeros<Tangent<Model>>(model.tangents()));
-    for (int j = 0; j < most_directions; ++j) {
-      if (steps[j] > 0) spread(first, parent.directions[j], steps[j], kept[j]);
+    for (int j = 0; j < rule::most_directions; ++j) {
+      if (rows[j].steps > 0) spread(first, parent.directions[j], rows[j]);
     }
     for (Index i = first; i < children_.count(); ++i) {
       children_[i].component.mean = model.space().plus(parent.before.mean, offsets_[i - first]);
@@ -176,24 +227,22 @@ class Splitter {
   }
 
   /// Makes a row of each child from `first` on. Its offsets have a variance of exactly 1 - s^2.
-  void spread(Index first, const Tangent<Model>& direction, int steps, double s) {
-    std::array<double, most_steps + 1> weights;
-    // In deviations of the offsets. A wider gap would give a short row the wrong kurtosis.
-    const double gap = std::min(2 * s / std::sqrt(1 - s * s), std::sqrt(3.0));
+  void spread(Index first, const Tangent<Model>& direction, const ChildRow& row) {
+    weights_.clear();
     double total = -1;
     double squares = 0;
-    for (int k = 0; k <= steps; ++k) {
-      weights[k] = std::exp(-square(gap * k) / 2);
-      total += 2 * weights[k];
-      squares += 2 * weights[k] * k * k;
+    for (int k = 0; k <= row.length; ++k) {
+      const double weight = weights_.emplace_back(std::exp(-square(row.gap() * k) / 2));
+      total += 2 * weight;
+      squares += 2 * weight * k * k;
     }
-    const double spacing = std::sqrt((1 - s * s) * total / squares);
+    const double spacing = std::sqrt((1 - square(row.kept)) * total / squares);
     for (Index i = first, end = children_.count(); i < end; ++i) {
       children_[i].component.weight /= total;
-      for (int k = -steps; k <= steps; ++k) {
+      for (int k = -row.length; k <= row.length; ++k) {
         if (k == 0) continue;
         children_.push_back(children_[i]);
-        children_.back().component.weight *= weights[std::abs(k)];
+        children_.back().component.weight *= weights_[std::abs(k)];
         children_.back().travel += square(spacing * k);
         offsets_.push_back(add(offsets_[i - first], scaled(S(spacing * k), direction)));
       }
@@ -205,19 +254,18 @@ class Splitter {
     double bent = 0;
     double total = 0;
     for (Index i = 0; i < pieces.count(); ++i) {
-      bent += pieces[i].bent ? shares_[i] : 0;
+      bent += pieces[i].splits() ? shares_[i] : 0;
       total += shares_[i] = std::sqrt(shares_[i]);
     }
-    if (bent < 0.01) return;
-    double reached = random.uniform();
+    if (bent < rule::least_bent_share) return;
+    Comb comb(random.uniform());
     for (Index i = 0; i < pieces.count(); ++i) {
       Part& piece = pieces[i];
       if (is_nan(piece.log_evidence)) continue;
       const double expected = shares_[i] / total * static_cast<double>(rules.ceiling);
-      const auto picks = static_cast<Index>(reached += expected);
-      reached -= static_cast<double>(picks);
+      const Index picks = comb.picks(expected);
       piece.before.weight = picks == 0 ? 0 : piece.before.weight / std::min(expected, 1.0);
-      if (picks > 0 && piece.bent) draw(model, piece, picks, rules.limit, random);
+      if (picks > 0 && piece.splits()) draw(model, piece, picks, rules.limit, random);
     }
   }
 
@@ -227,9 +275,10 @@ class Splitter {
     Numbers kept{1, 1, 1, 1};
     Numbers place{};
     Numbers step{};
-    for (int j = 0, others = 0; j < most_directions; ++j) {
-      if (parent.bends[j] <= std::max(limit / 2, *top / 20)) continue;
-      kept[j] = std::clamp(std::sqrt(std::sqrt(limit / (2 * parent.bends[j]))), 0.5, 0.8);
+    for (int j = 0, others = 0; j < rule::most_directions; ++j) {
+      if (parent.bends[j] <= limit / 2) continue;
+      kept[j] = std::clamp(std::sqrt(std::sqrt(limit / (2 * parent.bends[j]))),
+                           rule::narrowest_draw, rule::widest_draw);
       place[j] = random.uniform();
       step[j] = &parent.bends[j] == &*top ? 1 / static_cast<double>(count) : stride(others++);
     }
@@ -239,7 +288,7 @@ class Splitter {
     for (Index k = 0; k < count; ++k) {
       auto offset = zeros<Tangent<Model>>(model.tangents());
       child.travel = parent.travel;
-      for (int j = 0; j < most_directions; ++j) {
+      for (int j = 0; j < rule::most_directions; ++j) {
         if (kept[j] == 1) continue;
         const auto slice = static_cast<Index>((place[j] += step[j]) * most_quantiles);
         const double length = std::sqrt(1 - square(kept[j])) * normal[slice % most_quantiles];
@@ -254,8 +303,8 @@ class Splitter {
 
   static Component<Model> narrowed(const Part& parent, const Numbers& kept) {
     Component<Model> child = parent.before;
-    child.clock = {};
-    for (int j = 0; j < most_directions; ++j) {
+    child.error = {};
+    for (int j = 0; j < rule::most_directions; ++j) {
       if (kept[j] < 1) add_square(child.covariance, S(square(kept[j]) - 1), parent.directions[j]);
     }
     return child;
@@ -263,6 +312,7 @@ class Splitter {
 
   List<Child> children_;
   List<double> shares_;
+  List<double> weights_{4 * most_steps};
   List<Tangent<Model>> offsets_{static_cast<Index>(shares_.capacity())};
 };
 

@@ -7,10 +7,6 @@
 
 namespace pflow::detail::sum {
 
-/// In radians: the deviation at which an angle is split, and that of its children.
-inline constexpr double widest_angle = 0.4;
-inline constexpr double split_angle = 0.3;
-
 /// Calls `visit(direction, variance)` for each axis of rotation that is too wide.
 /// Spaces go by pointer, so that a class derived from one finds its overload.
 template <class Covariance, class Visit>
@@ -20,7 +16,7 @@ template <int First, int... Rest, class Covariance, class Visit>
 void for_each_wide_angle(const Angles<First, Rest...>* /*space*/, const Covariance& p,
                          const Visit& visit) {
   for (const Index i : {First, Rest...}) {
-    if (p(i, i) > square(widest_angle)) visit(column_of(p, i), p(i, i));
+    if (p(i, i) > square(rule::widest_angle)) visit(column_of(p, i), p(i, i));
   }
 }
 
@@ -28,54 +24,83 @@ template <int Size, int First, class Covariance, class Visit>
 void for_each_wide_angle(const QuaternionSpace<Size, First>* /*space*/, const Covariance& p,
                          const Visit& visit) {
   using S = EntryOf<Covariance>;
-  if (p(First, First) + p(First + 1, First + 1) + p(First + 2, First + 2) <= square(widest_angle))
+  if (p(First, First) + p(First + 1, First + 1) + p(First + 2, First + 2) <=
+      square(rule::widest_angle))
     return;
   const auto columns = tabulate<Matrix<S, Size - 1, 3>>(
       Size - 1, 3, [&](Index i, Index j) { return p(i, First + j); });
   const auto axes = axes_of(
       tabulate<Matrix<S, 3>>(3, 3, [&](Index i, Index j) { return columns(First + i, j); }));
   for (Index j = 0; j < 3; ++j) {
-    if (axes.values[j] > square(widest_angle))
+    if (axes.values[j] > square(rule::widest_angle))
       visit(times(columns, column_of(axes.vectors, j)), axes.values[j]);
   }
 }
 
-/// `mixture`, or `narrow` filled with a finer form of it.
 template <class Model>
-const Mixture<Model>& with_narrow_angles(Context<Model>& context, const Mixture<Model>& mixture,
-                                         [[maybe_unused]] Mixture<Model>& narrow) {
+bool has_wide_angle(const Model& model, const typename Model::Covariance& p) {
+  bool found = false;
+  for_each_wide_angle(&model.space(), p,
+                      [&](const auto& /*direction*/, double /*variance*/) { found = true; });
+  return found;
+}
+
+/// Whether the components `Read` include an angle that is wide in some Gaussian.
+template <class Read, class Model>
+bool reads_wide_angle(const Model& model, const Mixture<Model>& mixture) {
+  bool found = false;
+  for (const auto& c : mixture) {
+    const auto& p = c.covariance;
+    if (!has_wide_angle(model, p)) continue;
+    const auto uncorrelated = tabulate<typename Model::Covariance>(
+        p.rows(), p.rows(), [&](Index i, Index j) { return i == j ? p(i, i) : 0; });
+    for_each_wide_angle(&model.space(), uncorrelated, [&](const auto& axis, double /*variance*/) {
+      found = found || squared_norm(read_tangents<Read>(model.space(), c.mean, axis)) > 0;
+    });
+  }
+  return found;
+}
+
+/// Has a piece split along its widest angle. Angles may be correlated, so a round takes only one.
+template <class Model>
+void aim_at_widest_angle(const Model& model, Piece<Model>& piece) {
+  piece.log_evidence = piece.log_promise = 0;
+  piece.treatment = Treatment::kalman_step;
+  piece.bends.fill(0);
+  for_each_wide_angle(&model.space(), piece.before.covariance,
+                      [&](const auto& direction, auto variance) {
+                        const double bend = 2 * square(variance / square(rule::split_angle));
+                        if (bend <= piece.bends[0]) return;
+                        piece.treatment = Treatment::split;
+                        piece.bends[0] = bend;
+                        piece.directions[0] = scaled(1 / std::sqrt(variance), direction);
+                      });
+}
+
+/// `mixture`, or a finer form of it that is good until the next call.
+template <class Model>
+const Mixture<Model>& with_narrow_angles(Context<Model>& context, const Mixture<Model>& mixture) {
   if constexpr (std::is_same_v<typename Model::Space, Euclidean>) {
     return mixture;
   } else {
-    const auto* const space = &context.model.space();
-    // Light ones may never get their turn to split, and must not start the search at every step.
     double wide = 0;
-    for (const auto& component : mixture) {
-      for_each_wide_angle(
-          space, component.covariance,
-          [&](const auto& /*direction*/, double /*variance*/) { wide += component.weight; });
-    }
-    if (wide < 0.01) return mixture;
+    for (const auto& c : mixture)
+      wide += has_wide_angle(context.model, c.covariance) ? c.weight : 0;
+    if (wide < rule::least_wide_share) return mixture;
     auto& splitter = context.work.splitter;
     const auto examine = [&](Index first) {
-      for (Index i = first; i < splitter.pieces.count(); ++i) {
-        Piece<Model>& piece = splitter.pieces[i];
-        piece.log_evidence = piece.log_promise = 0;
-        piece.bends.fill(0);
-        // Angles may be correlated, so a round takes only the widest.
-        for_each_wide_angle(space, piece.before.covariance,
-                            [&](const auto& direction, auto variance) {
-                              const double bend = 2 * square(variance / square(split_angle));
-                              if (bend <= piece.bends[0]) return;
-                              piece.bends[0] = bend;
-                              piece.directions[0] = scaled(1 / std::sqrt(variance), direction);
-                            });
-        piece.bent = piece.bends[0] > 0;
-      }
+      for (Index i = first; i < splitter.pieces.count(); ++i)
+        aim_at_widest_angle(context.model, splitter.pieces[i]);
     };
+    // Components that overlap can share the angles among them, and need not each have all.
+    const double apart = std::max(static_cast<double>(mixture.size()),
+                                  volume_of(summary_of(context.model, mixture)));
+    const double wanted = std::min(rule::overlapping + rule::angle_children * apart,
+                                   static_cast<double>(context.ceiling));
     splitter.start(mixture);
     examine(0);
-    splitter.refine(context.model, {context.ceiling, 1}, context.fresh_key(), examine);
+    splitter.refine(context.model, {static_cast<Index>(wanted), 1}, context.fresh_key(), examine);
+    Mixture<Model>& narrow = context.work.narrow;
     narrow.clear();
     for (const Piece<Model>& piece : splitter.pieces) narrow.push_back(piece.before);
     context.reduce(narrow);

@@ -2,14 +2,13 @@
 /// The scratch space of a step, and what every stage of one needs to know.
 #pragma once
 
+#include <pflow/cycle/options.hpp>
 #include <pflow/gaussian_sum/detail/reduce.hpp>
 #include <pflow/gaussian_sum/detail/split.hpp>
+#include <pflow/gaussian_sum/detail/summary.hpp>
 #include <pflow/kalman/detail/scans/screen.hpp>
 
 namespace pflow::detail::sum {
-
-/// One update starts at most this many climbs from random points.
-inline constexpr Index most_starts = 256;
 
 /// What the probes have found out about one whitened row of a measurement.
 template <class T>
@@ -23,51 +22,83 @@ struct Row {
 
 /// The scratch space of one task.
 template <class Model>
-struct Desk {
+struct TaskScratch {
   List<Row<typename Model::MatrixBlock>> rows{128};
   List<typename Model::MatrixBlock> slopes{512};
   List<Tangent<Model>> curvatures;
 };
 
-/// A climb to a mode, in the coordinates of its piece's `Frame`. Only their corners are used.
+/// A climb to a peak, in the coordinates of its piece's `Frame`. Only their corners are used.
 template <class Model>
-struct Ascent {
+struct Climb {
   Index piece;
   typename Model::State point;
   Matrix<typename Model::Scalar, Model::state_size> precision_root;
   double log_weight;  ///< By Laplace's approximation.
   double misfit;
   double steps;
+  /// How many climbs ended at its peak.
+  Index arrivals;
 };
 
 template <class Model>
 struct Workspace {
-  /// Splits leave up to twice the ceiling, beside one mode for each climb.
+  /// Splits leave up to twice the ceiling, beside one peak for each climb.
   static Index room_for(Index ceiling) {
-    return is_small(Model::tangent_size) ? 3 * ceiling + most_starts : 0;
+    return is_small(Model::tangent_size) ? 3 * ceiling + rule::most_starts : 0;
   }
 
   explicit Workspace(Index ceiling)
       : splitter(room_for(ceiling)),
         reducer(room_for(ceiling)),
-        ascents(room_for(ceiling)),
+        climbs(room_for(ceiling)),
         order(room_for(ceiling)),
         between(room_for(ceiling)),
         gated(room_for(ceiling)),
-        screens(ceiling) {
-    desks.resize(most_tasks);
+        narrow(room_for(ceiling)),
+        spare(room_for(ceiling)),
+        screens(ceiling),
+        summaries(is_small(Model::tangent_size) ? Model::tangent_size : 0),
+        gains(ceiling) {
+    tasks.resize(most_tasks);
   }
 
   Splitter<Model> splitter;
   Reducer<Model> reducer;
-  List<Ascent<Model>> ascents;
+  List<Climb<Model>> climbs;
   List<Index> order;
   Mixture<Model> between;
-  /// The components that one term of a scan updates, and each one's screen and log-weight.
+  /// The components that one term of a scan updates.
   Mixture<Model> gated;
+  /// A mixture whose wide angles are split, and one that is taken from a `MixtureList`.
+  Mixture<Model> narrow;
+  Mixture<Model> spare;
+  /// Each component's screen and log-weight.
   List<std::pair<Screen, double>> screens;
-  List<Desk<Model>> desks;
+  List<Summary<Model>> summaries;
+  List<double> gains;
+  List<typename Model::Scalar> slopes{512};
+  List<TaskScratch<Model>> tasks;
 };
+
+template <class Model>
+struct Posterior {
+  /// The current mixture, whose moments are the filter's.
+  Mixture<Model> mixture;
+  MixtureList<Model> others;
+
+  explicit Posterior(Index ceiling)
+      : mixture(Workspace<Model>::room_for(ceiling)),
+        others(is_small(Model::tangent_size) && Model::tangent_size > 1
+                   ? rule::ceilings_in_all * ceiling
+                   : 0,
+               is_small(Model::tangent_size) ? Model::tangent_size : 0) {}
+};
+
+/// The ceiling of one mixture, beside others with this many components in all.
+inline Index ceiling_beside(Index ceiling, Index others) {
+  return std::clamp<Index>(rule::ceilings_in_all * ceiling - others, 1, ceiling);
+}
 
 template <class Model>
 struct Context {
@@ -82,8 +113,8 @@ struct Context {
   /// A key that nothing else in this step has. Its rounds below 64 are free too.
   RandomKey fresh_key() { return key = key.in_round(64); }
 
-  double reduce(Mixture<Model>& mixture) {
-    return work.reducer.reduce(model, mixture, ceiling, fresh_key());
+  double reduce(Mixture<Model>& mixture, Index wanted = most_particles) {
+    return work.reducer.reduce(model, mixture, ceiling, wanted, fresh_key());
   }
 };
 

@@ -108,23 +108,24 @@ class Screen {
     return count;
   }
 
-  /// How far the function may leave its tangent. A parabola's error at the two probes of an axis,
-  /// times 8, is its error at 7 deviations.
+  /// How far the function may leave its tangent. The probes of an axis lie 3.5 deviations out, to
+  /// see a kink there, and a parabola's errors at both, times 2, make its error at 7.
   template <class Detection, class S, int R>
   void add_margins(const Detection& detection, const Vector<S, R>& centre,
                    const Matrix<S, R>& lower, const Rows<S, R>& rows) {
     Rows<S, R> probed;
     for (Index probe = 0; probe < 2 * centre.size(); ++probe) {
       const Index j = probe / 2;
-      const S length = (probe % 2 == 0 ? 1 : -1) * std::sqrt(S(3));
+      const S length = (probe % 2 == 0 ? 1 : -1) * S(3.5);
       const auto p = tabulate<Vector<S, R>>(
           centre.size(), [&](Index i) { return centre[i] + length * lower(i, j); });
       const Index count = linearise(detection, p, lower, probed);
       for (Index i = 0; i < count; ++i) {
         const double by_value = rows[i].residual - probed[i].residual - length * rows[i].slopes[j];
-        const double by_slopes = 0.75 * squared_norm(subtract(probed[i].slopes, rows[i].slopes));
+        const double by_slopes =
+            square(length / 2) * squared_norm(subtract(probed[i].slopes, rows[i].slopes));
         const double error = square(by_value) + by_slopes;
-        margins_[i] += is_finite(error) ? 8 * std::sqrt(error) : infinity<double>;
+        margins_[i] += is_finite(error) ? 2 * std::sqrt(error) : infinity<double>;
       }
     }
   }

@@ -1,0 +1,251 @@
+/// @file
+/// A Gaussian sum's state and its steps. Each step builds the next state aside, and then swaps.
+#pragma once
+
+#include <pflow/gaussian_sum/detail/as_kalman.hpp>
+#include <pflow/gaussian_sum/detail/modes.hpp>
+#include <pflow/gaussian_sum/detail/several_mixtures.hpp>
+
+namespace pflow::detail::sum {
+
+template <class Model, class Climber>
+class Steps {
+ protected:
+  using Base = typename Modeless<Model>::Type;
+  using Covariance = typename Model::Covariance;
+  using Mixture = sum::Mixture<Base>;
+  using Progress = sum::Progress<Base>;
+  using Posterior = sum::Posterior<Base>;
+  using Current = sum::Current<Base>;
+  using Modes = sum::Modes<Model>;
+
+  struct Attempt : Outcome {
+    std::optional<Covariance> root;
+    bool crowded = false;
+  };
+
+  static constexpr bool is_linear_gaussian = detail::is_linear_gaussian<Model>;
+
+  /// What `enable_recovery` was given.
+  struct Search {
+    Mixture prior;
+    RecoveryOptions options;
+  };
+
+  Steps(Model model, Climber climber, const Options& options)
+      : model_(std::move(model)),
+        climber_(std::move(climber)),
+        options_(checked(options, model_.tangents())),
+        modes_(model_, options_.particles),
+        work_(options_.particles),
+        now_(options_.particles, model_.tangents()),
+        predicted_(now_),
+        updated_(options_.particles),
+        listed_(options_.particles) {
+    Modes::prepare(model_, work_);
+  }
+
+  const Base& base() const { return modes_.base(model_); }
+
+  void list() {
+    listed_.resize(now_.mixture.size());
+    for (std::size_t i = 0; i < listed_.size(); ++i) listed_[i] = Modes::listed(now_.mixture[i]);
+  }
+
+  /// Modes would have to be shared among the mixtures, so a model with modes has only one.
+  static Messages messages_at(const Progress& progress) {
+    constexpr bool is_linear = moves_linearly<Base> && !Base::Transition::has_scale;
+    if (Modes::count > 1) return Messages::never;
+    return is_linear || progress.steps == 0 ? Messages::on_entry : Messages::at_once;
+  }
+
+  void adopt(Mixture& given) {
+    std::swap(now_.mixture, given);
+    now_.others.clear();
+    now_.progress.noise.setZero();
+    now_.progress.root.clear();
+    now_.progress.check = {};
+    now_.progress.crowded = false;
+    list();
+  }
+
+  Context<Base> context_at(const Progress& progress) {
+    work_.splitter.crowded = progress.crowded;
+    return {base(),
+            options_.executor,
+            options_.particles,
+            work_,
+            {options_.seed, progress.events + 1, Purpose::proposal}};
+  }
+
+  /// Throws only if no component can take the step. The prediction drops those that cannot.
+  template <class... Args>
+  typename Model::Input checked_input(const Args&... inputs) const {
+    for (std::size_t i = 0;; ++i) {
+      try {
+        return model_.checked_input(listed_[i].mean, inputs...);
+      } catch (const InvalidArgument&) {
+        if (i + 1 == now_.mixture.size()) throw;
+      }
+    }
+  }
+
+  /// Fills `predicted_`.
+  void forecast(const typename Model::Input& input) {
+    Progress& next = predicted_.progress = now_.progress;
+    ++next.events;
+    ++next.steps;
+    predicted_.others.clear();
+    if constexpr (is_linear_gaussian) {
+      if (now_.mixture.size() == 1 && now_.others.empty()) {
+        next.add_noise(
+            model_.transition().noise_covariance(model_.space(), now_.mixture[0].mean, input));
+        return predict_as_kalman(model_, input, now_, predicted_);
+      }
+    }
+    auto context = context_at(now_.progress);
+    context.ceiling = ceiling_beside(options_.particles, now_.others.total());
+    const Mixture& start = with_narrow_angles(context, now_.mixture);
+    Modes::predict(model_, context, input, start, predicted_.mixture, next);
+    next.crowded = work_.splitter.crowded;
+    if constexpr (Modes::count == 1) {
+      if (now_.others.empty()) return;
+      const bool catches_up = messages_at(now_.progress) != messages_at(next);
+      predict_others(context, input, options_.particles, catches_up, now_, predicted_,
+                     updated_.mixture);
+    }
+  }
+
+  Report blank_report() const { return report_on(now_, {}); }
+
+  static Report report_on(const Current& current, Report report) {
+    double squares = 0;
+    for (const auto& component : current.mixture) squares += square(component.weight);
+    report.step = current.progress.steps;
+    if (report.warning == Warning::none) report.warning = current.progress.check.warning();
+    report.ess = report.ancestor_ess = 1 / squares;
+    return report;
+  }
+
+  /// Fills `updated_`.
+  template <class Observation>
+  Attempt attempt(const Observation& observation, const Current& from, bool for_gate) {
+    if constexpr (is_linear_gaussian && Observation::is_linear) {
+      if (from.mixture.size() == 1 && from.others.empty()) {
+        const auto found = update_as_kalman(model_, observation, from);
+        updated_.mixture.assign(1, {1, found.belief.mean, found.belief.covariance});
+        updated_.others.clear();
+        Attempt made{{{}, {found.squared_innovation, observation.count()}, {}}, found.root};
+        made.report.log_likelihood = found.log_likelihood;
+        if (found.valid && is_finite(found.log_likelihood)) return made;
+      }
+    }
+    auto context = context_at(from.progress);
+    const UpdateSettings<Base, Climber> settings{climber_, from.progress.noise, for_gate};
+    PosteriorUpdate<Base, Climber> update(context, settings, messages_at(from.progress), from,
+                                          updated_);
+    return {update.run(observation), {}, work_.splitter.crowded};
+  }
+
+  /// Gives `prior` this share of `current`'s probability. Only one mixture is kept.
+  static void mix_in_prior(Current& current, const Mixture& prior, double share) {
+    for (auto& c : current.mixture) c.weight *= 1 - share;
+    current.mixture.drop([](const auto& c) { return c.weight == 0; });
+    for (const auto& c : prior) current.mixture.emplace_back(c).weight *= share;
+    current.others.clear();
+    current.progress.root.clear();
+  }
+
+  /// Makes an update again with the prior mixed in, if it has shown that the state is lost.
+  template <class Observation>
+  void recover(const Observation& observation, const Current& current, Attempt& made,
+               FitRecord& record) {
+    if (made.report.ok()) {
+      const auto p = as_matrix(Observation::Read::read(heaviest(updated_.mixture).mean));
+      const Fit fit =
+          can_contradict(observation)
+              ? fit_of_contradiction(contradiction_at(observation, p), observation.count())
+              : fit_of_likelihood(observation, p, made.report.log_likelihood);
+      if (!is_lost(search_->options, fit, record)) return;
+    } else if (made.report.status != Status::impossible) {
+      return;
+    }
+    Current mixed = current;
+    mix_in_prior(mixed, search_->prior, recovery_share);
+    const Report first = made.report;
+    made = attempt(observation, mixed, false);
+    if (!made.report.ok()) {
+      made = attempt(observation, current, false);
+      return;
+    }
+    made.report.added_draws = search_->options.draws;
+    // The search was chosen after seeing the measurement, so it has no place in its likelihood.
+    if (first.ok()) made.report.log_likelihood = first.log_likelihood;
+  }
+
+  /// Only the model's own sensor is `watched` by recovery, since the fits of two do not compare.
+  template <class Observation>
+  Report absorb(const Observation& observation, bool watched = false) {
+    Report report = absorb_into(now_, modeless(observation), watched);
+    list();
+    return report;
+  }
+
+  template <class Observation>
+  Report absorb_into(Current& current, const Observation& observation, bool watched) {
+    if (!informs(observation)) return report_on(current, {});
+    Attempt made = attempt(observation, current, false);
+    FitRecord fit = current.progress.fit;
+    if (watched && search_) recover(observation, current, made, fit);
+    if (made.report.ok()) {
+      std::swap<Posterior>(current, updated_);
+      Progress& progress = current.progress;
+      made.report.dropped += std::exchange(progress.dropped, 0);
+      progress.log_likelihood += made.report.log_likelihood;
+      progress.noise.setZero();
+      progress.keep_root(made.root);
+      progress.crowded = made.crowded;
+      progress.fit = fit;
+      made.report.added_draws += std::exchange(progress.added_draws, 0);
+      ++progress.events;
+      if (made.of_scans) progress.check.take_scan(*made.of_scans);
+      const Warning warning =
+          progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
+      if (warning != Warning::none) made.report.warning = warning;
+    }
+    return report_on(current, std::move(made.report));
+  }
+
+  /// The distance is that of the components that explain the measurement, not of their mean.
+  template <class Observation>
+  Innovation examine(const Observation& observation) {
+    if (!informs(observation)) return {};
+    const Attempt made = attempt(modeless(observation), now_, true);
+    const Report& report = made.report;
+    const Innovation& found = made.innovation;
+    constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
+    const Index degrees = made.of_scans ? found.degrees_of_freedom : observation.count();
+    if (report.ok()) return {found.squared_distance, degrees, report.log_likelihood};
+    return {unknown, observation.count(),
+            report.status == Status::impossible ? report.log_likelihood : unknown};
+  }
+
+  template <class Observation>
+  Innovation preview(const Observation& observation) {
+    return examine(observation);
+  }
+
+  Model model_;
+  Climber climber_;
+  Options options_;
+  Modes modes_;
+  Workspace<Base> work_;
+  Current now_;
+  Current predicted_;
+  Posterior updated_;
+  /// The components as the caller sees them.
+  List<WeightedGaussian<Model>> listed_;
+  std::optional<Search> search_;
+};
+
+}  // namespace pflow::detail::sum
