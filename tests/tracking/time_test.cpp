@@ -47,6 +47,9 @@ TEST_CASE("no time changes no mode, and a chain per second goes by the time alon
   SECTION("IMM") {
     check_time([](const auto& model) { return pflow::Imm{model}; }, 1e-5);
   }
+  SECTION("Gaussian sum") {
+    check_time([](const auto& model) { return pflow::GaussianSum{model}; }, 1e-5);
+  }
   SECTION("bootstrap") {
     check_time([&](const auto& model) { return pflow::Bootstrap{model, many}; }, 4.5 * 0.005);
   }

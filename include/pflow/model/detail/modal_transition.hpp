@@ -80,12 +80,6 @@ class ModalTransition {
     return chain_;
   }
 
-  const Matrix<double, modes>& chain() const {
-    require(!has_rates_, "the mode chain", "per_second",
-            "this filter takes one for each prediction");
-    return chain_;
-  }
-
   /// Most predictions have this chain, unless it holds rates.
   const Matrix<double, modes>& given_chain() const { return chain_; }
   const Vector<double, modes>& initial() const { return initial_; }
