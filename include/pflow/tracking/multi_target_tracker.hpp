@@ -9,6 +9,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <pflow/kalman/detail/given_belief.hpp>
+#include <pflow/kalman/gate.hpp>
 #include <pflow/tracking/detail/scan_update.hpp>
 
 namespace pflow {
@@ -64,6 +65,20 @@ class MultiTargetTracker {
     next_.assign(now_);
     return absorb(sensor, detections);
   }
+
+  /// @cond INTERNAL
+  template <class Scan>
+  ScanReport update(const Scan& /*scan*/, const Gate& /*gate*/) {
+    static_assert(detail::never<Scan>,
+                  "pflow: a tracker gates each track itself, so call update without a Gate.");
+    return {};
+  }
+
+  template <class Sensor, class Scan>
+  ScanReport update(const Sensor& /*sensor*/, const Scan& scan, const Gate& gate) {
+    return update(scan, gate);
+  }
+  /// @endcond
 
   /// `predict(inputs...)`, then `update(scan)`.
   template <class Scan, class... Args>
