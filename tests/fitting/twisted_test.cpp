@@ -1,8 +1,8 @@
 #include <pflow/fitting/chain_diagnostics.hpp>
 #include <pflow/fitting/twisted_likelihood.hpp>
 
-#include "gaussian_sum/series.hpp"
 #include "fitting/fitting_series.hpp"
+#include "gaussian_sum/series.hpp"
 #include "support/checks.hpp"
 
 namespace twisted_test {
