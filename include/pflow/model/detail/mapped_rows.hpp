@@ -2,7 +2,7 @@
 /// Changes a likelihood's whitened rows on their way to whatever sums them.
 #pragma once
 
-#include <pflow/core/types.hpp>
+#include <pflow/math/detail/registers.hpp>
 
 namespace pflow::detail {
 
