@@ -52,7 +52,7 @@ TEST_CASE("Steering a scale on many states agrees with the dense equations") {
   checks::near((precision.lower().transpose() * s - pulled).squaredNorm(), squares, 1e-9);
   if (noise.degrees < 1e9) return;
   // The scale is then 1 but for a few parts in 100,000.
-  checks::near(drawn.outlook.log_mean,
+  checks::near(drawn.evidence.log_mean,
                (z.squaredNorm() - residual.squaredNorm() + pulled.squaredNorm()) / 2 -
                    precision.lower().diagonal().array().log().sum(),
                0.02);
