@@ -42,6 +42,7 @@
 #include <pflow/model/likelihood/tempered.hpp>
 #include <pflow/model/quaternion.hpp>
 #include <pflow/model/simulate.hpp>
+#include <pflow/model/stationary.hpp>
 #include <pflow/model/transition/sampled.hpp>
 #include <pflow/model/transition/switching.hpp>
 #include <pflow/particles/kld.hpp>
