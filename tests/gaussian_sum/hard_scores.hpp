@@ -59,10 +59,10 @@ double path_log_likelihood(const Model& model, const Run<Model>& run,
   return total;
 }
 
-/// The log-likelihood by importance sampling of whole paths, from Laplace's approximation at the
-/// mode nearest the true path. It sees that mode only, and reads low on the radar's thin arc.
+/// The standard normals of the posterior's mode nearest the true path, and its precision there.
 template <class Model>
-double reference_log_likelihood(const Model& model, const Run<Model>& run) {
+std::pair<Eigen::VectorXd, Eigen::LLT<Eigen::MatrixXd>> nearest_mode(const Model& model,
+                                                                     const Run<Model>& run) {
   const Index n = run.normals.size();
   const auto height = [&](const Eigen::VectorXd& u) {
     return path_log_likelihood(model, run, u) - u.squaredNorm() / 2;
@@ -79,13 +79,23 @@ double reference_log_likelihood(const Model& model, const Run<Model>& run) {
     for (int halving = 0; halving < 20 && height(mode + move) < before; ++halving) move /= 2;
     mode += move;
   }
+  return {mode, precision};
+}
+
+/// The log-likelihood by importance sampling of whole paths, from Laplace's approximation at the
+/// mode nearest the true path. It sees that mode only, and reads low on the radar's thin arc.
+template <class Model>
+double reference_log_likelihood(const Model& model, const Run<Model>& run) {
+  const Index n = run.normals.size();
+  const auto [mode, precision] = nearest_mode(model, run);
   constexpr int paths = 200;
   pflow::RandomStream<double> random({1, 0, pflow::Purpose::user});
   double total = -std::numeric_limits<double>::infinity();
   for (int i = 0; i < paths; ++i) {
     const Eigen::VectorXd e = random.normals<Eigen::Dynamic>(n);
+    const Eigen::VectorXd u = mode + precision.matrixU().solve(e);
     total = pflow::detail::log_add(
-        total, height(mode + precision.matrixU().solve(e)) + e.squaredNorm() / 2);
+        total, path_log_likelihood(model, run, u) + (e.squaredNorm() - u.squaredNorm()) / 2);
   }
   return total - std::log(paths) - precision.matrixLLT().diagonal().array().log().sum();
 }

@@ -32,7 +32,9 @@ TEST_CASE("A measurement's own noise replaces the likelihood's, once") {
   near(filter.mean(), 1);
   near(filter.covariance(), 4.0 / 3);
   near(filter.update(2.0).log_likelihood, log_normal(1, 7.0 / 3));
-  refused("singular", [] { pflow::with_noise(1.0, 0.0); });
+  refused("singular", [&] {
+    filter.model().observe(filter.model().likelihood(), pflow::with_noise(1.0, 0.0));
+  });
   refused("negative", [] { pflow::with_noise(1.0, -1.0); });
   refused("finite", [] { pflow::with_noise(1.0, not_a_number); });
   refused("size of the measurement's covariance",

@@ -97,8 +97,8 @@ TEST_CASE("A wrong covariance or size is refused with field, value and rule") {
           [] { pflow::sampled_prior([](pflow::RandomStream<double>&) { return not_a_number; }); });
   refused("the process covariance(0, 0) is -1, but a variance cannot be negative",
           [&] { pflow::linear_transition(two, MatrixXd(-two)); });
-  refused("the measurement covariance is singular, but measurement noise must be positive definite",
-          [&] { pflow::gaussian_likelihood(pflow::linear(two), MatrixXd(0 * two)); });
+  refused("the measurement covariance(0, 0) is -1, but a variance cannot be negative",
+          [&] { pflow::gaussian_likelihood(pflow::linear(two), MatrixXd(-two)); });
   refused("the control matrix's row count is 3",
           [&] { pflow::linear_transition(two, three, two); });
 

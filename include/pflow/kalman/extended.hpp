@@ -53,16 +53,6 @@ class EkfCovariance : public CovarianceHelper {
     return {motion.mean(), motion.propagated(belief.covariance)};
   }
 
-  /// @cond INTERNAL
-  /// The prediction, with its tie to the state before, which a smoother needs.
-  template <class Model>
-  detail::LinearStep<Model> linear_step(const Model& model, const Belief<Model>& belief,
-                                        const typename Model::Input& input) const {
-    const detail::Cholesky<typename Model::Scalar, Model::tangent_size> root(belief.covariance);
-    return linear_step(model, belief.mean, root.lower(), input);
-  }
-  /// @endcond
-
   template <class Model, class Observation, class T>
   UpdatedBelief<Model, T> update(const Model& model, const Observation& observation,
                                  const Belief<Model, T>& belief,

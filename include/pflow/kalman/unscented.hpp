@@ -32,16 +32,27 @@ class UnscentedObservation {
   template <class Rows>
   void linearise(const Point& origin, Rows& rows) const {
     log_scale_ = T(0);
-    observation_->for_each_part(
-        [&](const auto& part, const auto& read) { add_part(part, read, origin, rows); });
+    regress<false>(origin, [&](const auto& noise, const auto& slopes, const auto& residual) {
+      rows.add(noise.forward(slopes), noise.forward(residual));
+      log_scale_ -= noise.log_determinant();
+    });
+  }
+
+  /// Calls `visit(noise, slopes, residual)` for each part, in units of that part's own noise.
+  template <bool MayBeExact, class Visit>
+  void regress(const Point& origin, const Visit& visit) const {
+    observation_->for_each_part([&](const auto& part, const auto& read) {
+      regress_part<MayBeExact>(part, read, origin, visit);
+    });
   }
 
   /// Valid after `linearise`.
   T log_scale(const Point& /*origin*/) const { return log_scale_; }
 
  private:
-  template <class Part, class ReadPart, class Rows>
-  void add_part(const Part& part, const ReadPart& read, const Point& origin, Rows& rows) const {
+  template <bool MayBeExact, class Part, class ReadPart, class Visit>
+  void regress_part(const Part& part, const ReadPart& read, const Point& origin,
+                    const Visit& visit) const {
     const auto read_at = [&](const Point& s) {
       return as_matrix(read(Observation::Read::read(frame_->moved(frame_->mean(), s))));
     };
@@ -66,13 +77,15 @@ class UnscentedObservation {
     const SigmaMoments<T, count, Frame::size> moments(
         residual.size(), origin.size(), spread_, step_of,
         [&](Index j, const auto& step) { return whiten(offset(j, step)); });
-    const auto unit = [](Index i, Index j) { return ScalarOf<T>(i == j); };
+    const auto unit = [&](Index i, Index j) {
+      return ScalarOf<T>(i == j && !(MayBeExact && is_exact_row(part, i)));
+    };
     const T weight = moments.safe_weight(centre_weight_, unit);
     const Cholesky<T, rows_of<Storable<T, count, count>>> noise(
         residual.size(),
         [&](Index i, Index j) { return moments.unexplained(i, j, weight) + unit(i, j); });
-    rows.add(noise.forward(moments.slopes()), noise.forward(subtract(residual, moments.shift())));
-    log_scale_ += holding_noise(part).log_scale(read_at(origin)) - noise.log_determinant();
+    log_scale_ += holding_noise(part).log_scale(read_at(origin));
+    visit(noise, moments.slopes(), subtract(residual, moments.shift()));
   }
 
   const Frame* frame_;
@@ -138,6 +151,15 @@ class UkfCovariance : public CovarianceHelper {
   void require_fits(Index size) const {
     detail::require(static_cast<double>(size) + kappa_ > 0, "the UKF's kappa", kappa_,
                     "it must exceed minus the state's size");
+  }
+
+  template <class T, class Model, class Observation, class Frame>
+  detail::UnscentedObservation<Frame, Observation, T> unscented(const Model& model,
+                                                                const Observation& observation,
+                                                                const Frame& frame) const {
+    using S = typename Model::Scalar;
+    return {frame, observation, static_cast<S>(spread(model.tangents())),
+            static_cast<S>(centre_weight())};
   }
   /// @endcond
 
@@ -219,14 +241,12 @@ class UkfCovariance : public CovarianceHelper {
   PFLOW_INLINE detail::Solution<T, Frame::size> solve(const Model& model,
                                                       const Observation& observation,
                                                       const Frame& frame) const {
-    using S = typename Model::Scalar;
     using Unscented = detail::UnscentedObservation<Frame, Observation, T>;
-    const Unscented unscented(frame, observation, static_cast<S>(spread(model.tangents())),
-                              static_cast<S>(centre_weight()));
+    const Unscented regression = unscented<T>(model, observation, frame);
     const auto origin = frame.problem(observation).origin();
     const auto unit = detail::identity<Matrix<T, Frame::size>>(origin.size());
     return detail::Solution<T, Frame::size>::template of<Rotate>(
-        WhitenedProblem<Unscented, T, Frame::size>(unscented, origin, unit), origin);
+        WhitenedProblem<Unscented, T, Frame::size>(regression, origin, unit), origin);
   }
 
   template <class Model, class Observation, class Frame, class S = typename Model::Scalar>

@@ -23,7 +23,7 @@ class Updates {
   /// Takes in a measurement of another likelihood.
   template <class Sensor, class Z>
   Report update(const Sensor& sensor, const Z& z) {
-    return self().absorb(self().model().observe(sensor, z));
+    return self().absorb(self().observe(sensor, z));
   }
 
   /// Takes in a measurement only if it passes the gate. Otherwise the status is `rejected`.
@@ -36,11 +36,11 @@ class Updates {
   /// pass, and `Report::rejected` lists the others.
   template <class Sensor, class Z>
   Report update(const Sensor& sensor, const Z& z, const Gate& gate) {
-    const auto observation = self().model().observe(sensor, z);
+    const auto observation = self().observe(sensor, z);
     auto examine = self().examiner();
     if constexpr (detail::detected<detail::HasReadings, Sensor, Z>) {
       const auto part = [&](const detail::Selection& selection) {
-        return self().model().observe(detail::Selected<Sensor>{sensor, selection}, z);
+        return self().observe(detail::Selected<Sensor>{sensor, selection}, z);
       };
       auto outliers = detail::outliers_among(
           Sensor::readings(z), gate,
@@ -65,10 +65,16 @@ class Updates {
   /// The same for another likelihood.
   template <class Sensor, class Z>
   Innovation innovation(const Sensor& sensor, const Z& z) {
-    return self().preview(self().model().observe(sensor, z));
+    return self().preview(self().observe(sensor, z));
   }
 
  private:
+  /// A filter that takes exact measurements hides this.
+  template <class Sensor, class Z>
+  auto observe(const Sensor& sensor, const Z& z) {
+    return self().model().observe(sensor, z);
+  }
+
   /// Gives an observation's `Innovation`. A filter may hide this, to share work between the calls.
   auto examiner() {
     return [this](const auto& observation) { return this->self().examine(observation); };

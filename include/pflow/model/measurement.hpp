@@ -92,7 +92,7 @@ template <class Z, class Entries = typename EntriesOf<Z>::Type>
 using SquareFor = Matrix<EntryOf<Entries>, rows_of<Entries>>;
 
 template <class Noise>
-Noise require_regular(Noise noise, const char* field) {
+const Noise& require_regular(const Noise& noise, const char* field) {
   require(noise.regular(), field, "singular", "measurement noise must be positive definite");
   return noise;
 }
@@ -120,8 +120,8 @@ struct WithNoise<Reading<Value, Context...>, Covariance>
 /// A measurement with its own covariance, or variance, which replaces the likelihood's for this
 /// measurement alone. For Student-t noise it is the scale matrix. For a mixture it is the
 /// covariance of the heaviest component, and the others widen with it. The rows and columns of
-/// missing entries may hold anything. Throws `InvalidArgument` unless the rest is positive
-/// definite.
+/// missing entries may hold anything. Throws `InvalidArgument` unless the rest is a
+/// covariance.
 template <class Z, class M>
 WithNoise<detail::Evaluated<Z>, detail::AsMatrix<M>> with_noise(const Z& z, const M& covariance) {
   const char* const field = "the measurement's covariance";
@@ -133,7 +133,7 @@ WithNoise<detail::Evaluated<Z>, detail::AsMatrix<M>> with_noise(const Z& z, cons
       for (Index j = 0; j < size; ++j) matrix(i, j) = matrix(j, i) = i == j ? 1 : 0;
     }
   }
-  return {z, detail::require_regular(detail::GaussianNoiseFor<M>(matrix, field), field)};
+  return {z, detail::GaussianNoiseFor<M>(matrix, field)};
 }
 
 /// The same as `Reading(with_noise(value, covariance), context...)`.

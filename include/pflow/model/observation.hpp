@@ -70,6 +70,30 @@ bool informs(const Observation& observation) {
 }
 
 template <class Observation>
+using MayBeExact = decltype(std::declval<const Observation&>().is_exact());
+
+/// Whether it has Gaussian noise of a singular covariance, and so no density.
+template <class Observation>
+bool is_exact([[maybe_unused]] const Observation& observation) {
+  if constexpr (detected<MayBeExact, Observation>) return observation.is_exact();
+  return false;
+}
+
+/// Whether row `i` of one sensor's linearisation has no noise.
+template <class Part>
+bool is_exact_row([[maybe_unused]] const Part& part, [[maybe_unused]] Index i) {
+  if constexpr (detected<MayBeExact, Part>) return part.is_exact_row(i);
+  return false;
+}
+
+template <class Observation>
+void require_density(const Observation& observation) {
+  require(
+      !is_exact(observation), "the measurement covariance", "singular",
+      "only a Kalman filter or Imm takes an exact measurement, and only among plain Gaussian ones");
+}
+
+template <class Observation>
 Index term_count([[maybe_unused]] const Observation& observation) {
   if constexpr (has_terms<Observation>) return observation.terms();
   return 1;

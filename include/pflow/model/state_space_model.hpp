@@ -185,6 +185,15 @@ class StateSpaceModel {
   /// Checks `z` against `sensor`, and the sensor against this model's state.
   template <class Sensor, class Z>
   auto observe(const Sensor& sensor, const Z& z) const {
+    auto observation = observe_even_exact(sensor, z);
+    detail::require_density(observation);
+    return observation;
+  }
+
+  /// @cond INTERNAL
+  /// The same for a caller that needs no density.
+  template <class Sensor, class Z>
+  auto observe_even_exact(const Sensor& sensor, const Z& z) const {
     if constexpr (detail::detected<detail::HasModes, Transition>) {
       return Space::blind_to_mode(sensor.observe(z));
     } else {
@@ -192,6 +201,7 @@ class StateSpaceModel {
       return sensor.observe(z);
     }
   }
+  /// @endcond
 
  private:
   template <std::size_t... I, class... Args>

@@ -1,14 +1,15 @@
 /// @file
-/// The smoother of Rauch, Tung and Striebel (1965), with its extended and unscented forms.
+/// The smoother of Rauch, Tung and Striebel (1965), for one Gaussian or a mixture of them.
 ///
 /// Let (m, P) be a step's filtered estimate, (m-, P-) its prediction, and (m+, P+) the next step's
 /// smoothed one. With the gain G = P F' (P-)^-1, the smoothed estimate is m + G (m+ - m-), with the
-/// covariance P + G (P+ - P-) G'.
+/// covariance P + G (P+ - P-) G'. detail/root_history.hpp finds that without the inverse, and
+/// detail/correction.hpp extends it to mixtures.
 #pragma once
 
-#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/kalman_filter.hpp>
-#include <vector>
+#include <pflow/smoothing/detail/mixture_history.hpp>
+#include <pflow/smoothing/detail/root_history.hpp>
 
 namespace pflow {
 namespace detail {
@@ -18,30 +19,48 @@ using HasHelper = decltype(std::declval<const Filter&>().helper());
 
 }  // namespace detail
 
-/// Runs a Kalman filter, and keeps what it needs to revise every estimate by later measurements.
-/// It is exact over `KalmanFilter`, and makes the EKF's or UKF's approximations over those.
+/// Entry k is about the state after k predictions.
+template <class Estimate>
+struct SmoothedSteps : std::vector<Estimate> {
+  /// The steps, in order, at which going back found no answer. Each holds the filter's estimate,
+  /// and the steps before it rest only on the measurements up to it.
+  std::vector<std::size_t> unsmoothed;
+};
+
+/// Runs a Kalman filter, an `Imm` or a `GaussianSum`, and keeps what it needs to revise every
+/// estimate by later measurements. It is exact on a linear Gaussian model, and approximate on any
+/// other.
 template <class Filter>
 class RtsSmoother {
-  static_assert(detail::detected<detail::HasHelper, Filter> &&
-                    !detail::has_modes<typename Filter::Model>,
-                "pflow: RtsSmoother needs one Gaussian at each step. Use KalmanFilter, "
-                "ExtendedKalmanFilter or UnscentedKalmanFilter.");
+  static_assert(
+      detail::has_components<Filter>,
+      "pflow: RtsSmoother needs a Kalman filter, Imm or GaussianSum. For a particle filter, "
+      "use BackwardSmoother or FixedLagSmoother.");
 
  public:
   using Model = typename Filter::Model;
 
-  explicit RtsSmoother(Filter filter) : filter_(std::move(filter)) {}
+  explicit RtsSmoother(Filter filter) : filter_(std::move(filter)) {
+    if constexpr (is_kalman) {
+      roots_.emplace(filter_.current());
+    } else if constexpr (has_roots) {
+      if (filter_.components().size() == 1) roots_.emplace(estimate());
+    }
+  }
 
   /// As the filter's.
   template <class... Args>
   void predict(const Args&... inputs) {
     remember([&] { filter_.predict(inputs...); }, inputs...);
+    if constexpr (notes_predictions()) mixtures_.note_prediction(filter_.components());
   }
 
   /// As the filter's, in any of its forms.
   template <class... Args>
   Report update(const Args&... arguments) {
-    return filter_.update(arguments...);
+    const Report report = filter_.update(arguments...);
+    follow(report, arguments...);
+    return report;
   }
 
   /// As the filter's, in any of its forms.
@@ -50,20 +69,62 @@ class RtsSmoother {
     return filter_.innovation(arguments...);
   }
 
-  /// As the filter's.
+  /// As the filter's. But over a `GaussianSum` with nonlinear motion, the prediction stands if your
+  /// sensor's function throws, unless it does so at the first component's mean.
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
-    return remember([&] { return filter_.step(z, inputs...); }, inputs...);
+    if constexpr (notes_predictions()) {
+      const Model& model = filter_.model();
+      const auto observation = model.observe(model.likelihood(), z);
+      observation.log_density(
+          detail::as_matrix(decltype(observation)::Read::read(filter_.components()[0].mean)));
+      predict(inputs...);
+      return update(z);
+    } else {
+      const Report report = remember([&] { return filter_.step(z, inputs...); }, inputs...);
+      follow(report, z);
+      return report;
+    }
   }
 
   const Filter& filter() const { return filter_; }
 
-  /// Entry k is the state after k predictions, given all measurements so far.
-  std::vector<Belief<Model>> smooth() const {
-    std::vector<Belief<Model>> smoothed(past_.size() + 1);
-    smoothed.back() = {filter_.mean(), filter_.covariance()};
-    for (std::size_t k = past_.size(); k-- > 0;) smoothed[k] = revised(past_[k], smoothed[k + 1]);
-    return smoothed;
+  /// Each step's mean and covariance, given all measurements so far.
+  SmoothedSteps<Belief<Model>> smooth() const {
+    const auto base = detail::without_modes(filter_.model());
+    return smoothed<Belief<Model>>(
+        {filter_.mean(), filter_.covariance()}, [](Belief<Model> one) { return one; },
+        [&](const auto& mixture) { return Mixtures::moments(base, mixture); });
+  }
+
+  /// The same as weighted Gaussians, listed as the filter's `components()` are.
+  SmoothedSteps<std::vector<WeightedGaussian<Model>>> smooth_components() const {
+    using List = std::vector<WeightedGaussian<Model>>;
+    const auto& last = filter_.components();
+    return smoothed<List>(
+        List(last.begin(), last.end()),
+        [](const Belief<Model>& one) {
+          return List{{1, one.mean, one.covariance}};
+        },
+        [](const auto& mixture) {
+          List list;
+          list.reserve(mixture.size());
+          for (const auto& one : mixture) list.push_back(Mixtures::listed(one));
+          return list;
+        });
+  }
+
+  /// Entry k is Cov(x(k + 1), x(k)), given all measurements so far.
+  std::vector<typename Model::Covariance> lag_one_covariances() const {
+    static_assert(is_kalman, "pflow: lag-one covariances need a Kalman filter, an EKF or a UKF.");
+    std::vector<typename Model::Covariance> all;
+    if constexpr (is_kalman) {
+      all.resize(roots_->count() - 1);
+      roots_->go_back(filter_.model(),
+                      [&](std::size_t k, const auto& /*mean*/, const auto& /*root*/,
+                          const auto& with_later) { all[k] = with_later(); });
+    }
+    return all;
   }
 
   /// Writes the filter and its past estimates to a binary stream. Throws `CheckpointError` if the
@@ -71,12 +132,9 @@ class RtsSmoother {
   void save(std::ostream& stream) const {
     ArchiveWriter out = detail::Identity("RtsSmoother", filter_.model()).begin();
     detail::write_nested(out, filter_);
-    out.write(std::uint64_t{past_.size()});
-    for (const Past& past : past_) {
-      ArchiveWriter root;
-      past.filtered.write_root(root);
-      out.write(past.filtered.mean, past.filtered.covariance, root.bytes(), past.input);
-    }
+    if constexpr (!is_kalman) mixtures_.write(out);
+    out.write(roots_.has_value());
+    if (roots_) roots_->write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -84,61 +142,177 @@ class RtsSmoother {
   /// and changes nothing, if it is cut, corrupt or from something else.
   void load(std::istream& stream) {
     const Model& model = filter_.model();
-    ArchiveReader in = detail::Identity("RtsSmoother", model).open(stream);
+    std::uint32_t version = 0;
+    ArchiveReader in = detail::Identity("RtsSmoother", model).open(stream, &version);
     Filter filter = filter_;
     detail::read_nested(in, filter);
-    std::vector<Past> pasts;
-    for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
-      auto& [belief, input] = pasts.emplace_back();
-      detail::read_gaussian(in, model, belief);
-      ArchiveReader root(in.next<std::string>());
-      belief.read_root(root);
-      root.require_end();
-      in.read(input);
+    Mixtures mixtures;
+    std::optional<Roots> roots;
+    if constexpr (is_kalman) {
+      roots.emplace(filter.current());
+      if (version > 2) {
+        detail::require_sound(in.next<bool>(), "it has no steps");
+        roots->read(in, model);
+      } else {
+        roots->read_estimates(in, model, helper(), filter.current());
+      }
+    } else {
+      mixtures.read(in, model);
+      if (in.next<bool>()) {
+        if (!has_roots) {
+          throw CheckpointError(CheckpointError::Cause::mismatch,
+                                "its model is linear and Gaussian, but this one is not");
+        }
+        if constexpr (has_roots) roots.emplace(estimate()).read(in, model);
+        detail::require_sound(roots->count() == mixtures.count(), "its lists differ in length");
+      }
     }
     in.require_end();
     filter_ = std::move(filter);
-    past_.swap(pasts);
+    mixtures_ = std::move(mixtures);
+    roots_ = std::move(roots);
   }
 
  private:
-  struct Past {
-    detail::PreciseBelief<Model> filtered;
-    typename Model::Input input;
-  };
+  using Mixtures = detail::MixtureHistory<Model>;
+  using Roots = detail::RootHistory<Model>;
+
+  static constexpr bool has_helper = detail::detected<detail::HasHelper, Filter>;
+  static constexpr bool is_kalman = has_helper && !detail::has_modes<Model>;
+
+  static constexpr bool may_stay_gaussian() {
+    if constexpr (detail::has_modes<Model>) {
+      return false;
+    } else {
+      return detail::is_linear_gaussian<Model>;
+    }
+  }
+
+  /// A `GaussianSum` is smoothed as a Kalman filter for as long as it is one.
+  static constexpr bool has_roots = is_kalman || may_stay_gaussian();
+
+  static constexpr bool notes_predictions() { return !has_helper && Mixtures::wants_predictions(); }
+
+  /// The library's recursion on which the filter's is based.
+  auto helper() const {
+    if constexpr (has_helper) {
+      if constexpr (std::is_base_of_v<UkfCovariance, detail::Plain<detail::HasHelper<Filter>>>) {
+        return UkfCovariance(filter_.helper());
+      } else {
+        return EkfCovariance{};
+      }
+    } else {
+      return EkfCovariance{};
+    }
+  }
+
+  /// Whether the filter's update is that by the observation's rows at the predicted mean.
+  template <class Observation>
+  static constexpr bool updates_by_rows() {
+    if constexpr (has_helper) {
+      using Helper = detail::Plain<detail::HasHelper<Filter>>;
+      return (std::is_same_v<Helper, EkfCovariance> && Observation::is_gaussian) ||
+             (std::is_same_v<Helper, UkfCovariance> && Observation::is_linear &&
+              detail::is_flat<typename Model::Space>);
+    } else {
+      return Observation::is_linear;
+    }
+  }
+
+  detail::PreciseBelief<Model> estimate() const {
+    if constexpr (is_kalman) {
+      return filter_.current();
+    } else {
+      return {{filter_.mean(), filter_.covariance()}, {}};
+    }
+  }
 
   template <class Advance, class... Args>
   auto remember(const Advance& advance, const Args&... inputs) {
-    past_.push_back({filter_.current(), filter_.model().checked_input(filter_.mean(), inputs...)});
+    const Model& model = filter_.model();
+    const auto input = Model::input_of(inputs...);
+    if constexpr (has_roots) {
+      if (roots_) roots_->push(roots_->predicted(model, helper(), input));
+    }
+    bool has_mixture = false;
     try {
+      if constexpr (!is_kalman) mixtures_.push(filter_.components(), input);
+      has_mixture = !is_kalman;
       return advance();
     } catch (...) {
-      past_.pop_back();
+      if (roots_) roots_->pop();
+      if (has_mixture) mixtures_.pop();
       throw;
     }
   }
 
-  /// The covariance is a sum of squares, as in Joseph's form, so that it stays positive.
-  Belief<Model> revised(const Past& past, const Belief<Model>& later) const {
-    const Model& model = filter_.model();
-    const auto step = filter_.helper().linear_step(model, past.filtered, past.input);
-    const auto spread = step.covariance();
-    const detail::Precise precise(filter_.helper());
-    if (const auto diffuse = precise.smoothed(model, past.filtered, past.input, spread, later)) {
-      return *diffuse;
+  /// Repeats an update on the roots, from the arguments of `update`.
+  template <class First, class... Rest>
+  void follow([[maybe_unused]] const Report& report, [[maybe_unused]] const First& first,
+              [[maybe_unused]] const Rest&... rest) {
+    if constexpr (has_roots) {
+      if (!roots_ || !report.ok()) return;
+      if (filter_.components().size() > 1 || report.added_draws > 0) {
+        roots_.reset();
+      } else if constexpr ((std::is_same_v<Rest, Gate> && ...)) {
+        follow_sensor(report, filter_.model().likelihood(), first);
+      } else {
+        follow_sensor(report, first, std::get<0>(std::tie(rest...)));
+      }
     }
-    const detail::Cholesky<typename Model::Scalar, Model::tangent_size> predicted(spread);
-    const auto gain =
-        detail::transposed(predicted.solve(detail::times_transposed(step.slopes, step.root)));
-    const auto shift = detail::times(gain, model.space().minus(later.mean, step.mean));
-    const auto unexplained = detail::subtract(step.root, detail::times(gain, step.slopes));
-    return {model.space().plus(past.filtered.mean, shift),
-            detail::add(detail::outer_square(unexplained),
-                        detail::sandwich(gain, detail::add(step.noise, later.covariance)))};
+  }
+
+  template <class Sensor, class Z>
+  void follow_sensor([[maybe_unused]] const Report& report, const Sensor& sensor, const Z& z) {
+    const Model& model = filter_.model();
+    if constexpr (updates_by_rows<decltype(model.observe(sensor, z))>()) {
+      const auto measure = [&](const auto& used) {
+        roots_->measure(model, model.observe_even_exact(used, z), filter_.mean());
+      };
+      if constexpr (detail::detected<detail::HasReadings, Sensor, Z>) {
+        measure(detail::Selected<Sensor>{sensor, {report.rejected}});
+      } else {
+        measure(sensor);
+      }
+    } else {
+      roots_->revise(model, estimate());
+    }
+  }
+
+  template <class Estimate, class OfGaussian, class OfMixture>
+  SmoothedSteps<Estimate> smoothed(Estimate last, [[maybe_unused]] const OfGaussian& of_gaussian,
+                                   [[maybe_unused]] const OfMixture& of_mixture) const {
+    SmoothedSteps<Estimate> all;
+    all.resize(roots_ ? roots_->count() : mixtures_.count());
+    all.back() = std::move(last);
+    if constexpr (has_roots) {
+      if (roots_) {
+        roots_->go_back(filter_.model(), [&](std::size_t k, const auto& mean, const auto& root,
+                                             const auto& /*with_later*/) {
+          all[k] = of_gaussian({mean, detail::outer_square(root)});
+        });
+        return all;
+      }
+    }
+    if constexpr (!is_kalman) {
+      const auto keep = [&](std::size_t k, const auto& mixture, bool is_smoothed) {
+        all[k] = of_mixture(mixture);
+        if (!is_smoothed) all.unsmoothed.push_back(k);
+      };
+      if constexpr (has_helper) {
+        mixtures_.go_back(filter_.model(), filter_.components(), 0, 0, keep);
+      } else {
+        mixtures_.go_back(filter_.model(), filter_.components(), filter_.options().particles,
+                          filter_.options().seed, keep);
+      }
+      std::reverse(all.unsmoothed.begin(), all.unsmoothed.end());
+    }
+    return all;
   }
 
   Filter filter_;
-  std::vector<Past> past_;
+  Mixtures mixtures_;
+  std::optional<Roots> roots_;
 };
 
 }  // namespace pflow

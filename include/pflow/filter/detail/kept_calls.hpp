@@ -88,9 +88,9 @@ template <class Model, class First, class... Rest>
 bool measures_nothing(const Model& model, const First& first,
                       [[maybe_unused]] const Rest&... rest) {
   if constexpr ((std::is_same_v<Rest, Gate> && ...)) {
-    return !detail::informs(model.observe(model.likelihood(), first));
+    return !detail::informs(model.observe_even_exact(model.likelihood(), first));
   } else {
-    return !detail::informs(model.observe(first, std::get<0>(std::tie(rest...))));
+    return !detail::informs(model.observe_even_exact(first, std::get<0>(std::tie(rest...))));
   }
 }
 

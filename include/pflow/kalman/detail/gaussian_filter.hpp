@@ -84,7 +84,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// `predict(inputs...)`, then `update(z)`. If either throws, neither has happened.
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
-    const auto observation = model_.observe(model_.likelihood(), z);
+    const auto observation = observe(model_.likelihood(), z);
     return absorb(modeless(observation), predicted(inputs...), steps_ + 1);
   }
 
@@ -207,6 +207,11 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// What a prediction gives. One Gaussian goes without its bank, through which a step of the EKF
   /// takes 1.25 times as long.
   using Prior = std::conditional_t<has_modes, Bank, One>;
+
+  template <class Sensor, class Z>
+  auto observe(const Sensor& sensor, const Z& z) const {
+    return model_.observe_even_exact(sensor, z);
+  }
 
   Identity identity() const { return {has_modes ? "Imm" : "Kalman", model_}; }
 

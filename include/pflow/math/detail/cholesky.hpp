@@ -57,6 +57,14 @@ class Cholesky {
     return result;
   }
 
+  /// The same with 1 for each zero pivot. With this factor L, the matrix is L D L' for a diagonal D
+  /// of ones and zeros.
+  Cholesky completed() const {
+    Matrix<T, N> lower = lower_;
+    for (Index i = 0; i < lower.rows(); ++i) lower(i, i) += T(lower(i, i) == 0);
+    return from_factor(lower);
+  }
+
   const Matrix<T, N>& lower() const { return lower_; }
   const Vector<T, N>& inverse_diagonal() const { return inverse_diagonal_; }
 

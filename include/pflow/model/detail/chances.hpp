@@ -5,6 +5,7 @@
 
 #include <pflow/math/special.hpp>
 #include <pflow/model/measurement.hpp>
+#include <pflow/model/observation.hpp>
 
 namespace pflow::detail {
 
@@ -34,7 +35,9 @@ struct WithCdf {
   auto cdf(const Z& z, const Vector<S, N>& x) const {
     const auto& likelihood = static_cast<const Likelihood&>(*this);
     likelihood.require_fits(x.size());
-    const auto each = likelihood.observe(z).chances(as_matrix(Likelihood::Read::read(x)));
+    const auto observation = likelihood.observe(z);
+    require_density(observation);
+    const auto each = observation.chances(as_matrix(Likelihood::Read::read(x)));
     return tabulate<Vector<double, rows_of<decltype(each)>>>(each.size(), [&](Index i) {
       return is_missing(z, i) ? std::numeric_limits<double>::quiet_NaN() : each[i].at_most;
     });

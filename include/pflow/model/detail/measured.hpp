@@ -29,6 +29,7 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   using S = typename Likelihood::Law::Scalar;
   using Space = typename Likelihood::Space;
   static constexpr bool is_term = !std::is_same_v<Law, typename Likelihood::Law>;
+  static constexpr bool may_be_exact = Law::is_gaussian && !is_term;
 
  public:
   using Read = typename Likelihood::Read;
@@ -55,6 +56,17 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   }
 
   Index count() const { return count_; }
+
+  /// Whether some combination of the entries has no noise.
+  bool is_exact() const {
+    if constexpr (may_be_exact) return !law().noise.regular();
+    return false;
+  }
+
+  bool is_exact_row([[maybe_unused]] Index i) const {
+    if constexpr (may_be_exact) return law().noise.root().is_implied(i);
+    return false;
+  }
 
   Index terms() const {
     if constexpr (has_terms) return Law::terms;
@@ -191,13 +203,14 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
       const Law& usual = likelihood_->law();
       const Index n = noise.size();
       require_size("the size of the measurement's covariance", n, usual.size(n));
+      const char* const field = "the measurement's covariance";
+      if constexpr (!may_be_exact) require_regular(noise, field);
       if constexpr (std::is_same_v<Noise, GaussianNoise<S, size>>) {
         own_law_.emplace(usual.with(noise));
       } else {
-        const char* const field = "the measurement's covariance";
         const auto entry = [&](Index i, Index j) { return S(noise.covariance()(i, j)); };
-        own_law_.emplace(usual.with(require_regular(
-            GaussianNoise<S, size>(tabulate<Matrix<S, size>>(n, n, entry), field), field)));
+        const GaussianNoise<S, size> own(tabulate<Matrix<S, size>>(n, n, entry), field);
+        own_law_.emplace(usual.with(may_be_exact ? own : require_regular(own, field)));
       }
     } else {
       refuse_own_noise<Z>();

@@ -89,7 +89,9 @@ class Scan : public ObservationBase<Scan<Source, Range>> {
   Scan(const Source& source, const Range& range, Associations* associations)
       : source_(&source), range_(&range), associations_(associations) {
     for (const auto& z : range) {
-      const Index measured = source.one().observe(z).count();
+      const auto detection = source.one().observe(z);
+      require_density(detection);
+      const Index measured = detection.count();
       require(measured > 0, "a detection", "empty", "it must hold at least one measured number");
       count_ = std::max(count_, measured);
       source.log_rarity(detections_++, z);  // It refuses a density that is not positive.

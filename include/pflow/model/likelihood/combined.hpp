@@ -32,6 +32,11 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
         require(part.associations() == nullptr, "with_associations",
                 "inside a joint or repeated measurement", "give each scan an update of its own");
       }
+      if constexpr (is_gaussian) {
+        is_exact_ = is_exact_ || detail::is_exact(part);
+      } else {
+        require_density(part);
+      }
       count_ += part.count();
       informs_ = true;
       if constexpr (has_terms) walk_.next(term_count(part));
@@ -41,6 +46,7 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
   const Parts& parts() const { return parts_; }
   Index count() const { return count_; }
   bool informs() const { return informs_; }
+  bool is_exact() const { return is_exact_; }
   Index terms() const { return walk_.terms(); }
 
   decltype(auto) term([[maybe_unused]] Index k) const {
@@ -181,6 +187,7 @@ class CombinedObservation : public ObservationBase<CombinedObservation<Parts>> {
   TermWalk walk_;
   Index count_ = 0;
   bool informs_ = false;
+  bool is_exact_ = false;
 };
 
 template <class Likelihood, class Range>

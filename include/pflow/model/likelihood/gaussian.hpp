@@ -102,15 +102,16 @@ using GaussianLawFor = GaussianLaw<EntryOf<AsMatrix<M>>, rows_of<AsMatrix<M>>>;
 
 }  // namespace detail
 
-/// z = function(x) + N(0, covariance). For one number, `covariance` may be its variance.
+/// z = function(x) + N(0, covariance). For one number, `covariance` may be its variance. Only
+/// the Kalman filters and `Imm` take a singular one.
 template <class F, class M, class Space = Euclidean,
           class = std::enable_if_t<detail::is_constant<M>>>
 MeasurementLikelihood<F, detail::GaussianLawFor<M>, Space> gaussian_likelihood(F function,
                                                                                const M& covariance,
                                                                                Space space = {}) {
-  const char* const field = "the measurement covariance";
-  const detail::GaussianNoiseFor<M> noise(detail::as_matrix(covariance), field);
-  return {std::move(function), {{detail::require_regular(noise, field)}}, std::move(space)};
+  const detail::GaussianNoiseFor<M> noise(detail::as_matrix(covariance),
+                                          "the measurement covariance");
+  return {std::move(function), {{noise}}, std::move(space)};
 }
 
 /// z = function(x) + N(0, covariance(x)). `covariance` takes the arguments of `function`, so only

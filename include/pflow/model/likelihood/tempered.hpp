@@ -94,8 +94,9 @@ class TemperedLikelihood {
   /// Takes what the likelihood takes.
   template <class Z>
   auto observe(const Z& z) const {
-    return detail::TemperedObservation<decltype(likelihood_.observe(z))>(likelihood_.observe(z),
-                                                                         power_);
+    auto observation = likelihood_.observe(z);
+    detail::require_density(observation);
+    return detail::TemperedObservation<decltype(observation)>(std::move(observation), power_);
   }
 
  private:

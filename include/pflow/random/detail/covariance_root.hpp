@@ -57,10 +57,12 @@ class CovarianceRoot {
  public:
   CovarianceRoot(const char* field, const Matrix<S, N>& covariance) : count_(covariance.rows()) {
     require_symmetric(field, covariance);
-    Matrices made{covariance, {}};
+    Matrices made{covariance, {}, {}};
     mirror_lower(made.covariance);
-    const Cholesky<S, N> factor(made.covariance);
+    Cholesky<S, N> factor(made.covariance);
     regular_ = factor.regular();
+    made.is_implied =
+        tabulate<Vector<bool, N>>(count_, [&](Index i) { return factor.lower()(i, i) == 0; });
     made.colour =
         LinearMap<S, N, N>(regular_ ? factor.lower() : pivoted_root(field, made.covariance));
     if constexpr (is_small(N)) {
@@ -68,7 +70,7 @@ class CovarianceRoot {
     } else {
       matrices_ = std::make_shared<const Matrices>(std::move(made));
     }
-    if (!regular_) return;
+    if (!regular_) factor = factor.completed();
     whiten_ = Whitening(factor.forward(identity<Matrix<S, N>>(size())));
     log_determinant_ = factor.log_determinant();
   }
@@ -80,7 +82,11 @@ class CovarianceRoot {
   /// L, with L L' the covariance.
   const LinearMap<S, N, N>& colour() const { return matrices_->colour; }
 
-  /// The inverse of L. Only for a regular covariance.
+  /// Whether component i is a function of those before it.
+  bool is_implied(Index i) const { return matrices_->is_implied[i]; }
+
+  /// The inverse of L. For a singular covariance it turns the noise into standard normals, but for
+  /// a zero wherever `is_implied`.
   const Whitening& whiten() const { return whiten_; }
 
   /// The squared norm of `whiten()(v)`.
@@ -102,7 +108,7 @@ class CovarianceRoot {
     return squared_norm(whiten_(v));
   }
 
-  /// log det L.
+  /// Minus the log determinant of `whiten`: log det L, if that is regular.
   S log_determinant() const { return log_determinant_; }
 
   /// How many components `whiten` keeps.
@@ -131,7 +137,7 @@ class CovarianceRoot {
       });
     };
     CovarianceRoot result("the covariance", only_present(covariance(), 1));
-    if (result.regular_) result.whiten_ = Whitening(only_present(result.whiten_.matrix(), 0));
+    result.whiten_ = Whitening(only_present(result.whiten_.matrix(), 0));
     for (Index i = 0; i < size(); ++i) result.count_ -= present[i] ? 0 : 1;
     return result;
   }
@@ -140,6 +146,7 @@ class CovarianceRoot {
   struct Matrices {
     Matrix<S, N> covariance;
     LinearMap<S, N, N> colour;
+    Vector<bool, N> is_implied;
   };
 
   std::conditional_t<is_small(N), std::optional<Matrices>, std::shared_ptr<const Matrices>>

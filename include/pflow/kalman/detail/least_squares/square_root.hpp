@@ -10,9 +10,9 @@
 #include <optional>
 #include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/detail/constraint.hpp>
+#include <pflow/kalman/detail/least_squares/exact_update.hpp>
 #include <pflow/kalman/detail/least_squares/gain_update.hpp>
 #include <pflow/kalman/detail/least_squares/holds_precision.hpp>
-#include <pflow/kalman/unscented.hpp>
 
 namespace pflow::detail {
 
@@ -36,18 +36,22 @@ struct PreciseBelief : Belief<Model> {
 };
 
 template <class Model>
+typename Model::Covariance root_of(const PreciseBelief<Model>& belief) {
+  if (belief.root) return *belief.root;
+  return Cholesky<typename Model::Scalar, Model::tangent_size>(belief.covariance).lower();
+}
+
+template <class Model>
 struct PreciseUpdate : UpdatedBelief<Model> {
   std::optional<typename Model::Covariance> root;
 };
 
-/// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j. A pivot
-/// stays zero unless it would exceed `negligible`.
+/// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j.
 template <class S, int N, class Also>
-void fold_column(Matrix<S, N>& lower, Vector<S, N> column, const Also& also,
-                 const Vector<S, N>* negligible = nullptr) {
+void fold_column(Matrix<S, N>& lower, Vector<S, N> column, const Also& also) {
   for (Index j = 0; j < column.size(); ++j) {
     const S length = std::sqrt(square(lower(j, j)) + square(column[j]));
-    if (length <= (negligible ? (*negligible)[j] : 0)) continue;
+    if (length <= 0) continue;
     const auto rotate = [cosine = lower(j, j) / length, sine = column[j] / length](S& a, S& b) {
       const S old = std::exchange(a, cosine * a + sine * b);
       b = cosine * b - sine * old;
@@ -77,14 +81,13 @@ struct SplitRoot {
   Matrix<S, N, Seen> lift;
   Matrix<S, N> rest;
 
-  SplitRoot(const Matrix<S, N>& root, const Matrix<S, Seen, N>& seen, const Matrix<S, Seen>& noise,
-            const Vector<S, Seen>* negligible = nullptr)
+  SplitRoot(const Matrix<S, N>& root, const Matrix<S, Seen, N>& seen, const Matrix<S, Seen>& noise)
       : lower(noise), lift(zeros<Matrix<S, N, Seen>>(root.rows(), seen.rows())), rest(root) {
     for (Index c = 0; c < root.cols(); ++c) {
       const auto turn_state = [&](Index j, const auto& rotate) {
         for (Index i = 0; i < root.rows(); ++i) rotate(lift(i, j), rest(i, c));
       };
-      fold_column(lower, column_of(seen, c), turn_state, negligible);
+      fold_column(lower, column_of(seen, c), turn_state);
     }
   }
 };
@@ -123,6 +126,12 @@ class Precise {
     const Belief<Model>& prior = belief;
     PreciseUpdate<Model> result;
     UpdatedBelief<Model>& plain = result;
+    if constexpr (Observation::is_gaussian) {
+      if (is_exact(observation)) {
+        result = exact_update(model, observation, belief);
+        return result;
+      }
+    }
     bool done = takes_root && belief.root;
     if constexpr (std::is_same_v<Helper, EkfCovariance> && Observation::is_gaussian) {
       done = done || (helper_->linearises_at() == LineariseAt::prediction &&
@@ -143,42 +152,15 @@ class Precise {
     return result;
   }
 
-  /// The smoother's step back from `later`, if `filtered` is too diffuse for the usual equations.
+  /// The prediction, with its tie to the state before, which a smoother needs.
   template <class Model>
-  std::optional<Belief<Model>> smoothed(const Model& model, const PreciseBelief<Model>& filtered,
-                                        const typename Model::Input& input,
-                                        const typename Model::Covariance& predicted,
-                                        const Belief<Model>& later) const {
-    using S = typename Model::Scalar;
-    constexpr int size = Model::tangent_size;
-    if constexpr (takes_root) {
-      const Index n = predicted.rows();
-      bool diffuse = false;
-      for (Index i = 0; i < n; ++i) diffuse |= predicted(i, i) > 10000 * later.covariance(i, i);
-      if (!diffuse || holds_precision(predicted)) return {};
-      const auto step = helper_->linear_step(model, filtered.mean, root_of(filtered), input);
-      const auto rounding = tabulate<Vector<S, size>>(
-          n, [&](Index i) { return 32 * epsilon<S> * std::sqrt(predicted(i, i)); });
-      SplitRoot<S, size, size> split(step.root, step.slopes, Cholesky<S, size>(step.noise).lower(),
-                                     &rounding);
-      // A zero pivot has a zero column in `lift`, so any value serves.
-      for (Index i = 0; i < n; ++i) split.lower(i, i) += S(split.lower(i, i) == 0);
-      const auto gain =
-          transposed(Cholesky<S, size>::from_factor(split.lower).backward(transposed(split.lift)));
-      const auto shift = times(gain, model.space().minus(later.mean, step.mean));
-      return Belief<Model>{model.space().plus(filtered.mean, shift),
-                           add(outer_square(split.rest), sandwich(gain, later.covariance))};
-    }
-    return {};
+  LinearStep<Model> linear_step(const Model& model, const typename Model::State& mean,
+                                const typename Model::Covariance& root,
+                                const typename Model::Input& input) const {
+    return helper_->linear_step(model, mean, root, input);
   }
 
  private:
-  template <class Model>
-  static typename Model::Covariance root_of(const PreciseBelief<Model>& belief) {
-    if (belief.root) return *belief.root;
-    return Cholesky<typename Model::Scalar, Model::tangent_size>(belief.covariance).lower();
-  }
-
   template <class M>
   static void adopt(const M& root, M& covariance, std::optional<M>& kept) {
     covariance = outer_square(root);
@@ -290,6 +272,31 @@ class Precise {
                                 {}};
     const auto narrowed = transposed(solution.posterior.precision.forward(transposed(split.lift)));
     adopt(root_of_sum(narrowed, split.rest), result.belief.covariance, result.root);
+    return result;
+  }
+
+  /// Throws `InvalidArgument` if H P H' + R is singular.
+  template <class Model, class Observation>
+  PFLOW_COLD PreciseUpdate<Model> exact_update(const Model& model, const Observation& observation,
+                                               const PreciseBelief<Model>& belief) const {
+    if constexpr (!takes_root) require_density(observation);
+    ExactUpdate<Model> update(root_of(belief));
+    const auto take = [&](const StateRow<Model>& row) { update.take(row); };
+    typename Model::Scalar log_scale = 0;
+    if constexpr (std::is_same_v<Helper, UkfCovariance> && !Observation::is_linear &&
+                  Observation::has_covariance) {
+      log_scale = for_each_unscented_row(model, *helper_, observation, belief, take);
+    } else {
+      for_each_state_row(model, observation, belief.mean, take);
+      log_scale = observation.log_scale(as_matrix(Observation::Read::read(belief.mean)));
+    }
+    PreciseUpdate<Model> result{
+        {{model.space().plus(belief.mean, update.shift()), belief.covariance},
+         log_scale + update.log_factor(),
+         update.squared_innovation(),
+         is_finite(update.log_factor())},
+        {}};
+    adopt(update.root(), result.belief.covariance, result.root);
     return result;
   }
 

@@ -1,0 +1,241 @@
+/// @file
+/// The Kalman smoother, in coordinates in which it inverts nothing.
+///
+/// Write the filtered state of step k as m + L s, with s ~ N(0, I). A square-root filter's
+/// prediction and update (Bierman 1977) only turn such coordinates, and fix some of them. Applied
+/// to an identity below L, the same reflections give
+///
+///     s = d + T s+ + W u,
+///
+/// where s+ is the next step's s, and u ~ N(0, I) is independent of all later measurements. So if
+/// s+ is N(a, C C') given all measurements, s is N(d + T a, T C C' T' + W W'). This is the smoother
+/// of Rauch, Tung and Striebel (1965). But their gain P F' (F P F' + Q)^-1 magnifies rounding
+/// errors where the prediction is nearly singular, and T, a part of an orthogonal matrix, never
+/// does.
+#pragma once
+
+#include <pflow/kalman/detail/given_belief.hpp>
+#include <pflow/kalman/detail/least_squares/square_root.hpp>
+#include <vector>
+
+namespace pflow::detail {
+
+template <class Model>
+class RootHistory {
+  using S = typename Model::Scalar;
+  static constexpr int size = Model::tangent_size;
+  static constexpr int twice = sum_of_sizes(size, size);
+  using State = typename Model::State;
+  using Tangent = Vector<S, size>;
+  using Square = typename Model::Covariance;
+  using Tall = Matrix<S, twice, size>;
+
+ public:
+  /// m and L of one step, with d, T and W for the step before.
+  struct Step {
+    State mean;
+    Square root;
+    Tangent shift;
+    Square tie;
+    Square rest;
+  };
+
+  explicit RootHistory(const PreciseBelief<Model>& start) {
+    const Index n = start.covariance.rows();
+    steps_.push_back(
+        {start.mean, root_of(start), zeros<Tangent>(n), zeros<Square>(n, n), zeros<Square>(n, n)});
+  }
+
+  /// The step after the last, for `push`. `Helper` is `EkfCovariance` or `UkfCovariance`.
+  template <class Helper>
+  Step predicted(const Model& model, const Helper& helper,
+                 const typename Model::Input& input) const {
+    const Step& now = steps_.back();
+    const Index n = model.tangents();
+    Tall start = stacked(now.root, identity<Square>(n));
+    // The filter's sigma points lie along the columns of the triangular root.
+    if constexpr (std::is_same_v<Helper, UkfCovariance>) triangularise(start, n);
+    const auto step =
+        Precise<Helper>(helper).linear_step(model, now.mean, block(start, 0, 0), input);
+    const Cholesky<S, size> noise(step.noise);
+    auto array = tabulate<Matrix<S, twice>>(2 * n, 2 * n, [&](Index i, Index j) {
+      if (j < n) return i < n ? step.slopes(i, j) : start(i, j);
+      return i < n ? noise.lower()(i, j - n) : S(0);
+    });
+    triangularise(array, n);
+    return {step.mean, block(array, 0, 0), zeros<Tangent>(n), block(array, 1, 0),
+            block(array, 1, 1)};
+  }
+
+  void push(Step step) { steps_.push_back(std::move(step)); }
+  void pop() { steps_.pop_back(); }
+
+  /// Takes in a Gaussian measurement, linearised at the last mean, that led the filter to `mean`.
+  template <class Observation>
+  void measure(const Model& model, const Observation& observation, const State& mean) {
+    Step& now = steps_.back();
+    ConditionedRoot<S, twice, size> both(stacked(now.root, now.tie));
+    for_each_state_row(model, observation, now.mean, [&](const StateRow<Model>& row) {
+      both.condition(row.slopes, row.residual, row.noise);
+    });
+    const Tall result = both.root();
+    // Linearisations must be at the filter's means. Without any, its own mean is the more precise.
+    if constexpr (has_linear_noise<Model> && Observation::is_linear) {
+      now.mean += both.shift().head(model.tangents());
+    } else {
+      now.mean = mean;
+    }
+    now.root = block(result, 0, 0);
+    now.tie = block(result, 1, 0);
+    now.shift += both.shift().tail(model.tangents());
+  }
+
+  /// Takes in any other update, of which only the result is known. That takes a division by L. So
+  /// directions in which L is too short for the result's digits count as not measured.
+  void revise(const Model& model, const PreciseBelief<Model>& result) {
+    Step& now = steps_.back();
+    const Index n = model.tangents();
+    const Square root = root_of(result);
+    // The errors of dividing and of leaving out meet at about 0.7 of the digits. A covariance has
+    // half the digits of a root.
+    const bool has_all_digits = result.root || holds_precision(result.covariance);
+    const S shortest = std::pow(epsilon<S>, S(has_all_digits ? 0.7 : 0.35));
+    const Tangent offset = model.space().minus(result.mean, now.mean);
+    const Tangent lengths = row_lengths(now.root);
+    Tall both = stacked(now.root, now.tie);
+    // Column n is for the mean.
+    auto solved = zeros<Matrix<S, size, sum_of_sizes(size, 1)>>(n, n + 1);
+    Index rank = 0;
+    for (; rank < n; ++rank) {
+      const Index i = least_explained(both, lengths, rank, shortest);
+      if (i < 0) break;
+      clear_row_beyond(both, i, rank);
+      for (Index c = 0; c <= n; ++c) {
+        S value = c < n ? root(i, c) : offset[i];
+        for (Index k = 0; k < rank; ++k) value -= both(i, k) * solved(k, c);
+        solved(rank, c) = value / both(i, rank);
+      }
+    }
+    Square tie = block(both, 1, 0);
+    const auto moved = times(tie, solved);
+    tie.leftCols(rank).setZero();
+    if (rank < n) now.rest = root_of_both(now.rest, tie);
+    now.mean = result.mean;
+    now.root = root;
+    now.tie = moved.leftCols(n);
+    now.shift += moved.col(n);
+  }
+
+  /// The number of steps, with the first.
+  std::size_t count() const { return steps_.size(); }
+
+  /// Calls `visit(k, mean, root, later)` from the last step but one to the first. The smoothed
+  /// covariance is root root', and `later()` gives Cov(step k + 1, step k).
+  template <class Visit>
+  void go_back(const Model& model, const Visit& visit) const {
+    auto mean = zeros<Tangent>(model.tangents());
+    auto root = identity<Square>(model.tangents());
+    Square later = steps_.back().root;
+    for (std::size_t k = steps_.size() - 1; k-- > 0;) {
+      const Step& step = steps_[k];
+      const Step& next = steps_[k + 1];
+      const Square tied = times(next.tie, root);
+      mean = add(next.shift, times(next.tie, mean));
+      root = root_of_both(tied, next.rest);
+      const Square own = times(step.root, root);
+      visit(k, model.space().plus(step.mean, times(step.root, mean)), own,
+            [&]() -> Square { return times_transposed(later, times(step.root, tied)); });
+      later = own;
+    }
+  }
+
+  void write(ArchiveWriter& out) const {
+    out.write(std::uint64_t{steps_.size()});
+    for (const Step& step : steps_)
+      out.write(step.mean, step.root, step.shift, step.tie, step.rest);
+  }
+
+  void read(ArchiveReader& in, const Model& model) {
+    const Index n = model.tangents();
+    const auto fits = [](const auto& a, Index rows, Index cols) {
+      return a.rows() == rows && a.cols() == cols && all_finite(a);
+    };
+    steps_.clear();
+    for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
+      Step& step = steps_.emplace_back();
+      in.read(step.mean, step.root, step.shift, step.tie, step.rest);
+      require_sound(fits(step.mean, model.states(), 1) && fits(step.root, n, n) &&
+                        fits(step.shift, n, 1) && fits(step.tie, n, n) && fits(step.rest, n, n),
+                    "one of its steps is malformed");
+    }
+    require_sound(!steps_.empty(), "it has no steps");
+  }
+
+  /// Format 2 has only the filter's estimates, each with the inputs that led on from it. `last` is
+  /// the one that it does not list.
+  template <class Helper>
+  void read_estimates(ArchiveReader& in, const Model& model, const Helper& helper,
+                      const PreciseBelief<Model>& last) {
+    std::optional<typename Model::Input> input;
+    const auto append = [&](const PreciseBelief<Model>& belief) {
+      if (input) {
+        push(predicted(model, helper, *input));
+        revise(model, belief);
+      } else {
+        *this = RootHistory(belief);
+      }
+    };
+    for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
+      PreciseBelief<Model> belief;
+      read_gaussian(in, model, belief);
+      ArchiveReader root(in.next<std::string>());
+      belief.read_root(root);
+      root.require_end();
+      append(belief);
+      in.read(input.emplace());
+    }
+    append(last);
+  }
+
+ private:
+  static Tall stacked(const Square& top, const Square& bottom) {
+    const Index n = top.rows();
+    return tabulate<Tall>(2 * n, n,
+                          [&](Index i, Index j) { return i < n ? top(i, j) : bottom(i - n, j); });
+  }
+
+  /// One of the square halves or quarters of an array with two blocks of rows.
+  template <class Array>
+  static Square block(const Array& array, Index row, Index column) {
+    const Index n = array.rows() / 2;
+    return tabulate<Square>(n, n,
+                            [&](Index i, Index j) { return array(row * n + i, column * n + j); });
+  }
+
+  /// A root of a a' + b b'.
+  static Square root_of_both(const Square& a, const Square& b) {
+    const Index n = a.rows();
+    auto both = tabulate<Matrix<S, size, twice>>(
+        n, 2 * n, [&](Index i, Index j) { return j < n ? a(i, j) : b(i, j - n); });
+    triangularise(both, n);
+    return tabulate<Square>(n, n, [&](Index i, Index j) { return both(i, j); });
+  }
+
+  /// The row with the largest share of its length in the columns from `first` on, or -1 if no share
+  /// exceeds `least`.
+  static Index least_explained(const Tall& array, const Tangent& lengths, Index first, S least) {
+    Index found = -1;
+    for (Index i = 0; i < lengths.size(); ++i) {
+      S squares = 0;
+      for (Index c = first; c < array.cols(); ++c) squares += square(array(i, c));
+      if (std::sqrt(squares) <= least * lengths[i]) continue;
+      least = std::sqrt(squares) / lengths[i];
+      found = i;
+    }
+    return found;
+  }
+
+  std::vector<Step> steps_;
+};
+
+}  // namespace pflow::detail
