@@ -119,7 +119,7 @@ void acoustic_against_paper(benchmark::State& state) {
 }  // namespace
 
 BENCHMARK(easy_against_ekf)->Iterations(5000);
-BENCHMARK_TEMPLATE(acoustic_against_paper, pflow::GaussNewton)
+BENCHMARK_TEMPLATE(acoustic_against_paper, pflow::detail::sum::GaussNewton)
     ->Arg(0)
     ->Arg(1)
     ->Iterations(200)

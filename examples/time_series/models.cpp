@@ -135,7 +135,7 @@ std::vector<FilterKind> common_filters() {
           plain<Kind, pflow::Bootstrap>("bpf"),
           plain<Kind, pflow::Auxiliary>("apf"),
           with_flow<Kind, pflow::PfPf, pflow::Ledh>("pfpf-ledh"),
-          with_flow<Kind, pflow::GaussianSum, pflow::GaussNewton>("gaussian-sum"),
+          plain<Kind, pflow::GaussianSum>("gaussian-sum"),
           twisted_kind(twisted_on<Kind>)};
 }
 

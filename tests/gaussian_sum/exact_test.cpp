@@ -242,3 +242,19 @@ TEST_CASE("GaussianSum's likelihood of a series is close to that of a fine grid"
           Approx(hard::grid_log_likelihood(model, data, 6, 0.02)).margin(tolerance));
   }
 }
+
+TEST_CASE("GaussianSum follows a surprise under a log-density, and warns of it", "[surprise]") {
+  const hard::Density density{hard::Density::Kind::volatility};
+  const hard::Autoregression series{-1, 0.97, 0.18};
+  const auto model = series.model(density);
+  auto data = series.simulate(density, 50, 1);
+  data.push_back(40 * std::exp(-0.5));
+  pflow::GaussianSum filter{model};
+  for (std::size_t k = 0; k < data.size(); ++k) {
+    if (k > 0) filter.predict();
+    CHECK((filter.update(data[k]).warning == pflow::Warning::inconsistent) == (k == 50));
+  }
+  // So far out, even one Gaussian's tail is lighter than the posterior's.
+  CHECK(filter.log_likelihood() ==
+        Approx(hard::grid_log_likelihood(model, data, 7, 0.04)).margin(8));
+}

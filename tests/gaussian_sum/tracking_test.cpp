@@ -17,7 +17,7 @@ pflow::Options seeded(int seed, pflow::Index ceiling = 1000) {
   return options;
 }
 
-template <class Model, class Climber = pflow::GaussNewton>
+template <class Model, class Climber = pflow::detail::sum::GaussNewton>
 void check_case(const hard::Case<Model>& problem, Climber climber = {}) {
   INFO(problem.name);
   const hard::Score score = hard::score(problem, 6, [&](const Model& model, int seed) {

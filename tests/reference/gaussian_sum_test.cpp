@@ -35,16 +35,18 @@ const std::vector<Row> rows{
     {"end_stop", 10, 0.1},
     {"pendulum", 3, 0.8, 1},
     {"bouncing_ball", 2, 0.6, 1},
-    {"lorenz", 1, 1.3, 1},
+    {"lorenz", 2, 1.3, 1},
     {"start_5_sd_off", 20, 0.6},
     {"start_7_sd_off", 20, 0.9},
     {"six_saturating", 1, 0},
     {"triple_product", 5, 0},
     {"six_squares", 2, 0},
+    {"noiseless_lorenz", 1, 0},
 };
 
 /// Fixed sizes run many times faster.
 std::unique_ptr<AnyFilter> make(const Case& c, const pflow::Options& options) {
+  if (c.states() == 3) return erased(pflow::GaussianSum{general_model<3, 1>(c), options}, c);
   if (c.states() > 1 || c.readings() > 1)
     return erased(pflow::GaussianSum{general_model(c), options}, c);
   return erased(pflow::GaussianSum{general_model<1, 1>(c), options}, c);

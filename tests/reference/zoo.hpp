@@ -198,7 +198,7 @@ inline std::vector<Case> cases() {
     {"noiseless_lorenz", lorenz, same,
      {1.5, -1.5, 25}, all(3, 1.4), all(3, 0), {2}, 100, Method::truth_alone, {}, 10, 10},
 
-    // No threshold of any filter was chosen on these.
+    // From other fields.
     {"fold", times(1, 0.1), [](X x, int) { return Point{std::abs(x[0] - 1)}; },
      {0}, {3}, {0.1}, {0.1}, 40, grid, {-18, 22, 0.02}},
     {"stiction", [](X x, int) { return Point{x[0] - std::clamp(x[0], -0.02, 0.02)}; }, same,

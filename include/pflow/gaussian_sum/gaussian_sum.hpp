@@ -16,13 +16,16 @@
 
 namespace pflow {
 
-/// `GaussianSum`'s default way to a peak: damped Gauss-Newton steps alone, with no flow before
-/// them.
+namespace detail::sum {
+
+/// The default way to a peak: damped Gauss-Newton steps alone, with no flow before them.
 struct GaussNewton {};
 
-/// `options.particles` is a ceiling on the number of components. `Climber` is `GaussNewton`, or a
-/// flow such as `Ledh` that carries each start towards a peak first.
-template <class ModelType, class Climber = GaussNewton>
+}  // namespace detail::sum
+
+/// `options.particles` is a ceiling on the number of components. `Climber` may be a
+/// flow such as `Ledh`, which carries each start towards a peak first.
+template <class ModelType, class Climber = detail::sum::GaussNewton>
 class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
                     detail::sum::Steps<ModelType, Climber> {
   using Steps = detail::sum::Steps<ModelType, Climber>;
@@ -33,7 +36,9 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
   using Scalar = typename Model::Scalar;
   using State = typename Model::State;
   using Covariance = typename Model::Covariance;
+  /// @cond INTERNAL
   using Component = WeightedGaussian<Model>;
+  /// @endcond
 
   /// The likelihood is exact on a linear Gaussian model, and an approximation on any other.
   static constexpr bool is_weighted = false;
@@ -100,14 +105,14 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
   /// The components, whose weights add up to 1. They are good until the next call that is not
   /// const. With a switching transition, the last entry of each mean is its mode. Of several rings
   /// in one state they resolve the one last measured, and hold the others as wide Gaussians.
-  const std::vector<Component>& components() const { return listed_; }
+  const std::vector<WeightedGaussian<Model>>& components() const { return listed_; }
 
   /// Replaces the components. The weights need not add up to 1, and a covariance may be singular.
-  void set_components(const std::vector<Component>& components) {
+  void set_components(const std::vector<WeightedGaussian<Model>>& components) {
     detail::sum::require_valid(model_, components, options_.particles);
     Mixture& mixture = updated_.mixture;
     mixture.clear();
-    for (const Component& given : components) {
+    for (const auto& given : components) {
       if (given.weight > 0)
         detail::mirror_lower(mixture.emplace_back(Modes::unlisted(given)).covariance);
     }

@@ -34,7 +34,7 @@ struct Measured {
   Index readings() const { return row == all_rows ? observation.count() : 1; }
   Index read() const { return Read::whole ? context.model.states() : size; }
   bool has_spare_readings() const { return readings() > read(); }
-  double limit() const { return read() == 1 ? rule::bend_limit_on_a_line : rule::bend_limit; }
+  double limit() const { return read() == 1 ? rule::bend_limit_on_a_line : rule::fine_bend_limit; }
 
   /// Whether there are few enough readings, or components read, for splits to straighten them.
   bool can_split() const {
@@ -73,7 +73,11 @@ class KalmanStep {
   /// peaks are likely to be few: because the function is monotone, or there are readings to spare.
   void across_prior(bool may_climb) {
     const Square& root = frame_.root().lower();
-    const S limit = static_cast<S>(measured_.limit());
+    // Among many pieces, few hold so much of the posterior that the lower limit would apply.
+    const bool are_many = static_cast<double>(measured_.pieces().size()) >
+                          square(rule::bend_limit / measured_.limit());
+    const S limit =
+        static_cast<S>(are_many || !measured_.can_split() ? rule::bend_limit : measured_.limit());
     step(zeros<Point>(measured_.read()), root, limit);
     const auto bent = probed_.bend() > T(limit);
     if (!any(bent)) return;
@@ -148,7 +152,7 @@ class KalmanStep {
   void probe(const Point& point, const Square& root, [[maybe_unused]] S enough) {
     const Point centre = add(Read::read(prior_.mean), times(frame_.root().lower(), point));
     if (measured_.can_split()) {
-      bends_ = probed_.probe_slopes(centre, root);
+      bends_ = probed_.probe_slopes(centre, root, count_ == 1);
     } else if constexpr (!always_splits<size>) {
       probed_.probe_values(centre, root, enough);
     }

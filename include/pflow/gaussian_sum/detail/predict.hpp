@@ -183,7 +183,10 @@ class Prediction {
     piece.after.covariance = add(piece.after.covariance, extra);
     Covariance whole = piece.after.covariance;
     if constexpr (Transition::has_scale) whole = add(whole, noise);
-    const Cholesky<S, Model::tangent_size> spread(whole);
+    // Without noise a component gets ever thinner, and would be split until it was a point.
+    const Cholesky<S, Model::tangent_size> spread(d, [&](Index i, Index j) {
+      return i == j ? S(1 + rule::thinnest) * whole(i, i) : whole(i, j);
+    });
     const double bend = spread.solve(extra).trace();
     MotionError& error = piece.before.error;
     double wait = std::min(rule::longest_wait, 2.0 * error.wait);

@@ -54,32 +54,27 @@ class Probed {
       : observation_(observation), only_(only), rows_(rows), slopes_(slopes) {}
 
   /// Probes N(centre, root root') by slopes. Returns the matrix, in the coordinates of `root`,
-  /// whose trace is twice the bend.
-  Matrix<T, R> probe_slopes(const Point& centre, const Matrix<T, R>& root) {
+  /// whose trace is twice the bend. If all slots hold `one_piece`, they share the probes out.
+  Matrix<T, R> probe_slopes(const Point& centre, const Matrix<T, R>& root, bool one_piece) {
     const Index r = centre.size();
     start(centre, true);
     auto bends = zeros<Matrix<T, R>>(r, r);
-    for (Index probe = 0; probe < 2 * r; ++probe) {
-      const Index j = probe / 2;
-      const S length = probe % 2 == 0 ? reach() : -reach();
-      const Point p = add(centre, scaled(length, column_of(root, j)));
-      visit_rows(p, [&](Index i, const auto& slope, const T& residual) {
-        const auto change = tabulate<Point>(
-            r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * (1 / length); });
-        Point curvature = transposed_times(root, change);
-        // What the slopes at both ends leave unexplained is a step in the function, as in a map.
-        T step = rows_[i].residual - residual;
-        for (Index k = 0; k < r; ++k)
-          step -= (slope(k) + slopes_[i * r + k]) * root(k, j) * (length / 2);
-        step = select(finite_mask(step), T(step * step * S(1.0 / 9)), T(0));
-        bends(j, j) += 2 * step;
-        // A probe may fall outside the function's domain.
-        const auto finite = finite_mask(squared_norm(curvature));
-        if (!all(finite)) curvature = blend(finite, curvature, zeros<Point>(r));
-        add_square(bends, S(0.5), curvature);
-        rows_[i].bias += curvature[j] * S(0.25);
-        rows_[i].bend += squared_norm(curvature) * S(0.25) + step;
-      });
+    const bool shares = one_piece && width_of<T> > 1;
+    for (Index first = 0; first < 2 * r; first += shares ? width_of<T> : 1) {
+      const T probe =
+          shares ? generate<T>([&](int l) { return S((first + l) >> 1); }) : T(S(first >> 1));
+      const T length =
+          generate<T>([&](int l) { return (shares ? l : first) % 2 == 0 ? reach() : -reach(); });
+      const auto axis =
+          tabulate<Point>(r, [&](Index k) { return select(probe == T(S(k)), T(1), T(0)); });
+      const Point step = scaled(length, shares ? times(root, axis) : column_of(root, first / 2));
+      probe_at(centre, step, T(1 / length), root, axis, bends);
+    }
+    if (!shares) return bends;
+    for (Index i = 0; i < bends.size(); ++i) bends(i) = slot_sum(bends(i));
+    for (Row<T>& row : rows_) {
+      row.bias = slot_sum(row.bias);
+      row.bend = slot_sum(row.bend);
     }
     return bends;
   }
@@ -201,6 +196,33 @@ class Probed {
 
  private:
   static S reach() { return S(rule::probe_distance); }
+
+  static T slot_sum(const T& value) {
+    const auto slots = to_array(value);
+    return T(std::accumulate(slots.begin(), slots.end(), S(0)));
+  }
+
+  /// One probe, a `step` along the unit vector `axis` of `root`'s coordinates.
+  PFLOW_INLINE void probe_at(const Point& centre, const Point& step, const T& inverse_length,
+                             const Matrix<T, R>& root, const Point& axis, Matrix<T, R>& bends) {
+    const Index r = centre.size();
+    visit_rows(add(centre, step), [&](Index i, const auto& slope, const T& residual) {
+      const auto change = tabulate<Point>(
+          r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * inverse_length; });
+      Point curvature = transposed_times(root, change);
+      // What the slopes at both ends leave unexplained is a jump in the function, as in a map.
+      T jump = rows_[i].residual - residual;
+      for (Index k = 0; k < r; ++k) jump -= (slope(k) + slopes_[i * r + k]) * step[k] * S(0.5);
+      jump = select(finite_mask(jump), T(jump * jump * S(1.0 / 9)), T(0));
+      for (Index k = 0; k < r; ++k) bends(k, k) += 2 * jump * axis[k];
+      // A probe may fall outside the function's domain.
+      const auto finite = finite_mask(squared_norm(curvature));
+      if (!all(finite)) curvature = blend(finite, curvature, zeros<Point>(r));
+      add_square(bends, S(0.5), curvature);
+      rows_[i].bias += dot(curvature, axis) * S(0.25);
+      rows_[i].bend += squared_norm(curvature) * S(0.25) + jump;
+    });
+  }
 
   Point slope_of(Index row, Index size) const {
     return tabulate<Point>(size, [&](Index k) { return slopes_[row * size + k]; });

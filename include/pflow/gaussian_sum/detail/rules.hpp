@@ -17,7 +17,9 @@ namespace pflow::detail::sum::rule {
 inline constexpr double probe_distance = 1.7320508075688772;
 /// A bend: 0.7 of the noise's deviation. With less, components get too narrow to cover a ring.
 inline constexpr double bend_limit = 0.49;
-/// A bend. Splits along one line are cheap, and the errors of like readings add up.
+/// The bend of a piece that holds all of the posterior, since the errors of like readings add up.
+/// Along one line splits are cheap, so it is lower.
+inline constexpr double fine_bend_limit = 0.1;
 inline constexpr double bend_limit_on_a_line = 0.01;
 /// A bend of four deviations, beyond which a Kalman step says little of a posterior's shape.
 inline constexpr double gross_bend = 16;
@@ -139,6 +141,8 @@ inline constexpr double error_between_probes = 0.025;
 inline constexpr double longest_wait = 100;
 /// The same in the thinnest direction, as a bend.
 inline constexpr double motion_bend_limit = 0.054;
+/// The part of each variance that counts as noise. Motion without any would split for ever.
+inline constexpr double thinnest = 3e-4;
 /// In sd: where two points are moved exactly, and the error there that forces a probe. A parabola's
 /// error there is 6 rates, and `watch_rates` are allowed.
 inline constexpr double watch_distance = 3;
@@ -188,6 +192,10 @@ inline constexpr double fit_tolerance = 1e-3;
 inline constexpr double points_per_component = 16;
 /// Effective points. With fewer, a piece's moments are in doubt.
 inline constexpr double least_effective_points = 4;
+/// In a mixture's own deviations: where its components end. Beyond, one whose `volume_of` is below
+/// `gaussian_volume` is better taken for one Gaussian.
+inline constexpr double tail_distance = 4;
+inline constexpr double gaussian_volume = 2;
 /// In nats: how far the density of a Student-t's scale falls at either end of its grid. The step is
 /// in its deviations, and grows to keep the count of nodes down.
 inline constexpr double scale_depth = 10;

@@ -198,12 +198,35 @@ class PosteriorUpdate {
     }
     if (!found) found = update(*current_, 0);
     if (may_decline && found->incomplete) return false;
+    if constexpr (needs_quadrature<Observation>) {
+      if (choice != open && found->report.ok() && has_left_components(result)) {
+        const double first = found->report.log_likelihood;
+        found = update(context_.work.spare, 0);
+        if (!found->report.ok() || found->report.log_likelihood < first)
+          found = update(*current_, 0);
+        found->report.warning = Warning::inconsistent;
+      }
+    }
     outcome_.append(*found);
     if (!outcome_.report.ok()) return true;
     std::swap(result, to_.mixture);
     current_ = &to_.mixture;
     if (!to_.others.empty()) share_news();
     return true;
+  }
+
+  /// Whether a posterior lies far out in the tail of a mixture that is nearly one Gaussian, which
+  /// is then left in `spare`. Quadrature splits at every step, and its components end long before.
+  bool has_left_components(const Mixture<Model>& posterior) {
+    if (current_->size() == 1 || messages_ == Messages::never) return false;
+    const Model& model = context_.model;
+    const Summary<Model> prior = summary_of(model, *current_);
+    const Tangent<Model> shift = model.space().minus(heaviest(posterior).mean, prior.mean);
+    const Cholesky<typename Model::Scalar, Model::tangent_size> root(prior.covariance);
+    context_.work.spare.assign(1, {1, prior.mean, prior.covariance});
+    return squared_norm(root.forward(shift)) >
+               square(rule::tail_distance) + static_cast<double>(shift.size() - 1) &&
+           volume_of(prior) < rule::gaussian_volume;
   }
 
   /// The mixture that is best split for this reading, or a new one if none is and it needs splits.

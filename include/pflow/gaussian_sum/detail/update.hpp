@@ -11,6 +11,12 @@
 
 namespace pflow::detail::sum {
 
+/// Whether no Kalman step can follow it, nor any of its terms.
+template <class Observation>
+inline constexpr bool needs_quadrature =
+    !is_scan<Observation> && !TermOf<Observation>::is_gaussian &&
+    !detected<HasDegrees, TermOf<Observation>>;
+
 /// What an update has found.
 struct Outcome {
   Report report;
