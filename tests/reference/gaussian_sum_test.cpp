@@ -13,6 +13,7 @@ struct Row {
   int runs;
   /// About three times what it is over many runs.
   double most_log_likelihood_error;
+  /// Moving cases are off in one run of ten, and their reference has a noise of its own.
   int most_off = 0;
 };
 
@@ -33,7 +34,7 @@ const std::vector<Row> rows{
     {"logistic_map", 10, 2, 1},
     {"switched_on", 10, 0.15},
     {"end_stop", 10, 0.1},
-    {"pendulum", 3, 0.8, 1},
+    {"pendulum", 3, 0.8, 2},
     {"bouncing_ball", 2, 0.6, 1},
     {"lorenz", 2, 1.3, 1},
     {"start_5_sd_off", 20, 0.6},

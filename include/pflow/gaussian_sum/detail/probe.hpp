@@ -2,6 +2,9 @@
 /// Measures how far a Gaussian likelihood's function bends across a component, and folds that into
 /// its rows: each gets the mean of the linearisation's error as a bias, and its variance as noise.
 ///
+/// For a row with the second derivatives H, in coordinates s ~ N(0, I), the bias is tr H / 2 and
+/// the bend is tr H^2 / 2. H comes from the change of the slopes, or of the values.
+///
 /// Probes lie sqrt(3) deviations to either side. A Hessian at the centre would miss a beacon inside
 /// the component.
 #pragma once

@@ -1,5 +1,8 @@
 /// @file
 /// Keeps a mixture small: drops the negligible, merges the alike, and thins the rest.
+///
+/// A merge keeps the weight, mean and covariance of what it joins. Thinning is at random, and keeps
+/// each component's weight on average (Fearnhead and Clifford 2003).
 #pragma once
 
 #include <optional>

@@ -101,6 +101,10 @@ inline constexpr double rival_share = 0.1;
 
 // At the ceiling.
 
+/// Parts of the ceiling. With more pieces than the first, lattices have no room. A mixture that
+/// has been far too full stays wide until it has fewer than the second.
+inline constexpr double full_share = 0.5;
+inline constexpr double roomy_share = 0.25;
 /// Components. With fewer, random children would stand for their parent very badly.
 inline constexpr double least_ceiling_for_draws = 64;
 /// The share of grossly bent pieces above which draws would lose most peaks.
@@ -142,7 +146,7 @@ inline constexpr double longest_wait = 100;
 /// The same in the thinnest direction, as a bend.
 inline constexpr double motion_bend_limit = 0.054;
 /// The part of each variance that counts as noise. Motion without any would split for ever.
-inline constexpr double thinnest = 3e-4;
+inline constexpr double thinnest = 1e-4;
 /// In sd: where two points are moved exactly, and the error there that forces a probe. A parabola's
 /// error there is 6 rates, and `watch_rates` are allowed.
 inline constexpr double watch_distance = 3;
@@ -195,7 +199,7 @@ inline constexpr double least_effective_points = 4;
 /// In a mixture's own deviations: where its components end. Beyond, one whose `volume_of` is below
 /// `gaussian_volume` is better taken for one Gaussian.
 inline constexpr double tail_distance = 4;
-inline constexpr double gaussian_volume = 2;
+inline constexpr double gaussian_volume = 3;
 /// In nats: how far the density of a Student-t's scale falls at either end of its grid. The step is
 /// in its deviations, and grows to keep the count of nodes down.
 inline constexpr double scale_depth = 10;

@@ -5,7 +5,8 @@
 ///
 ///     N(m, P) = E[ N(m + sqrt(1 - s^2) e d, P - (1 - s^2) d d') ].
 ///
-/// While there is room, e lies on a lattice, which leaves no holes. After that it is drawn.
+/// While there is room, e lies on a lattice, which leaves no holes. After that it is drawn, unless
+/// the pieces are far too coarse: draws would then leave a few narrow guesses, so they stay wide.
 #pragma once
 
 #include <pflow/gaussian_sum/detail/nodes.hpp>
@@ -81,10 +82,13 @@ class Splitter {
     if (live == 0) return pieces.count();
     children_.clear();
     const bool draws = static_cast<double>(rules.ceiling) >= rule::least_ceiling_for_draws;
-    const bool is_full = 2 * live >= rules.ceiling;
+    const auto has_more_than = [&](double share) {
+      return static_cast<double>(live) >= share * static_cast<double>(rules.ceiling);
+    };
+    const bool is_full = has_more_than(rule::full_share);
     was_full |= is_full;
     if (is_full && gross_share() > rule::most_gross_share_for_draws) crowded = true;
-    if (4 * live < rules.ceiling) crowded = false;
+    if (!has_more_than(rule::roomy_share)) crowded = false;
     if (!is_full || !draws || rules.by_weight > 0 || crowded) {
       split_on_lattices(model, rules,
                         static_cast<double>(std::max<Index>(0, 2 * rules.ceiling - live)));

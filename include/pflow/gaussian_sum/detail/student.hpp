@@ -1,5 +1,8 @@
 /// @file
 /// A Student-t measurement as a Gaussian one whose noise has a random scale.
+///
+/// Given a precision l ~ Gamma(nu / 2, nu / 2), the noise is N(0, R / l). A piece takes a Kalman
+/// step for each l of a grid, and gets the moments of their weighted sum.
 #pragma once
 
 #include <pflow/gaussian_sum/detail/probe.hpp>
