@@ -196,8 +196,8 @@ inline constexpr double fit_tolerance = 1e-3;
 inline constexpr double points_per_component = 16;
 /// Effective points. With fewer, a piece's moments are in doubt.
 inline constexpr double least_effective_points = 4;
-/// In a mixture's own deviations: where its components end. Beyond, one whose `volume_of` is below
-/// `gaussian_volume` is better taken for one Gaussian.
+/// In sd. A posterior further from all components is a surprise. A mixture whose `volume_of` is
+/// below `gaussian_volume` is better taken for one Gaussian.
 inline constexpr double tail_distance = 4;
 inline constexpr double gaussian_volume = 3;
 /// In nats: how far the density of a Student-t's scale falls at either end of its grid. The step is

@@ -215,18 +215,22 @@ class PosteriorUpdate {
     return true;
   }
 
-  /// Whether a posterior lies far out in the tail of a mixture that is nearly one Gaussian, which
-  /// is then left in `spare`. Quadrature splits at every step, and its components end long before.
+  /// Whether a posterior lies beyond all components of a mixture that is nearly one Gaussian, which
+  /// is then left in `spare`. Quadrature splits at every step, so their tails are far too light.
   bool has_left_components(const Mixture<Model>& posterior) {
     if (current_->size() == 1 || messages_ == Messages::never) return false;
     const Model& model = context_.model;
+    const auto& found = heaviest(posterior).mean;
+    const auto is_far_from = [&](const auto& gaussian) {
+      const Tangent<Model> offset = model.space().minus(found, gaussian.mean);
+      const Cholesky<typename Model::Scalar, Model::tangent_size> root(gaussian.covariance);
+      return squared_norm(root.forward(offset)) >
+             square(rule::tail_distance) + static_cast<double>(offset.size() - 1);
+    };
+    if (!std::all_of(current_->begin(), current_->end(), is_far_from)) return false;
     const Summary<Model> prior = summary_of(model, *current_);
-    const Tangent<Model> shift = model.space().minus(heaviest(posterior).mean, prior.mean);
-    const Cholesky<typename Model::Scalar, Model::tangent_size> root(prior.covariance);
     context_.work.spare.assign(1, {1, prior.mean, prior.covariance});
-    return squared_norm(root.forward(shift)) >
-               square(rule::tail_distance) + static_cast<double>(shift.size() - 1) &&
-           volume_of(prior) < rule::gaussian_volume;
+    return is_far_from(prior) && volume_of(prior) < rule::gaussian_volume;
   }
 
   /// The mixture that is best split for this reading, or a new one if none is and it needs splits.
