@@ -97,6 +97,41 @@ TEST_CASE("Smoothed modes are close to the sum over all their sequences") {
   check(pflow::GaussianSum{model});
 }
 
+TEST_CASE("An IMM's path through turns is nearly as good as with the modes known") {
+  const auto turn = [](double rate) {
+    const double along = rate == 0 ? 1 : std::sin(rate) / rate;
+    const double across = rate == 0 ? 0 : (1 - std::cos(rate)) / rate;
+    const Eigen::Matrix4d motion{{1, 0, along, -across},
+                                 {0, 1, across, along},
+                                 {0, 0, std::cos(rate), -std::sin(rate)},
+                                 {0, 0, std::sin(rate), std::cos(rate)}};
+    return pflow::linear_transition(motion,
+                                    Eigen::Matrix4d(0.04 * hard::on_both_axes(1.0 / 3, 0.5, 1)));
+  };
+  const Eigen::Matrix3d chain =
+      0.85 * Eigen::Matrix3d::Identity() + Eigen::Matrix3d::Constant(0.05);
+  const auto imm = [](const auto& model, int /*seed*/) { return pflow::Imm{model}; };
+  const auto score = [&](double noise, int runs) {
+    const Eigen::Matrix2d unit = Eigen::Matrix2d::Identity();
+    return paths::score(
+        pflow::StateSpaceModel{
+            pflow::Gaussian<4>{{0, 0, 10, 0}, hard::variances({10, 10, 2, 2})},
+            pflow::switching_transition(chain, Eigen::Vector3d(0.4, 0.3, 0.3), turn(0), turn(0.15),
+                                        turn(-0.15)),
+            pflow::gaussian_likelihood(pflow::on_components<0, 1>(pflow::linear(unit)),
+                                       Eigen::Matrix2d(noise * unit))},
+        runs, 50, 1, 2, imm);
+  };
+  // With the modes known it is 1.47, and GaussianSum has 1.64. The standard error is 0.03.
+  const paths::Score noisy = score(9, 100);
+  CHECK(noisy.smoothed.rmse() < 1.75);
+  near(noisy.smoothed.coverage(), 0.95, 0.025);
+  // Exact positions leave only step 0 of the 51 uncertain, and by less than 1.
+  const paths::Score exact = score(0, 10);
+  CHECK(exact.smoothed.rmse() < 1 / std::sqrt(51.0));
+  CHECK(exact.unsmoothed == 0);
+}
+
 TEST_CASE("Counts, heavy tails, a sampled prior and nonlinear motion are smoothed as on a grid") {
   const auto move = [](const auto& x) { return 0.8 * x[0] + 0.5 * pflow::sin(x[0]); };
   constexpr double scale = 0.01;

@@ -41,10 +41,8 @@ class RtsSmoother {
   using Model = typename Filter::Model;
 
   explicit RtsSmoother(Filter filter) : filter_(std::move(filter)) {
-    if constexpr (is_kalman) {
-      roots_.emplace(filter_.current());
-    } else if constexpr (has_roots) {
-      if (filter_.components().size() == 1) roots_.emplace(estimate());
+    if constexpr (has_roots) {
+      if (filter_.components().size() == 1) roots_ = Roots(estimate());
     }
   }
 
@@ -119,10 +117,9 @@ class RtsSmoother {
     static_assert(is_kalman, "pflow: lag-one covariances need a Kalman filter, an EKF or a UKF.");
     std::vector<typename Model::Covariance> all;
     if constexpr (is_kalman) {
-      all.resize(roots_->count() - 1);
-      roots_->go_back(filter_.model(),
-                      [&](std::size_t k, const auto& /*mean*/, const auto& /*root*/,
-                          const auto& with_later) { all[k] = with_later(); });
+      all.resize(roots_.count() - 1);
+      roots_.go_back(filter_.model(), [&](std::size_t k, const auto& /*mean*/, const auto& /*root*/,
+                                          const auto& with_later) { all[k] = with_later(); });
     }
     return all;
   }
@@ -133,8 +130,7 @@ class RtsSmoother {
     ArchiveWriter out = detail::Identity("RtsSmoother", filter_.model()).begin();
     detail::write_nested(out, filter_);
     if constexpr (!is_kalman) mixtures_.write(out);
-    out.write(roots_.has_value());
-    if (roots_) roots_->write(out);
+    roots_.write(out);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -147,30 +143,20 @@ class RtsSmoother {
     Filter filter = filter_;
     detail::read_nested(in, filter);
     Mixtures mixtures;
-    std::optional<Roots> roots;
-    if constexpr (is_kalman) {
-      roots.emplace(filter.current());
-      if (version > 2) {
-        detail::require_sound(in.next<bool>(), "it has no steps");
-        roots->read(in, model);
-      } else {
-        roots->read_estimates(in, model, helper(), filter.current());
-      }
-    } else {
-      mixtures.read(in, model);
-      if (in.next<bool>()) {
-        if (!has_roots) {
-          throw CheckpointError(CheckpointError::Cause::mismatch,
-                                "its model is linear and Gaussian, but this one is not");
-        }
-        if constexpr (has_roots) roots.emplace(estimate()).read(in, model);
-        detail::require_sound(roots->count() == mixtures.count(), "its lists differ in length");
-      }
+    Roots roots;
+    if constexpr (!is_kalman) mixtures.read(in, model);
+    if (version > 2) {
+      roots.read(in, model);
+    } else if constexpr (is_kalman) {
+      roots.read_estimates(in, model, helper(), filter.current());
     }
+    detail::require_sound(
+        is_kalman ? !roots.empty() : roots.empty() || roots.count() == mixtures.count(),
+        "it lacks steps");
     in.require_end();
     filter_ = std::move(filter);
     mixtures_ = std::move(mixtures);
-    roots_ = std::move(roots);
+    roots_ = has_roots ? std::move(roots) : Roots();
   }
 
  private:
@@ -232,7 +218,7 @@ class RtsSmoother {
     const Model& model = filter_.model();
     const auto input = Model::input_of(inputs...);
     if constexpr (has_roots) {
-      if (roots_) roots_->push(roots_->predicted(model, helper(), input));
+      if (!roots_.empty()) roots_.push(roots_.predicted(model, helper(), input));
     }
     bool has_mixture = false;
     try {
@@ -240,7 +226,7 @@ class RtsSmoother {
       has_mixture = !is_kalman;
       return advance();
     } catch (...) {
-      if (roots_) roots_->pop();
+      if (!roots_.empty()) roots_.pop();
       if (has_mixture) mixtures_.pop();
       throw;
     }
@@ -251,9 +237,9 @@ class RtsSmoother {
   void follow([[maybe_unused]] const Report& report, [[maybe_unused]] const First& first,
               [[maybe_unused]] const Rest&... rest) {
     if constexpr (has_roots) {
-      if (!roots_ || !report.ok()) return;
-      if (filter_.components().size() > 1 || report.added_draws > 0) {
-        roots_.reset();
+      if (roots_.empty() || !report.ok()) return;
+      if ((!is_kalman && filter_.components().size() > 1) || report.added_draws > 0) {
+        roots_ = Roots();
       } else if constexpr ((std::is_same_v<Rest, Gate> && ...)) {
         follow_sensor(report, filter_.model().likelihood(), first);
       } else {
@@ -267,7 +253,7 @@ class RtsSmoother {
     const Model& model = filter_.model();
     if constexpr (updates_by_rows<decltype(model.observe(sensor, z))>()) {
       const auto measure = [&](const auto& used) {
-        roots_->measure(model, model.observe_even_exact(used, z), filter_.mean());
+        roots_.measure(model, model.observe_even_exact(used, z), filter_.mean());
       };
       if constexpr (detail::detected<detail::HasReadings, Sensor, Z>) {
         measure(detail::Selected<Sensor>{sensor, {report.rejected}});
@@ -275,7 +261,7 @@ class RtsSmoother {
         measure(sensor);
       }
     } else {
-      roots_->revise(model, estimate());
+      roots_.revise(model, estimate());
     }
   }
 
@@ -283,12 +269,12 @@ class RtsSmoother {
   SmoothedSteps<Estimate> smoothed(Estimate last, [[maybe_unused]] const OfGaussian& of_gaussian,
                                    [[maybe_unused]] const OfMixture& of_mixture) const {
     SmoothedSteps<Estimate> all;
-    all.resize(roots_ ? roots_->count() : mixtures_.count());
+    all.resize(roots_.empty() ? mixtures_.count() : roots_.count());
     all.back() = std::move(last);
     if constexpr (has_roots) {
-      if (roots_) {
-        roots_->go_back(filter_.model(), [&](std::size_t k, const auto& mean, const auto& root,
-                                             const auto& /*with_later*/) {
+      if (!roots_.empty()) {
+        roots_.go_back(filter_.model(), [&](std::size_t k, const auto& mean, const auto& root,
+                                            const auto& /*with_later*/) {
           all[k] = of_gaussian({mean, detail::outer_square(root)});
         });
         return all;
@@ -312,7 +298,7 @@ class RtsSmoother {
 
   Filter filter_;
   Mixtures mixtures_;
-  std::optional<Roots> roots_;
+  Roots roots_;
 };
 
 }  // namespace pflow

@@ -2,6 +2,8 @@
 /// The mixtures that a filter has held, and the pass back over them. correction.hpp has one step.
 #pragma once
 
+#include <pflow/gaussian_sum/detail/message.hpp>
+#include <pflow/gaussian_sum/detail/summary.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
 #include <pflow/kalman/detail/modeless.hpp>
 #include <pflow/smoothing/detail/correction.hpp>
@@ -64,14 +66,14 @@ class MixtureHistory {
       const RandomKey key{seed, k, Purpose::smoothing};
       RandomStream<double> random(key);
       children.clear();
-      correct(model, base, steps_[k], later, random, children);
+      correct(model, base, steps_[k], later, ceiling == 0, random, children);
       double total = 0;
       for (const auto& child : children) total += child.weight;
       const bool is_smoothed = total > least_explained;
       if (!is_smoothed) {
         children = steps_[k].before;
       } else if (ceiling > 0) {
-        reducer.reduce(base, children, ceiling, ceiling, key.in_round(1));
+        reducer.reduce(base, children, ceiling, wanted(base, children, ceiling), key.in_round(1));
       } else {
         merge_by_mode(base, children);
       }
@@ -173,7 +175,8 @@ class MixtureHistory {
   }
 
   static void correct(const Model& model, const Base& base, const Step& step, const Mixture& later,
-                      RandomStream<double>& random, Mixture& children) {
+                      [[maybe_unused]] bool is_imm, RandomStream<double>& random,
+                      Mixture& children) {
     const auto through = [&](const auto& transition, int mode, const auto& chance_from) {
       Correction<Base, Plain<decltype(transition)>> correction(base, transition, step.input,
                                                                step.before.size());
@@ -189,13 +192,59 @@ class MixtureHistory {
       int next = 0;
       const auto into_next = [&](const auto& transition) {
         const int to = next++;
-        through(transition, to, [&](int from) { return chain(from, to); });
+        const auto chance_from = [&](int from) { return chain(from, to); };
+        if (is_imm) {
+          through_mixing(base, transition, step, to, chance_from, later, random, children);
+        } else {
+          through(transition, to, chance_from);
+        }
       };
       std::apply([&](const auto&... one) { (into_next(one), ...); },
                  model.transition().transitions());
     } else {
       through(model.transition(), 0, [](int /*from*/) { return 1.0; });
     }
+  }
+
+  /// An IMM predicts a mode from one Gaussian with the moments of its sources, so that is the only
+  /// link that agrees with its later estimates. What the step back has learnt of that Gaussian, the
+  /// ratio of its child to it, then multiplies each source.
+  template <class Transition, class ChanceFrom>
+  static void through_mixing(const Base& base, const Transition& transition, const Step& step,
+                             int mode, const ChanceFrom& chance_from, const Mixture& later,
+                             RandomStream<double>& random, Mixture& children) {
+    Mixture sources = step.before;
+    for (auto& one : sources) one.weight *= chance_from(one.mode);
+    sources.drop([](const auto& one) { return !(one.weight > 0); });
+    if (sources.empty()) return;
+    sum::normalise(sources);
+    const auto moments = mixture_moments(base, terms_in(sources));
+    const sum::Component<Base> start{1, moments.mean, moments.covariance, {}, sources[0].mode};
+    Correction<Base, Transition> correction(base, transition, step.input, 1);
+    correction.add_source(start, 1, nullptr);
+    const std::size_t before = children.size();
+    correction.run(later, mode, random, children);
+    if (children.size() == before || sources.size() == 1) return;
+    const auto child = children.back();
+    children.pop_back();
+    sum::List<double> gains;
+    sum::Message<Base>(base, {start.mean, start.covariance}, {child.mean, child.covariance})
+        .multiply(sources, gains);
+    for (auto& one : sources) {
+      one.weight *= child.weight;
+      if (one.weight > 0 && all_finite(one.mean) && all_finite(one.covariance))
+        children.push_back(one);
+    }
+  }
+
+  /// Children that overlap add little, and each costs a linearisation for each of its own. So no
+  /// more are wanted than fit side by side into their mixture.
+  static Index wanted(const Base& base, Mixture& children, Index ceiling) {
+    if (static_cast<double>(children.size()) <= sum::rule::overlapping) return ceiling;
+    sum::normalise(children);
+    const double volume = sum::volume_of(sum::summary_of(base, children));
+    return static_cast<Index>(
+        std::min(std::max(sum::rule::overlapping, volume), static_cast<double>(ceiling)));
   }
 
   static void merge_by_mode(const Base& base, Mixture& mixture) {

@@ -40,6 +40,9 @@ class RootHistory {
     Square rest;
   };
 
+  /// Empty, and then of no use.
+  RootHistory() = default;
+
   explicit RootHistory(const PreciseBelief<Model>& start) {
     const Index n = start.covariance.rows();
     steps_.push_back(
@@ -126,6 +129,8 @@ class RootHistory {
     now.shift += moved.col(n);
   }
 
+  bool empty() const { return steps_.empty(); }
+
   /// The number of steps, with the first.
   std::size_t count() const { return steps_.size(); }
 
@@ -155,12 +160,12 @@ class RootHistory {
       out.write(step.mean, step.root, step.shift, step.tie, step.rest);
   }
 
+  /// Into an empty history.
   void read(ArchiveReader& in, const Model& model) {
     const Index n = model.tangents();
     const auto fits = [](const auto& a, Index rows, Index cols) {
       return a.rows() == rows && a.cols() == cols && all_finite(a);
     };
-    steps_.clear();
     for (auto left = in.next<std::uint64_t>(); left > 0; --left) {
       Step& step = steps_.emplace_back();
       in.read(step.mean, step.root, step.shift, step.tie, step.rest);
@@ -168,7 +173,6 @@ class RootHistory {
                         fits(step.shift, n, 1) && fits(step.tie, n, n) && fits(step.rest, n, n),
                     "one of its steps is malformed");
     }
-    require_sound(!steps_.empty(), "it has no steps");
   }
 
   /// Format 2 has only the filter's estimates, each with the inputs that led on from it. `last` is

@@ -126,7 +126,9 @@ class Precise {
     const Belief<Model>& prior = belief;
     PreciseUpdate<Model> result;
     UpdatedBelief<Model>& plain = result;
-    if constexpr (Observation::is_gaussian) {
+    if constexpr (!takes_root) {
+      require_density(observation);
+    } else if constexpr (Observation::is_gaussian) {
       if (is_exact(observation)) {
         result = exact_update(model, observation, belief);
         return result;
@@ -279,7 +281,6 @@ class Precise {
   template <class Model, class Observation>
   PFLOW_COLD PreciseUpdate<Model> exact_update(const Model& model, const Observation& observation,
                                                const PreciseBelief<Model>& belief) const {
-    if constexpr (!takes_root) require_density(observation);
     ExactUpdate<Model> update(root_of(belief));
     const auto take = [&](const StateRow<Model>& row) { update.take(row); };
     typename Model::Scalar log_scale = 0;
