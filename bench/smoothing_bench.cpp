@@ -85,24 +85,25 @@ void score_robot(benchmark::UserCounters& counters) {
   counters["worst_rmse"] = *std::max_element(score.errors.begin(), score.errors.end());
 }
 
-void score_drive(const std::string& folder, benchmark::UserCounters& counters) {
-  const urban::Drive drive = urban::read_drive(folder);
+void score_drive(benchmark::State& state) {
+  const urban::Drive drive = urban::read_drive(PFLOW_DATA_DIR "/smartloc");
+  if (drive.empty()) return state.SkipWithError("smartloc is not in " PFLOW_DATA_DIR);
   const std::vector<std::pair<double, urban::Epoch>> epochs(drive.begin(), drive.end());
   std::vector<urban::State> states(epochs.size(), urban::State::Zero());
   for (std::size_t k = 0; k < epochs.size(); ++k) states[k].head<3>() = epochs[k].second.truth;
   pflow::GaussianSum filter{urban::model(drive)};
   filter.update(epochs[0].second.ranges);
   paths::Score score;
-  score.add(filter, states, 0, 3, [&](auto& runner, int k) {
+  const auto advance = [&](auto& runner, int k) {
     const auto& [time, epoch] = epochs[k];
     runner.step(epoch.ranges, epoch.speed, epoch.turn_rate, time - epochs[k - 1].first);
-  });
-  report(score, counters);
+  };
+  for ([[maybe_unused]] auto iteration : state) score.add(filter, states, 0, 3, advance);
+  report(score, state.counters);
 }
 
 }  // namespace
 
-/// The folder of the smartLoc drive may follow the benchmark's own arguments.
 int main(int argc, char** argv) {
   benchmark::Initialize(&argc, argv);
   for (const auto& problem : {hard::ring(), hard::bearings(), hard::terrain()}) add_case(problem);
@@ -117,10 +118,6 @@ int main(int argc, char** argv) {
       report(paths::score(paths::noiseless(kind), 30, 300, 5, 1, scored::gaussian_sum), counters);
     });
   }
-  if (argc > 1) {
-    scored::add("urban", [folder = std::string(argv[1])](benchmark::UserCounters& counters) {
-      score_drive(folder, counters);
-    });
-  }
+  benchmark::RegisterBenchmark("urban", score_drive)->Iterations(1)->Unit(benchmark::kSecond);
   benchmark::RunSpecifiedBenchmarks();
 }
