@@ -198,6 +198,21 @@ TEST_CASE("Motion without noise is followed back, whether it contracts or not") 
     CHECK(score.smoothed.rmse() < (kind == Kind::dose ? 0.15 : 0.03));
     CHECK(score.unsmoothed == 0);
   }
+  // One component cannot split, so its predictions rest on their second-order terms.
+  const auto single = [](const auto& model, int /*seed*/) {
+    pflow::Options options;
+    options.particles = 1;
+    return pflow::GaussianSum{model, options};
+  };
+  const paths::Score dose = paths::score(paths::noiseless(Kind::dose), 10, 300, 5, 1, single);
+  CHECK(dose.smoothed.rmse() < dose.filtered.rmse() / 2);
+
+  // However wide the prior, the first state must lead to the second.
+  auto swing = pflow::RtsSmoother{single(paths::noiseless(Kind::swing), 0)};
+  swing.step(1.2);
+  const auto both = swing.smooth();
+  near(paths::Noiseless{Kind::swing}(both[0].mean), both[1].mean, 0.005);
+
   const pflow::GaussianSum filter{paths::noiseless(Kind::swing)};
   check_resumes(filter, [](auto& runner, int k) { runner.step(0.1 * k); });
 
