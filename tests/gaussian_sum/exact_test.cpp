@@ -62,6 +62,28 @@ void check_update(const Sensor& sensor, const Z& z, double tolerance = 0.03) {
       tolerance);
 }
 
+/// Sensors that share one type.
+struct Shape {
+  enum class Kind { hinge, wave, range, square, root, window } kind;
+  double from = 0;
+  double to = 0;
+
+  template <class T>
+  T operator()(const pflow::Vector<T, 1>& state) const {
+    const T& x = state[0];
+    if (kind == Kind::hinge) return pflow::max(x - 2.5, 0);
+    if (kind == Kind::wave) return pflow::sin(6 * x);
+    if (kind == Kind::range) return pflow::sqrt(x * x);
+    if (kind == Kind::square) return x * x;
+    if (kind == Kind::root) return pflow::sqrt(x);
+    return pflow::select(x > from && x < to, T(1), T(0));
+  }
+};
+
+auto sensor_of(const Shape& shape, double variance) {
+  return pflow::gaussian_likelihood(shape, variance);
+}
+
 }  // namespace
 
 TEST_CASE("GaussianSum is the Kalman filter on a linear model of dynamic size") {
@@ -139,7 +161,7 @@ TEST_CASE("GaussianSum's update agrees with quadrature for every kind of likelih
 }
 
 TEST_CASE("GaussianSum sees past a flat stretch under every kind of noise", "[flat]") {
-  const auto hinge = [](const auto& x) { return pflow::max(x[0] - 2.5, 0); };
+  const Shape hinge{Shape::Kind::hinge};
   const double z = GENERATE(0.0, 0.5, 2.0);
   const auto gaussian = pflow::gaussian_likelihood(hinge, 0.0025);
   check_update(gaussian, z, 0.05);
@@ -148,8 +170,7 @@ TEST_CASE("GaussianSum sees past a flat stretch under every kind of noise", "[fl
 }
 
 TEST_CASE("GaussianSum's splits keep the tails that a later reading needs", "[reach]") {
-  const auto wavy = [](const auto& x) { return pflow::sin(6 * x[0]); };
-  const auto sensor = pflow::gaussian_likelihood(wavy, 0.25);
+  const auto sensor = sensor_of({Shape::Kind::wave}, 0.25);
   const double far = GENERATE(3.0, 4.6);
   pflow::GaussianSum filter{walk(1, 1)};
   filter.update(sensor, 0.0);
@@ -257,4 +278,82 @@ TEST_CASE("GaussianSum follows a surprise under a log-density, and warns of it",
   // So far out, even one Gaussian's tail is lighter than the posterior's.
   CHECK(filter.log_likelihood() ==
         Approx(hard::grid_log_likelihood(model, data, 7, 0.04)).margin(8));
+}
+
+TEST_CASE("GaussianSum sees a window between its probes", "[window]") {
+  check_update(sensor_of({Shape::Kind::window, 0.4, 1.3}, 0.0025), 0.0, 0.05);
+  check_update(sensor_of({Shape::Kind::window, 2.1, 2.5}, 0.0025), 1.0, 0.3);
+}
+
+TEST_CASE("GaussianSum takes a range from its own mean", "[beacon]") {
+  check_update(sensor_of({Shape::Kind::range}, 0.01), 1.0, 0.05);
+}
+
+TEST_CASE("GaussianSum splits a bent component whose tangent misses the reading", "[promise]") {
+  pflow::GaussianSum filter{walk(1, 1)};
+  const double root = std::sqrt(12.0);
+  filter.set_components({{1, One(0.0), One(1.0)}, {1e-4, One(root), One(1e-6)}});
+  filter.update(sensor_of({Shape::Kind::square}, 0.04), 12.0);
+  // The evidence of each of the first one's two peaks, and of the second.
+  const double peak = std::exp(checks::log_normal(root, 1)) / (2 * root);
+  const double narrow = 1e-4 * std::exp(checks::log_normal(0, 0.04));
+  CHECK(filter.mean()[0] == Approx(root * narrow / (narrow + 2 * peak)).margin(0.2));
+}
+
+TEST_CASE("GaussianSum lets only a light component leave a function's domain", "[domain]") {
+  pflow::GaussianSum filter{walk(1, 1)};
+  const double outside = GENERATE(0.005, 0.5);
+  filter.set_components({{1 - outside, One(4.0), One(0.01)}, {outside, One(-9.0), One(0.01)}});
+  CHECK(filter.update(sensor_of({Shape::Kind::root}, 0.01), 2.0).ok() == (outside < 0.01));
+}
+
+TEST_CASE("GaussianSum finds a log-density's second peak", "[second peak]") {
+  const auto two_peaks = [](const auto& x, double /*z*/) {
+    return pflow::log_add(-50 * pflow::square(x[0] - 0.2), 3 - 12 * pflow::square(x[0] + 2.5));
+  };
+  check_update(pflow::log_density_likelihood(two_peaks), 0.0, 0.1);
+}
+
+TEST_CASE("GaussianSum's quadrature serves many components, and warns of too few points",
+          "[sparse]") {
+  const auto within = [](double bound) {
+    return pflow::log_density_likelihood(hard::Density{hard::Density::Kind::within, bound});
+  };
+  pflow::GaussianSum filter{walk(1, 1)};
+  filter.set_components(
+      std::vector<pflow::WeightedGaussian<decltype(walk(1, 1))>>(500, {1, One(0.0), One(1.0)}));
+  filter.update(within(0.3), 0.0);
+  CHECK(std::exp(filter.log_likelihood()) == Approx(std::erf(0.3 / std::sqrt(2))).margin(0.04));
+  pflow::Options one;
+  one.particles = 1;
+  pflow::GaussianSum coarse{walk(1, 1), one};
+  CHECK(coarse.update(within(0.0016), 0.0).warning == pflow::Warning::degenerate);
+}
+
+TEST_CASE("GaussianSum's cells of a sampled prior add up to a smooth density", "[ripples]") {
+  const auto draw = [](pflow::RandomStream<double>& random) { return random.uniform(); };
+  pflow::Options options;
+  options.particles = 16;
+  pflow::GaussianSum filter{
+      pflow::StateSpaceModel{pflow::sampled_prior(draw), pflow::linear_transition(1.0, 0.0),
+                             direct(1e-8)},
+      options};
+  for (int k = 30; k <= 70; ++k) CHECK(std::abs(filter.innovation(0.01 * k).log_likelihood) < 0.25);
+}
+
+TEST_CASE("A message leaves every component a Gaussian, and lets no light one take over",
+          "[message]") {
+  const auto model = walk(1, 1);
+  using Model = std::decay_t<decltype(model)>;
+  pflow::detail::sum::List<double> gains;
+  // The ratio is exp(x^2 / 4), under which a variance above 2 has no finite product.
+  const pflow::detail::sum::Message<Model> wider(model, {One(0.0), One(1.0)}, {One(0.0), One(2.0)});
+  pflow::detail::sum::Mixture<Model> mixture;
+  mixture.assign(
+      {{1, One(0.0), One(1.0)}, {1e-6, One(20.0), One(0.01)}, {1e-3, One(0.0), One(3.0)}});
+  wider.multiply(mixture, gains);
+  REQUIRE(mixture.size() == 3);
+  CHECK(mixture[0].covariance(0, 0) == Approx(2));
+  CHECK(mixture[1].weight < 1e-5);
+  CHECK(mixture[2].covariance(0, 0) == Approx(12));
 }

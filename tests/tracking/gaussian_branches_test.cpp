@@ -187,7 +187,7 @@ TEST_CASE("The smoother and GaussianSum are exact where F and Q depend on the ti
   near(sum.covariance(), smoother.filter().covariance());
 }
 
-TEST_CASE("Gaussian filters learn from a miss where the detection probability varies") {
+TEST_CASE("Gaussian filters learn from a miss where the detection probability varies", "[miss]") {
   // It falls from 0.95 to 0 about x = -0.5, so the mean is out of view.
   const double steepness = GENERATE(0.1, 4.0);
   const Scan scan = GENERATE(Scan{}, Scan{-2, 1});
@@ -209,6 +209,10 @@ TEST_CASE("Gaussian filters learn from a miss where the detection probability va
     near({filter.log_likelihood(), mean, (filter.covariance()(0, 0) + mean * mean) / 2},
          {std::log(sums[0]), sums[1] / sums[0], sums[2] / sums[0] / 2}, 0.03);
   });
+  // A steep edge leaves a skewed posterior, which takes several Gaussians.
+  pflow::GaussianSum sum{cluttered()};
+  sum.update(pflow::clutter_likelihood(position(), chance, 0.2), Scan{});
+  CHECK((sum.components().size() > 1) == (steepness > 1));
 }
 
 TEST_CASE("Imm and GaussianSum agree with the sum over all histories of modes") {

@@ -64,7 +64,7 @@ class LinearisationCheck {
     if (piece.treatment == Treatment::kalman_step) {
       const bool strays =
           piece.shift > square(rule::probe_distance) && log_weight + piece.log_evidence > least;
-      if (reach < rule::least_check_distance && !strays) return;
+      if (reach < rule::probe_distance && !strays) return;
       const std::optional<double> failure = check_straight(task, piece, strays, reach);
       if (failure)
         piece.log_promise =
@@ -72,7 +72,7 @@ class LinearisationCheck {
     } else if (measured_.can_split() &&
                log_weight + piece.log_promise < std::log(rule::least_share)) {
       piece.treatment = Treatment::split;  // which drops it, and costs no climb
-    } else if (piece.treatment == Treatment::climb && reach >= rule::least_check_distance) {
+    } else if (piece.treatment == Treatment::climb && reach >= rule::probe_distance) {
       Points points(measured_, task, piece, true);
       points.test_around(reach);
       if (points.failed())
@@ -112,7 +112,7 @@ class LinearisationCheck {
     }
 
     void test_updated_mean(const Piece<Model>& piece) {
-      test(convert<T>(frame_.coordinates(piece.after.mean)), rule::mean_check_tolerance);
+      test(convert<T>(frame_.coordinates(piece.after.mean)));
     }
 
     /// Opposite pairs at growing distances, in directions that change from step to step.
@@ -134,9 +134,8 @@ class LinearisationCheck {
           return S(static_cast<double>((first + l) % 2 == 0 ? pair(l) : -pair(l)));
         });
         test(scaled(
-                 T(length * S(reach / static_cast<double>(pairs)) / sqrt(squared_norm(direction))),
-                 direction),
-             rule::check_tolerance);
+            T(length * S(reach / static_cast<double>(pairs)) / sqrt(squared_norm(direction))),
+            direction));
       }
     }
 
@@ -149,11 +148,12 @@ class LinearisationCheck {
 
    private:
     /// A large residual may be wrong by a share of itself, since it rules the point out anyway.
-    void test(const Point& s, double tolerance) {
+    void test(const Point& s) {
       const auto found = probed_.compare(centre_, times(frame_.root().lower(), s));
       const T scale = climbs_ ? max(found.claimed, found.change) : found.claimed;
-      const auto fails = found.error > S(tolerance) + S(rule::relative_check_tolerance) * scale &&
-                         finite_mask(found.error);
+      const auto fails =
+          found.error > S(rule::check_tolerance) + S(rule::relative_check_tolerance) * scale &&
+          finite_mask(found.error);
       if (!any(fails)) return;
       const T distance = squared_norm(s);
       for (int l = 0; l < width && !failed(); ++l) {

@@ -197,17 +197,15 @@ class Prediction {
       marginal = std::max<double>(marginal, extra(i, i) / whole(i, i));
       renewed += noise(i, i) / whole(i, i) / d;
     }
+    // The worst state's error, or that of a thin direction, which the motion may turn into view.
     const double rate = std::sqrt(std::max({marginal, bend / (d * d), 0.0}));
     error.decay = static_cast<float>(std::max(1 - renewed, 0.0));
     error.rate = static_cast<float>(rate);
     error.total = error.decay * error.total + error.rate;
-    if (bend * wait * wait > rule::motion_bend_limit)
-      wait = std::sqrt(rule::motion_bend_limit / bend);
     if (rate * wait > rule::error_between_probes) wait = rule::error_between_probes / rate;
     error.left = error.wait = std::max(1, static_cast<int>(wait));
-    const double excess = std::sqrt(piece.before.weight) *
-                          std::max(bend / rule::motion_bend_limit / rule::motion_split_factor,
-                                   square(error.total / rule::motion_error_limit));
+    const double excess =
+        std::sqrt(piece.before.weight) * square(error.total / rule::motion_error_limit);
     if (!(excess > 1 && bend > 0)) return;
     curvature.aim_split(piece, spread);
     for (double& part : piece.bends) part *= rule::motion_split_factor * excess / bend;

@@ -81,7 +81,6 @@ class Splitter {
     const Index live = share_out(rules);
     if (live == 0) return pieces.count();
     children_.clear();
-    const bool draws = static_cast<double>(rules.ceiling) >= rule::least_ceiling_for_draws;
     const auto has_more_than = [&](double share) {
       return static_cast<double>(live) >= share * static_cast<double>(rules.ceiling);
     };
@@ -89,7 +88,7 @@ class Splitter {
     was_full |= is_full;
     if (is_full && gross_share() > rule::most_gross_share_for_draws) crowded = true;
     if (!has_more_than(rule::roomy_share)) crowded = false;
-    if (!is_full || !draws || rules.by_weight > 0 || crowded) {
+    if (!is_full || rules.by_weight > 0 || crowded) {
       split_on_lattices(model, rules,
                         static_cast<double>(std::max<Index>(0, 2 * rules.ceiling - live)));
     } else {
@@ -281,8 +280,7 @@ class Splitter {
     Numbers step{};
     for (int j = 0, others = 0; j < rule::most_directions; ++j) {
       if (parent.bends[j] <= limit / 2) continue;
-      kept[j] = std::clamp(std::sqrt(std::sqrt(limit / (2 * parent.bends[j]))),
-                           rule::narrowest_draw, rule::widest_draw);
+      kept[j] = rule::draw_width;
       place[j] = random.uniform();
       step[j] = &parent.bends[j] == &*top ? 1 / static_cast<double>(count) : stride(others++);
     }
