@@ -119,7 +119,7 @@ inline constexpr double most_gross_share_for_draws = 0.5;
 /// The share of bent pieces below which draws would lose more light peaks than they are worth.
 /// [hard]
 inline constexpr double least_bent_share = 0.5;
-/// In sd: the width of a random child. Narrower ones would leave holes. [hard]
+/// In sd: the width of a random child. Narrower ones would leave holes. `hard_cases_bench`
 inline constexpr double draw_width = 0.65;
 /// The share in pieces that are known to be poor, above which the filter warns. Half of a sound
 /// posterior can be for a step. [ceiling]
@@ -135,7 +135,7 @@ inline constexpr double merge_distance = 1;
 inline constexpr double overlapping = 32;
 /// In squared sd. A light component that is further from all others is a peak of its own.
 /// [branches]
-inline constexpr double light_merge_distance = 25;
+inline constexpr double light_merge_distance = 9;
 /// The share for which the model may fail, since a Gaussian's far tail may leave its domain.
 /// [domain]
 inline constexpr double most_failed_share = 0.01;
@@ -174,7 +174,7 @@ inline constexpr double split_angle = 0.3;
 inline constexpr double least_wide_share = 0.01;
 /// The ceiling of that split, beyond `overlapping`, for each component that stands apart.
 /// `rings_bench: urban gnss`
-inline constexpr double angle_children = 3;
+inline constexpr double angle_children = 4;
 
 // Several mixtures.
 
