@@ -107,7 +107,8 @@ class LinearisationCheck {
           frame_(measured.context.model, {piece.before.mean, piece.before.covariance}),
           centre_(convert<T>(Place(Measured::Read::read(piece.before.mean)))),
           probed_(measured.probed(task)),
-          climbs_(climbs) {
+          climbs_(climbs),
+          known_bend_(climbs ? 0 : static_cast<S>(piece.known_bend)) {
       probed_.take_tangent(centre_);
     }
 
@@ -151,9 +152,11 @@ class LinearisationCheck {
     void test(const Point& s) {
       const auto found = probed_.compare(centre_, times(frame_.root().lower(), s));
       const T scale = climbs_ ? max(found.claimed, found.change) : found.claimed;
-      const auto fails =
-          found.error > S(rule::check_tolerance) + S(rule::relative_check_tolerance) * scale &&
-          finite_mask(found.error);
+      // The squared error of a parabola with that bend.
+      const T foretold = known_bend_ / 2 * square(squared_norm(s));
+      const auto fails = found.error > S(rule::check_tolerance) + foretold +
+                                           S(rule::relative_check_tolerance) * scale &&
+                         finite_mask(found.error);
       if (!any(fails)) return;
       const T distance = squared_norm(s);
       for (int l = 0; l < width && !failed(); ++l) {
@@ -168,6 +171,7 @@ class LinearisationCheck {
     Point centre_;
     Probed<typename Measured::Observation, T, Measured::size> probed_;
     bool climbs_;
+    S known_bend_;
     double nearest_ = infinity<double>;
     Place failure_ = zeros<Place>(measured_.read());
   };

@@ -79,7 +79,11 @@ class KalmanStep {
     const S limit =
         static_cast<S>(are_many || !measured_.can_split() ? rule::bend_limit : measured_.limit());
     step(zeros<Point>(measured_.read()), root, limit);
-    const auto bent = probed_.bend() > T(limit);
+    const T bend = probed_.bend();
+    // Their neighbours cover their tails, and splitting only some would skew the weights.
+    for (int l = 0; l < count_; ++l)
+      pieces_[l].known_bend = are_many && measured_.read() > 1 ? slot(bend, l) : 0;
+    const auto bent = bend > T(limit);
     if (!any(bent)) return;
     if (!measured_.can_split()) return treat(bent, Treatment::find_peaks);
     aim_splits(bent && valid_);

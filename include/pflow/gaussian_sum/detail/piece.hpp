@@ -35,6 +35,8 @@ struct Piece {
   double travel = 0;
   /// How far the update moves its mean, in squared standard deviations.
   double shift = 0;
+  /// The bend that the check forgives.
+  double known_bend = 0;
   /// How many standard deviations out its children must reach after a surprise, or else 0.
   double reach = 0;
   /// One deviation along each of the most bent directions. A split that narrows one by the factor
