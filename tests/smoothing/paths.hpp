@@ -69,8 +69,11 @@ struct Score {
   void add(Filter filter, const States& states, Index first, Index count, const Advance& advance) {
     const auto steps = static_cast<int>(states.size()) - 1;
     const auto judge = [&](hard::Score& score, int k, const auto& mean, const auto& covariance) {
-      return score.judge(filter.model().space().minus(mean, states[k]).segment(first, count),
-                         covariance.block(first, first, count, count));
+      // Entry by entry, since g++ 12 warns of Eigen's packets on a segment of a short vector.
+      const auto offset = filter.model().space().minus(mean, states[k]);
+      Eigen::VectorXd error(count);
+      for (Index i = 0; i < count; ++i) error[i] = offset[first + i];
+      return score.judge(error, covariance.block(first, first, count, count));
     };
     pflow::RtsSmoother smoother{filter};
     forward_seconds -= seconds();
