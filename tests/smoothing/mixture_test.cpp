@@ -184,7 +184,10 @@ TEST_CASE("Both of two mirror images are kept back to the first step") {
     const auto lists = smoother.smooth_components();
     for (const int k : {0, 1, 20}) {
       double above = 0;
-      for (const auto& one : lists[k]) above += one.mean[1] > 0 ? one.weight : 0;
+      for (const auto& one : lists[k]) {
+        // Near the axis a component lies on both sides.
+        above += one.weight * std::erfc(-one.mean[1] / std::sqrt(2 * one.covariance(1, 1))) / 2;
+      }
       // Only the prior N(10, 40^2) tells y from -y.
       near(above, 1 / (1 + std::exp(-std::abs(run.states[0][1]) * 20 / 1600)), 0.1);
     }
