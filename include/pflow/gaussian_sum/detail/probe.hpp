@@ -201,8 +201,8 @@ class Probed {
   static S reach() { return S(rule::probe_distance); }
 
   static T slot_sum(const T& value) {
-    const auto slots = to_array(value);
-    return T(std::accumulate(slots.begin(), slots.end(), S(0)));
+    const auto values = to_array(value);
+    return T(std::accumulate(values.begin(), values.end(), S(0)));
   }
 
   /// One probe, a `step` along the unit vector `axis` of `root`'s coordinates.
