@@ -37,6 +37,21 @@ TEST_CASE("Gaussian filters share out a radar's detections under a wide prior") 
   check(ukf(model, 1), 0.012);
 }
 
+TEST_CASE("One fix of a radar narrows a Gaussian sum, however wide its prior", "[wide prior]") {
+  const double spread = GENERATE(1e3, 3e4);
+  const auto [range, bearing] =
+      GENERATE(std::pair{5.0, 0.02}, std::pair{1.0, 0.1}, std::pair{3.0, 0.25});
+  INFO(spread << ' ' << range << ' ' << bearing);
+  const Eigen::Vector4d variances(spread * spread, spread * spread, 1, 1);
+  const auto clutter = in_clutter::model({20, 0.9, 1, 1, 1, {range, bearing}});
+  pflow::GaussianSum filter{clutter};
+  filter.set_estimate(Eigen::Vector4d(40, -70, 0, 0), Eigen::Matrix4d(variances.asDiagonal()));
+  REQUIRE(filter.update(clutter.likelihood().one(), Eigen::Vector2d(250, 2)).ok());
+  // Under a flat prior the posterior is the sensor's noise, bent round the radar.
+  const double variance = range * range - 250 * 250 * std::expm1(-bearing * bearing);
+  CHECK_THAT(filter.covariance()(0, 0) + filter.covariance()(1, 1), WithinRel(variance, 0.3));
+}
+
 TEST_CASE("Gaussian filters allocate nothing in clutter") {
   const auto run = in_clutter::simulate({}, 1);
   const auto check = [&](auto filter) {

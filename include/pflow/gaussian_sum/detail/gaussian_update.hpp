@@ -33,9 +33,10 @@ Refinement update_gaussian(const Measured& measured, const Climber& climber) {
   examine(0, measured.row == all_rows);
   PeakSearch<Measured, Climber> search(measured, climber);
   const double steps = search.run();
-  context.work.splitter.refine(
-      context.model, {context.ceiling, rule::bend_limit, 0, context.log_rival, measured.limit()},
-      context.fresh_key(), [&](Index first) { examine(first, false); });
+  context.work.splitter.refine(context.model,
+                               {context.ceiling, rule::bend_limit, 0, context.log_rival,
+                                measured.limit(), search.found_fix()},
+                               context.fresh_key(), [&](Index first) { examine(first, false); });
   return {steps, search.is_incomplete() || context.work.splitter.was_full};
 }
 

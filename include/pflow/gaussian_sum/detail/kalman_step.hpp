@@ -70,7 +70,7 @@ class KalmanStep {
         probed_(measured.probed(task)) {}
 
   /// Linearises across each piece. One that is bent is to be split, unless it `may_climb` and its
-  /// peaks are likely to be few: because the function is monotone, or there are readings to spare.
+  /// peaks are likely to be few: because the function is monotone, or the readings fix the state.
   void across_prior(bool may_climb) {
     const Square& root = frame_.root().lower();
     // Among many pieces, few hold so much of the posterior that the lower limit would apply.
@@ -88,7 +88,12 @@ class KalmanStep {
     if (!measured_.can_split()) return treat(bent, Treatment::find_peaks);
     aim_splits(bent && valid_);
     if (!may_climb) return;
-    if (measured_.has_spare_readings()) treat(bent && valid_, Treatment::find_peaks);
+    if (measured_.has_spare_readings()) {
+      treat(bent && valid_, Treatment::find_peaks);
+    } else if (measured_.readings() == measured_.read() && measured_.read() > 1) {
+      // A radar's fix under a wide prior: splits in several directions would fill any ceiling.
+      treat(bend > T(rule::gross_bend) && valid_, Treatment::find_peaks);
+    }
     treat(bent && valid_ && probed_.is_monotone(root), Treatment::climb);
   }
 

@@ -205,6 +205,13 @@ class Probed {
     return T(std::accumulate(values.begin(), values.end(), S(0)));
   }
 
+  /// Whether a residual turns into its mirror image while the slopes lead away from zero, as an
+  /// angle's does opposite the reading. No state between fits, so that jump is no bend.
+  static MaskOf<T> wraps(const T& from, const T& to, const T& rise) {
+    return from * rise < T(0) && square(T(from + to)) < 4 * square(rise) &&
+           square(rise) < S(square(rule::wrap_rise)) * square(from);
+  }
+
   /// One probe, a `step` along the unit vector `axis` of `root`'s coordinates.
   PFLOW_INLINE void probe_at(const Point& centre, const Point& step, const T& inverse_length,
                              const Matrix<T, R>& root, const Point& axis, Matrix<T, R>& bends) {
@@ -214,9 +221,11 @@ class Probed {
           r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * inverse_length; });
       Point curvature = transposed_times(root, change);
       // What the slopes at both ends leave unexplained is a jump in the function, as in a map.
-      T jump = rows_[i].residual - residual;
-      for (Index k = 0; k < r; ++k) jump -= (slope(k) + slopes_[i * r + k]) * step[k] * S(0.5);
-      jump = select(finite_mask(jump), T(jump * jump * S(1.0 / 9)), T(0));
+      T rise(0);
+      for (Index k = 0; k < r; ++k) rise += (slope(k) + slopes_[i * r + k]) * step[k] * S(0.5);
+      T jump = rows_[i].residual - residual - rise;
+      jump = select(finite_mask(jump) && !wraps(rows_[i].residual, residual, rise),
+                    T(jump * jump * S(1.0 / 9)), T(0));
       for (Index k = 0; k < r; ++k) bends(k, k) += 2 * jump * axis[k];
       // A probe may fall outside the function's domain.
       const auto finite = finite_mask(squared_norm(curvature));

@@ -24,8 +24,11 @@ inline constexpr double bend_limit = 0.49;
 inline constexpr double fine_bend_limit = 0.1;
 inline constexpr double bend_limit_on_a_line = 0.01;
 /// A bend of four deviations, beyond which a Kalman step says little of a posterior's shape.
-/// [ceiling]
+/// [ceiling] and `tracking_tests [wide prior]`
 inline constexpr double gross_bend = 16;
+/// A probe that moves an angle by less than this share of half a turn cannot near a peak from the
+/// far side. `tracking_tests [wide prior]`
+inline constexpr double wrap_rise = 0.25;
 /// A bend too slight to make a second peak. `zoo: start_7_sd_off`
 inline constexpr double straight_row = 0.05;
 /// A squared slope, in bends. A parabola that is so steep does not turn within 4 sd. `zoo:

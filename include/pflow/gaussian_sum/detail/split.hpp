@@ -26,6 +26,9 @@ struct SplitRules {
   double log_rival = -infinity<double>;
   /// A lower limit for a piece that holds all of the result. It loosens as the share falls.
   double fine_limit = infinity<double>;
+  /// Whether the posterior is known to have few peaks. A wide prior's pieces may then fill the
+  /// ceiling on their way there, but draws among them lose no peak.
+  bool has_few_peaks = false;
 
   double limit_for(double share) const { return std::min(limit, fine_limit / std::sqrt(share)); }
 };
@@ -86,7 +89,8 @@ class Splitter {
     };
     const bool is_full = has_more_than(rule::full_share);
     was_full |= is_full;
-    if (is_full && gross_share() > rule::most_gross_share_for_draws) crowded = true;
+    if (is_full && !rules.has_few_peaks && gross_share() > rule::most_gross_share_for_draws)
+      crowded = true;
     if (!has_more_than(rule::roomy_share)) crowded = false;
     if (!is_full || rules.by_weight > 0 || crowded) {
       split_on_lattices(model, rules,
@@ -260,7 +264,7 @@ class Splitter {
       bent += pieces[i].splits() ? shares_[i] : 0;
       total += shares_[i] = std::sqrt(shares_[i]);
     }
-    if (bent < rule::least_bent_share) return;
+    if (bent < (rules.has_few_peaks ? rule::checked_share : rule::least_bent_share)) return;
     Comb comb(random.uniform());
     for (Index i = 0; i < pieces.count(); ++i) {
       Part& piece = pieces[i];
