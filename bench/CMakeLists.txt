@@ -18,3 +18,7 @@ cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
 set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
 target_compile_definitions(rings_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
 target_compile_definitions(smoothing_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
+
+# With AVX-512, g++ 12 warns of Eigen's packet loads from small matrices, in loops that never run.
+set_source_files_properties(smoothing_bench.cpp PROPERTIES
+  COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-Wno-array-bounds>)
