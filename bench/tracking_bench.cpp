@@ -1,4 +1,4 @@
-// The multi-target tracker: its time against the number of targets, and tracks that are born from
+// The multi-target tracker: its time against a plain one's, and tracks that are born from
 // one bearing or one time difference.
 #include <benchmark/benchmark.h>
 
@@ -7,7 +7,9 @@
 #include <pflow/kalman/kalman_filter.hpp>
 #include <pflow/tracking.hpp>
 
+#include "plain_tracker.hpp"
 #include "support/statistics.hpp"
+#include "timing.hpp"
 
 namespace {
 
@@ -20,11 +22,11 @@ constexpr double pi = static_cast<double>(EIGEN_PI);
 constexpr double detection_probability = 0.9;
 
 template <class Sensor>
-auto model_with(const Sensor& sensor, double spread) {
+auto model_with(const Sensor& sensor, double spread, double motion_density = 0.01) {
   return pflow::StateSpaceModel{
       pflow::Gaussian<4>{Vector4d::Zero(),
                          Vector4d(spread * spread, spread * spread, 25, 25).asDiagonal()},
-      pflow::constant_velocity<2>(0.01), sensor};
+      pflow::constant_velocity<2>(motion_density), sensor};
 }
 
 template <class Model>
@@ -56,45 +58,103 @@ pflow::Gospa score(const std::vector<Vector4d>& targets, const Tracks& tracks, d
   return pflow::gospa(truth, found, cutoff);
 }
 
-/// Targets on a grid of 1 km around a radar, with as many false alarms, for 50 scans.
-void separated(benchmark::State& state) {
-  constexpr int scans = 50;
-  const Index count = state.range(0);
-  const auto size = static_cast<double>(count);
-  const auto side = static_cast<Index>(std::ceil(std::sqrt(size)));
-  const double reach = 1000 * static_cast<double>(side);
-  const auto radar = pflow::clutter_likelihood(
-      pflow::sensor_at(Vector2d(250, 250), pflow::Range{5}, pflow::Bearing{5e-4}),
-      detection_probability, size / (2 * pi * reach));
-  const auto model = model_with(radar, reach / 2);
-  Random random({1});
-  std::vector<Vector4d> targets;
-  for (Index i = 0; i < count; ++i) {
-    const Index row = i / side;
-    targets.emplace_back(1000 * static_cast<double>(row) - reach / 2,
-                         1000 * static_cast<double>(i % side) - reach / 2, 2, 3);
+struct Ekf {
+  template <class Model>
+  static auto make(const Model& model, Index /*ceiling*/) {
+    return pflow::ExtendedKalmanFilter{model};
   }
+};
+
+struct Sum {
+  template <class Model>
+  static auto make(const Model& model, Index ceiling) {
+    pflow::Options options;
+    options.particles = ceiling;
+    return pflow::GaussianSum{model, options};
+  }
+};
+
+/// Whether the likely tracks of both trackers lie within a metre of each other, but for one in a
+/// hundred. They keep different unlikely ones, which can tip a close association.
+template <class Tracks>
+bool agree(const plain::RadarTracker& baseline, const Tracks& tracks) {
+  Index matched = 0;
+  Index likely = 0;
+  for (const auto& track : baseline.tracks) {
+    if (track.existence < 0.5) continue;
+    ++likely;
+    matched += std::any_of(tracks.begin(), tracks.end(), [&](const auto& ours) {
+      return (ours.mean - track.mean).template head<2>().norm() < 1;
+    });
+  }
+  return 100 * (std::max(likely, static_cast<Index>(tracks.size())) - matched) <= likely;
+}
+
+/// The arguments are the targets, the false alarms in a scan, the radar's range in km and the
+/// deviation of its bearing in microradians. Both lie evenly in bearing, and in range from a fifth.
+template <class Filter>
+void radar_against_plain(benchmark::State& state) {
+  const auto count = static_cast<double>(state.range(0));
+  const auto alarms = static_cast<double>(state.range(1));
+  const double reach = 1e3 * static_cast<double>(state.range(2));
+  const double bearing = 1e-6 * static_cast<double>(state.range(3));
+  const plain::RadarSettings settings{
+      reach, 5, 0.1, {5, bearing}, detection_probability, alarms / (1.6 * pi * reach), count / 50};
+  const auto radar = pflow::clutter_likelihood(
+      pflow::sensor_at(Vector2d(0, 0), pflow::Range{5}, pflow::Bearing{bearing}),
+      detection_probability, settings.clutter_density);
+  const auto model = model_with(radar, reach, settings.motion_density);
+  Random random({1});
   const auto false_alarm = [&] {
-    const double range = reach * random.uniform();
-    return Vector2d(range, 2 * pi * random.uniform());
+    const double range = reach * (0.2 + 0.8 * random.uniform());
+    return Vector2d(range, pi * (2 * random.uniform() - 1));
   };
-  std::vector<std::vector<Vector2d>> all;
-  for (int k = 0; k < scans; ++k) {
+  std::vector<Vector4d> targets(state.range(0));
+  for (Vector4d& target : targets) {
+    const Vector2d z = false_alarm();
+    target << z[0] * std::cos(z[1]), z[0] * std::sin(z[1]), 5 * random.normals<2>();
+  }
+  std::vector<std::vector<Vector2d>> scans(20);
+  for (auto& scan : scans) {
     advance(model, targets, random);
-    all.push_back(scan_of(radar, targets, size, false_alarm, random));
+    scan = scan_of(radar, targets, alarms, false_alarm, random);
   }
   pflow::TrackerOptions options;
-  options.births = size / 100;
-  pflow::MultiTargetTracker tracker{pflow::ExtendedKalmanFilter{model}, options};
+  options.births = settings.births;
+  options.max_tracks = options.max_detections = 100'000;
+  const double heap = timing::heap_bytes();
+  pflow::MultiTargetTracker tracker{Filter::make(model, pflow::Options{}.particles), options};
+  plain::RadarTracker baseline(settings);
+  timing::Laps theirs;
+  timing::Laps ours;
+  const auto follow = [&](auto& one, timing::Laps& laps) {
+    const auto all = [&] {
+      for (const auto& scan : scans) one.step(scan, 1.0);
+    };
+    laps.measure(all, static_cast<double>(scans.size()));
+  };
   for ([[maybe_unused]] auto iteration : state) {
+    baseline.tracks.clear();
     tracker.reset();
-    for (const auto& scan : all) tracker.step(scan, 1.0);
+    follow(baseline, theirs);
+    follow(tracker, ours);
   }
-  state.counters["target_and_scan"] = benchmark::Counter(
-      size * scans, benchmark::Counter::kIsIterationInvariantRate | benchmark::Counter::kInvert);
-  state.counters["paired"] = static_cast<double>(score(targets, tracker.tracks(), 50).pairs) / size;
+  timing::compare(state, theirs, ours);
+  const auto tracks = static_cast<double>(tracker.tracks(0).size());
+  state.counters["tracks_over_plain"] = tracks / static_cast<double>(baseline.tracks.size());
+  state.counters["kB_each"] = (timing::heap_bytes() - heap) / tracks / 1e3;
+  if (!agree(baseline, tracker.tracks())) state.SkipWithError("the tracks differ");
 }
-BENCHMARK(separated)->RangeMultiplier(10)->Range(10, 1000)->Unit(benchmark::kMillisecond);
+
+void few_targets(benchmark::internal::Benchmark* one) {
+  one->Args({10, 10, 5, 2000})->Args({100, 100, 15, 1000})->Unit(benchmark::kMillisecond);
+}
+
+BENCHMARK_TEMPLATE(radar_against_plain, Ekf)
+    ->Apply(few_targets)
+    ->Args({1000, 1000, 50, 300})
+    ->Args({10'000, 10'000, 150, 100});
+BENCHMARK_TEMPLATE(radar_against_plain, Sum)->Apply(few_targets);
 
 /// Three stations stand 3 km from the centre.
 Vector2d station(int k) {
@@ -122,18 +182,6 @@ auto passive_sensor(int k) {
 
 using PassiveModel = decltype(model_with(passive_sensor<Bearings>(0), 1));
 
-struct Ekf {
-  static auto make(const PassiveModel& model) { return pflow::ExtendedKalmanFilter{model}; }
-};
-
-struct Sum {
-  static auto make(const PassiveModel& model) {
-    pflow::Options options;
-    options.particles = 100;
-    return pflow::GaussianSum{model, options};
-  }
-};
-
 /// The stations take turns, one a second for 90 s. Targets appear after 0, 15 and 30 s.
 template <class Kind, class Filter>
 void passive(benchmark::State& state) {
@@ -142,7 +190,7 @@ void passive(benchmark::State& state) {
   const PassiveModel model = model_with(passive_sensor<Bearings>(0), 2000);
   pflow::TrackerOptions options;
   options.births = 0.03;
-  pflow::MultiTargetTracker tracker{Filter::make(model), options};
+  pflow::MultiTargetTracker tracker{Filter::make(model, 100), options};
   std::vector<double> distances;
   double missed = 0;
   double false_tracks = 0;

@@ -46,7 +46,9 @@ std::pair<double, pflow::Belief<Model>> birth(const Model& model, const Sensor& 
                                               const Z& z) {
   std::vector<pflow::WeightedGaussian<Model>> pieces;
   pflow::detail::tracking::BirthFit<Model, pflow::Components<0, 1>> fit(model);
-  const double log_evidence = fit.fit(sensor.observe(z), pieces);
+  const auto peak = fit.one_peak(sensor.observe(z));
+  if (peak) pieces.push_back(fit.posterior(*peak));
+  const double log_evidence = peak ? peak->log_evidence : fit.fit_pieces(sensor.observe(z), pieces);
   REQUIRE(!pieces.empty());
   const auto whole = pflow::detail::mixture_moments(model, pflow::detail::terms_in(pieces));
   return {log_evidence, {whole.mean, whole.covariance}};

@@ -49,7 +49,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
       : GaussianSum(std::move(model), Climber{}, options) {}
 
   GaussianSum(Model model, Climber climber, const Options& options = {})
-      : Steps(std::move(model), std::move(climber), options) {
+      : Steps(std::move(model), std::move(climber), options, true) {
     reset(options_.seed);
   }
 
@@ -117,17 +117,14 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
         detail::mirror_lower(mixture.emplace_back(Modes::unlisted(given)).covariance);
     }
     detail::sum::normalise(mixture);
-    adopt(mixture);
+    start_from(mixture);
   }
 
   /// Replaces the components by one, as a Kalman filter's `set_estimate` does. With modes it is one
   /// for each: their probabilities stay, and `mean` has no mode's number.
   template <class Mean = typename Base::State, class Spread = Covariance>
   void set_estimate(const Mean& mean, const Spread& covariance) {
-    const Belief<Base> given = detail::given_belief(base(), mean, covariance);
-    updated_.mixture.assign(1, {1, given.mean, given.covariance});
-    Modes::spread_like(now_.mixture, updated_.mixture);
-    adopt(updated_.mixture);
+    adopt(detail::given_belief(base(), mean, covariance));
   }
 
   /// Independent draws from the posterior, one in each column. They lie on all of its rings.
@@ -151,7 +148,7 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
     detail::sum::fit_prior(base(), base().prior(), seed, detail::sum::draws_for(cells), cells,
                            updated_.mixture);
     Modes::spread_initially(model_, updated_.mixture);
-    adopt(updated_.mixture);
+    start_from(updated_.mixture);
     options_.seed = seed;
     now_.progress = Progress(model_.tangents());
   }
@@ -187,11 +184,52 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
   const Model& model() const { return model_; }
   const Options& options() const { return options_; }
 
+  /// @cond INTERNAL
+  /// All that the filter has learnt. A tracker keeps one for each track, and has one filter.
+  struct Snapshot {
+    typename Steps::Current current{0, std::max(Model::tangent_size, 0)};
+    std::uint64_t seed = 0;
+    Index ceiling = 0;
+  };
+
+  void store(Snapshot& snapshot) const {
+    // A track that was once wide need not hold on to that memory.
+    if (snapshot.current.mixture.capacity() > 8 * now_.mixture.size()) snapshot = {};
+    snapshot.current = now_;
+    snapshot.seed = options_.seed;
+    snapshot.ceiling = options_.particles;
+  }
+
+  void restore(const Snapshot& snapshot) {
+    now_ = snapshot.current;
+    options_.seed = snapshot.seed;
+    options_.particles = snapshot.ceiling;
+    list();
+  }
+
+  /// `set_estimate` without its checks.
+  void adopt(const Belief<Base>& belief) {
+    updated_.mixture.assign(1, {1, belief.mean, belief.covariance});
+    Modes::spread_like(now_.mixture, updated_.mixture);
+    start_from(updated_.mixture);
+  }
+
+  /// A copy that has reserved no room for its ceiling.
+  GaussianSum lean_copy() const { return GaussianSum(*this, false); }
+  /// @endcond
+
  private:
+  GaussianSum(const GaussianSum& other, bool reserves)
+      : Steps(other.model_, other.climber_, other.options_, reserves) {
+    now_ = other.now_;
+    this->search_ = other.search_;
+    list();
+  }
+
   friend class Updates<GaussianSum>;
   friend class detail::sum::Recovery;
-  using Steps::absorb, Steps::adopt, Steps::base, Steps::blank_report, Steps::checked_input,
-      Steps::examine, Steps::forecast, Steps::list, Steps::preview;
+  using Steps::absorb, Steps::base, Steps::blank_report, Steps::checked_input, Steps::examine,
+      Steps::forecast, Steps::list, Steps::preview, Steps::start_from;
   using Steps::listed_, Steps::model_, Steps::now_, Steps::options_, Steps::predicted_,
       Steps::updated_;
   using typename Steps::Mixture, typename Steps::Modes, typename Steps::Progress;

@@ -19,6 +19,7 @@ template <class Filter>
 class MultiTargetTracker {
   using Kind = detail::tracking::TrackFilter<Filter>;
   using PlainModel = typename Kind::PlainModel;
+  using Shared = detail::tracking::SharedFilter<Filter>;
 
   using Per = detail::tracking::Survival::Per;
   static constexpr bool has_one_input = detail::may_be_time_step<typename PlainModel::Input>;
@@ -31,25 +32,18 @@ class MultiTargetTracker {
 
   /// Every track gets a copy of `filter`. Its model's prior is the distribution of new targets.
   explicit MultiTargetTracker(const Filter& filter, const TrackerOptions& options = {})
-      : blank_(filter),
-        plain_(detail::without_modes(blank_.model())),
+      : shared_(blank_copy(filter)),
+        plain_(detail::without_modes(filter.model())),
         options_(detail::tracking::validated(options)) {
     detail::require(options.survival.per != Per::second || has_one_input, "options.survival",
                     "per_second", "that needs a transition whose only input is the time step");
-    if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {
-      detail::require(blank_.options().executor.ranks() == nullptr, "options.executor", "Mpi",
-                      "a tracker needs all of a track's particles on one rank");
-      blank_.reset(blank_.options().seed);
-    } else {
-      blank_.reset();
-    }
   }
 
   /// Moves all tracks on by one step.
   template <class... Args>
   void predict(const Args&... inputs) {
     forecast(inputs...);
-    std::swap(now_, next_);
+    commit();
   }
 
   /// Takes in a scan, which is a range of detections, of the model's `clutter_likelihood`.
@@ -95,8 +89,8 @@ class MultiTargetTracker {
     for (Index i = 0; i < now_.size(); ++i) {
       const auto& entry = now_.entries[i];
       if (entry.existence < least_existence) continue;
-      found.push_back(
-          {entry.label, entry.existence, now_.filter(i).mean(), now_.filter(i).covariance()});
+      const Filter& own = shared_.open(now_.stored(i));
+      found.push_back({entry.label, entry.existence, own.mean(), own.covariance()});
     }
     return found;
   }
@@ -108,7 +102,7 @@ class MultiTargetTracker {
                                             [&](const auto& entry) { return entry.label < label; });
     detail::require(found != now_.entries.end() && found->label == label, "the label", label,
                     "no present track has it");
-    return now_.filter(found - now_.entries.begin());
+    return shared_.show(label, now_.stored(found - now_.entries.begin()));
   }
 
   /// Who made the last scan's detections, by label. Negligible pairs are left out, and what a
@@ -123,24 +117,27 @@ class MultiTargetTracker {
     detail::require(now_.size() < options_.max_tracks, "options.max_tracks", options_.max_tracks,
                     "there are that many tracks already");
     const std::uint64_t label = now_.last_label + 1;
-    Filter started = blank_;
-    Kind::reset(started, label);
+    auto stored = shared_.stored_blank();
+    Filter& started = shared_.open(stored);
+    Kind::seed(started, label);
     Kind::start(started, plain_, {{1, belief.mean, belief.covariance}});
-    now_.append(label, existence, started);
+    shared_.close(stored);
+    now_.append(label, existence, stored);
     return now_.last_label = label;
   }
 
   /// Forgets all tracks and labels.
   void reset() {
-    now_.clear();
+    next_.clear();
+    commit();
     associations_.clear();
   }
 
   /// Writes all tracks to a binary stream. Throws `CheckpointError` if the stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = identity().begin();
-    detail::write_nested(out, blank_);
-    now_.write(out);
+    detail::write_nested(out, shared_.blank());
+    now_.write(out, shared_);
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -150,21 +147,36 @@ class MultiTargetTracker {
   void load(std::istream& stream) {
     std::uint32_t version = 0;
     ArchiveReader in = identity().open(stream, &version);
-    Filter blank = blank_;
+    Filter blank = shared_.blank();
     detail::read_nested(in, blank);
-    next_.read(in, version, blank, options_.max_tracks);
+    Shared shared(std::move(blank));
+    next_.read(in, version, shared, options_.max_tracks);
     in.require_end();
-    blank_ = std::move(blank);
-    std::swap(now_, next_);
+    shared_ = std::move(shared);
+    commit();
     associations_.clear();
   }
 
-  const Model& model() const { return blank_.model(); }
+  const Model& model() const { return shared_.blank().model(); }
   const TrackerOptions& options() const { return options_; }
 
  private:
   template <class Sensor>
   using HasClutter = decltype(std::declval<const Sensor&>().log_rarity(0, 0), void());
+
+  static Filter blank_copy(Filter filter) {
+    if constexpr (detail::detected<detail::tracking::HasOptions, Filter>) {
+      detail::require(filter.options().executor.ranks() == nullptr, "options.executor", "Mpi",
+                      "a tracker needs all of a track's particles on one rank");
+    }
+    filter.reset();
+    return filter;
+  }
+
+  void commit() {
+    std::swap(now_, next_);
+    shared_.forget_shown();
+  }
 
   detail::Identity identity() const { return {"MultiTargetTracker", model()}; }
 
@@ -202,7 +214,8 @@ class MultiTargetTracker {
     const double survival = survival_over(input);
     next_.assign(now_);
     for (Index i = 0; i < next_.size(); ++i) {
-      next_.filter(i).predict(inputs...);
+      shared_.open(next_.stored(i)).predict(inputs...);
+      shared_.close(next_.stored(i));
       auto& entry = next_.entries[i];
       entry.existence *= survival;
       if constexpr (decltype(entry.missed)::serves)
@@ -214,7 +227,7 @@ class MultiTargetTracker {
   ScanReport absorb(const Sensor& sensor, const std::vector<Detection>& scan) {
     ScanReport report;
     if constexpr (detail::detected<HasClutter, Sensor>) {
-      detail::tracking::ScanUpdate<Filter, Sensor, Detection> update(blank_, plain_, options_,
+      detail::tracking::ScanUpdate<Filter, Sensor, Detection> update(shared_, plain_, options_,
                                                                      sensor, scan);
       report = update.run(next_, graph_, next_associations_);
     } else {
@@ -222,12 +235,12 @@ class MultiTargetTracker {
                     "pflow: a tracker's sensor is a clutter_likelihood(one_detection, "
                     "detection_probability, clutter_density).");
     }
-    std::swap(now_, next_);
+    commit();
     std::swap(associations_, next_associations_);
     return report;
   }
 
-  Filter blank_;
+  Shared shared_;
   PlainModel plain_;
   TrackerOptions options_;
   detail::tracking::TrackTable<Filter> now_;

@@ -5,6 +5,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
+#include <optional>
 #include <pflow/model/likelihood/gaussian.hpp>
 #include <tuple>
 
@@ -87,13 +88,26 @@ struct Sighted {
   }
 };
 
+template <class Sought, class... Type>
+constexpr int last_place_of() {
+  int place = 0;
+  int found = -1;
+  ((found = std::is_same_v<Type, Sought> ? place : found, ++place), ...);
+  return found;
+}
+
 template <int Axes, class... Quantity>
 struct SensorFunction {
   static constexpr bool reads_velocity = (std::is_same_v<Quantity, RangeRate> || ...);
+  static constexpr bool locates = true;
   static constexpr int reads = reads_velocity ? 2 * Axes : Axes;
   using Place = Vector<double, Axes>;
   template <class T>
   using Result = Vector<T, sizeof...(Quantity)>;
+
+  /// A quantity's place in the measurement, or -1.
+  template <class Sought>
+  static constexpr int entry_of = last_place_of<Sought, Quantity...>();
 
   Place place;
   std::tuple<Quantity...> quantities;
@@ -117,6 +131,27 @@ struct SensorFunction {
     return (*this)(tabulate<Vector<T, reads>>(reads, [&](Index i) {
       return p[i] - static_cast<ScalarOf<T>>(i < Axes ? platform[i] : velocity[i - Axes]);
     }));
+  }
+
+  /// The position at which a range and a direction put the target, if it measures both.
+  template <class Z, class... Platform>
+  std::optional<Place> locate([[maybe_unused]] const Z& z,
+                              [[maybe_unused]] const Platform&... platform) const {
+    if constexpr (Axes > 1 && entry_of<Range> >= 0 && entry_of<Bearing> >= 0) {
+      const double range = z[entry_of<Range>];
+      const double bearing = z[entry_of<Bearing>];
+      if (range <= 0) return std::nullopt;
+      Place offset = Place::Zero();
+      offset.template head<2>() << std::cos(bearing), std::sin(bearing);
+      if constexpr (entry_of<Elevation> >= 0) {
+        offset *= std::cos(z[entry_of<Elevation>]);
+        offset[2] = std::sin(z[entry_of<Elevation>]);
+      }
+      if constexpr (sizeof...(Platform) > 0)
+        return place + range * offset + std::get<0>(std::tie(platform...));
+      return place + range * offset;
+    }
+    return std::nullopt;
   }
 
   template <class T, std::size_t... I>

@@ -35,7 +35,7 @@ Refinement update_gaussian(const Measured& measured, const Climber& climber) {
   const double steps = search.run();
   context.work.splitter.refine(context.model,
                                {context.ceiling, rule::bend_limit, 0, context.log_rival,
-                                measured.limit(), search.found_fix()},
+                                measured.limit(), search.has_few_peaks()},
                                context.fresh_key(), [&](Index first) { examine(first, false); });
   return {steps, search.is_incomplete() || context.work.splitter.was_full};
 }

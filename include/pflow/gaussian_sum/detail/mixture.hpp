@@ -9,7 +9,7 @@
 
 namespace pflow::detail::sum {
 
-/// A vector whose copies keep its capacity, so that a copied filter allocates no more than its
+/// A vector whose new copies have its capacity, so that a copied filter allocates no more than its
 /// original.
 template <class Item>
 class List : public std::vector<Item> {
@@ -19,16 +19,14 @@ class List : public std::vector<Item> {
   explicit List(Index most) {
     this->reserve(std::min(static_cast<std::size_t>(most), (std::size_t{1} << 26U) / sizeof(Item)));
   }
-  List(const List& other) : std::vector<Item>() { *this = other; }
+  List(const List& other) : std::vector<Item>() {
+    this->reserve(other.capacity());
+    *this = other;
+  }
   List(List&&) noexcept = default;
   ~List() = default;
 
-  List& operator=(const List& other) {
-    if (this == &other) return *this;
-    this->reserve(other.capacity());
-    this->assign(other.begin(), other.end());
-    return *this;
-  }
+  List& operator=(const List&) = default;
   List& operator=(List&& other) noexcept {
     this->swap(other);
     return *this;

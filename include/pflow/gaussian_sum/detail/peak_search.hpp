@@ -46,9 +46,9 @@ class PeakSearch {
       climb_from_draws();
     }
     list_peaks();
-    found_fix_ = measured_.can_split() &&
-                 pieces_[best().piece].treatment == Treatment::find_peaks &&
-                 !measured_.has_spare_readings();
+    has_few_peaks_ = measured_.can_split() &&
+                     pieces_[best().piece].treatment == Treatment::find_peaks &&
+                     !measured_.has_spare_readings();
     if (measured_.can_split()) drop_chance_finds();
     const Index first = step_at_peaks();
     for (Index k = 0; k < order_.count(); ++k) judge(climbs_[order_[k]], pieces_[first + k]);
@@ -73,7 +73,7 @@ class PeakSearch {
   bool is_incomplete() const { return incomplete_; }
 
   /// Whether the best peak is a fix: as many readings as unknowns, whose solutions are few.
-  bool found_fix() const { return found_fix_; }
+  bool has_few_peaks() const { return has_few_peaks_; }
 
  private:
   void add_climb(Index piece) {
@@ -266,7 +266,7 @@ class PeakSearch {
   double log_best_ = 0;
   Index last_judged_ = -1;
   bool incomplete_ = false;
-  bool found_fix_ = false;
+  bool has_few_peaks_ = false;
 };
 
 }  // namespace pflow::detail::sum

@@ -32,16 +32,17 @@ class Steps {
     RecoveryOptions options;
   };
 
-  Steps(Model model, Climber climber, const Options& options)
+  /// Without `reserves`, its lists grow as they are needed.
+  Steps(Model model, Climber climber, const Options& options, bool reserves)
       : model_(std::move(model)),
         climber_(std::move(climber)),
         options_(checked(options, model_.tangents())),
         modes_(model_, options_.particles),
-        work_(options_.particles),
-        now_(options_.particles, model_.tangents()),
+        work_(reserves ? options_.particles : 0),
+        now_(reserves ? options_.particles : 0, model_.tangents()),
         predicted_(now_),
-        updated_(options_.particles),
-        listed_(options_.particles) {
+        updated_(reserves ? options_.particles : 0),
+        listed_(reserves ? options_.particles : 0) {
     Modes::prepare(model_, work_);
   }
 
@@ -59,7 +60,7 @@ class Steps {
     return is_linear || progress.steps == 0 ? Messages::on_entry : Messages::at_once;
   }
 
-  void adopt(Mixture& given) {
+  void start_from(Mixture& given) {
     std::swap(now_.mixture, given);
     now_.others.clear();
     now_.progress.noise.setZero();

@@ -23,8 +23,8 @@ struct Row {
 /// The scratch space of one task.
 template <class Model>
 struct TaskScratch {
-  List<Row<typename Model::MatrixBlock>> rows{128};
-  List<typename Model::MatrixBlock> slopes{512};
+  List<Row<typename Model::MatrixBlock>> rows;
+  List<typename Model::MatrixBlock> slopes;
   List<Tangent<Model>> curvatures;
 };
 
@@ -45,9 +45,10 @@ template <class Model>
 struct Workspace {
   /// Splits leave up to twice the ceiling, beside one peak for each climb.
   static Index room_for(Index ceiling) {
-    return is_small(Model::tangent_size) ? 3 * ceiling + rule::most_starts : 0;
+    return is_small(Model::tangent_size) && ceiling > 0 ? 3 * ceiling + rule::most_starts : 0;
   }
 
+  /// With a `ceiling` of 0 it reserves next to nothing, and grows as needed.
   explicit Workspace(Index ceiling)
       : splitter(room_for(ceiling)),
         reducer(room_for(ceiling)),
@@ -61,6 +62,10 @@ struct Workspace {
         summaries(is_small(Model::tangent_size) ? Model::tangent_size : 0),
         gains(ceiling) {
     tasks.resize(most_tasks);
+    for (Index task = 0; task < most_tasks && ceiling > 0; ++task) {
+      tasks[task].rows.reserve(128);
+      tasks[task].slopes.reserve(512);
+    }
   }
 
   Splitter<Model> splitter;
@@ -92,7 +97,7 @@ struct Posterior {
         others(is_small(Model::tangent_size) && Model::tangent_size > 1
                    ? rule::ceilings_in_all * ceiling
                    : 0,
-               is_small(Model::tangent_size) ? Model::tangent_size : 0) {}
+               is_small(Model::tangent_size) && ceiling > 0 ? Model::tangent_size : 0) {}
 };
 
 /// The ceiling of one mixture, beside others with this many components in all.

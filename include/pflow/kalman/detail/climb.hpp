@@ -89,9 +89,10 @@ inline constexpr int steps_with_prior = 12;
 
 /// Whole steps, which swing round a sensor sooner than damped ones creep. If they have not settled
 /// after `steps_with_prior`, the prior's gradient is left out, and they end on the likelihood's
-/// ridge. It is empty if they never settle.
+/// ridge. It also gives the factor of I + C there, and is empty if they never settle.
 template <class Problem, class S, int R>
-std::optional<Peak<S, R>> climb_undamped(const Problem& problem, Vector<S, R> point) {
+std::optional<std::pair<Peak<S, R>, Cholesky<S, R>>> climb_undamped(const Problem& problem,
+                                                                    Vector<S, R> point) {
   constexpr int most_steps = 60;
   constexpr S short_step = S(1e-3);  // in squared deviations of the posterior
   for (int steps = 1; steps <= most_steps; ++steps) {
@@ -105,8 +106,12 @@ std::optional<Peak<S, R>> climb_undamped(const Problem& problem, Vector<S, R> po
     Vector<S, R> step = subtract(fit.mean, point);
     if (steps > steps_with_prior) step = add(step, fit.precision.solve(point));
     point = add(point, step);
-    if (squared_norm(transposed_times(fit.precision.lower(), step)) > short_step) continue;
-    return Peak<S, R>{point, local, height_at(problem, point), static_cast<S>(steps)};
+    const S length = squared_norm(transposed_times(fit.precision.lower(), step));
+    if (length > short_step) continue;
+    // Over so short a step the local model is as good as the likelihood itself.
+    const S rise = dot(step, subtract(local.gradient, local.point)) - length / 2;
+    return {
+        {{point, local, height_at(problem, local) + rise, static_cast<S>(steps)}, fit.precision}};
   }
   return std::nullopt;
 }

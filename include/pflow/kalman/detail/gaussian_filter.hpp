@@ -139,8 +139,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// `InvalidArgument`, and changes nothing, unless these are a Gaussian over the state.
   template <class Mean = typename Base::State, class Spread = Covariance>
   void set_estimate(const Mean& mean, const Spread& covariance) {
-    bank_.beliefs.fill({given_belief(base(), mean, covariance), {}});
-    bank_.check = {};
+    adopt(given_belief(base(), mean, covariance));
   }
 
   /// The log-likelihood of all measurements taken in.
@@ -199,6 +198,33 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
       return bank_.beliefs[0];
     }
   }
+
+  /// @cond INTERNAL
+  /// All that the filter has learnt. A tracker keeps one for each track, and has one filter.
+  struct Snapshot {
+    detail::Bank<Base, modes> bank{};
+    std::uint64_t steps = 0;
+    double log_likelihood = 0;
+  };
+
+  void store(Snapshot& snapshot) const {
+    snapshot.bank = bank_;
+    snapshot.steps = steps_;
+    snapshot.log_likelihood = log_likelihood_;
+  }
+
+  void restore(const Snapshot& snapshot) {
+    bank_ = snapshot.bank;
+    steps_ = snapshot.steps;
+    log_likelihood_ = snapshot.log_likelihood;
+  }
+
+  /// `set_estimate` without its checks.
+  void adopt(const Belief<Base>& belief) {
+    bank_.beliefs.fill({belief, {}});
+    bank_.check = {};
+  }
+  /// @endcond
 
  private:
   friend class Updates<GaussianFilter>;

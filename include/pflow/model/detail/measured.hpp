@@ -33,10 +33,10 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
 
  public:
   using Read = typename Likelihood::Read;
+  using Function = Plain<decltype(std::declval<Likelihood>().function())>;
   static constexpr int size_at_compile_time = Likelihood::size_at_compile_time;
   static constexpr bool has_covariance = Law::has_covariance;
-  static constexpr bool is_linear =
-      is_linear_under<Law, Plain<decltype(std::declval<Likelihood>().function())>, Space>;
+  static constexpr bool is_linear = is_linear_under<Law, Function, Space>;
   static constexpr bool is_gaussian = Law::is_gaussian;
   static constexpr bool has_terms = detected<TermLaw, Law>;
   static constexpr bool has_misfit = true;
@@ -150,14 +150,27 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
     return law().log_terms(residual(h), h);
   }
 
-  template <class T, int N, class Rows>
-  void linearise(const Vector<T, N>& p, Rows& rows) const {
-    const auto local = std::apply(
+  /// `visit(h, context...)`.
+  template <class Visit>
+  PFLOW_INLINE auto with_function(const Visit& visit) const {
+    return std::apply(
+        [&](const auto&... known) { return visit(likelihood_->function(), known...); }, context_);
+  }
+
+  /// The `value` and the `jacobian` of h.
+  template <class T, int N>
+  PFLOW_INLINE auto tangent_at(const Vector<T, N>& p) const {
+    return std::apply(
         [&](const auto&... known) {
           return detail::linearise<size_at_compile_time>(likelihood_->function(), z_.size(),
                                                          space(), p, known...);
         },
         context_);
+  }
+
+  template <class T, int N, class Rows>
+  void linearise(const Vector<T, N>& p, Rows& rows) const {
+    const auto local = tangent_at(p);
     const auto r = residual(local.value);
     if constexpr (is_flat<Space>) {
       law().add_rows(local.jacobian, r, local.value, rows);

@@ -4,17 +4,33 @@
 /// With the weight w_ij of track i taking detection j, these messages are repeated until they
 /// settle:
 ///
-///     m_ij = w_ij / (1 + sum over k != j of w_ik n_ik),    n_ij = 1 / (1 + sum over k != i of
-///     m_kj).
+///     m_ij = w_ij / (1 + sum over k != j of w_ik n_ik),
+///     n_ij = 1 / (1 + sum over k != i of m_kj).
 ///
 /// The pair's probability is then w_ij n_ij / (1 + sum over k of w_ik n_ik).
 #pragma once
 
 #include <cmath>
 #include <pflow/core/types.hpp>
+#include <utility>
 #include <vector>
 
 namespace pflow::detail::tracking {
+
+/// The log of a product of many factors, for far fewer logarithms.
+class LogProduct {
+ public:
+  void multiply(double factor) {
+    product_ *= factor;
+    if (product_ < 1e-100 || product_ > 1e100) logs_ += std::log(std::exchange(product_, 1.0));
+  }
+
+  double value() const { return logs_ + std::log(product_); }
+
+ private:
+  double product_ = 1;
+  double logs_ = 0;
+};
 
 /// A track takes at most one detection, and a detection goes to at most one track. A matching
 /// weighs the product of its pairs' weights. The work is linear in the number of pairs.
@@ -50,7 +66,7 @@ class AssociationGraph {
   void propagate() {
     list_by_detection();
     for (Index i = 0; i < static_cast<Index>(tracks_.size()); ++i) {
-      enqueue(tracks_, i, queued_tracks_);
+      if (tracks_[i].end > tracks_[i].begin) enqueue(tracks_, i, queued_tracks_);
     }
     for (int round = 0; round < most_rounds && !queued_tracks_.empty(); ++round) {
       for (const Index i : queued_tracks_) send_from_track(tracks_[i]);
@@ -78,11 +94,12 @@ class AssociationGraph {
   /// Bethe's approximation of the log of all matchings' weight. Like the probabilities, it is exact
   /// if the pairs form no loop.
   double log_total() const {
-    double sum = 0;
-    for (const Node& track : tracks_) sum += std::log(track.total);
-    for (const Node& detection : detections_) sum += std::log(detection.total);
-    for (const Pair& pair : pairs_) sum -= std::log1p(pair.to_detection * pair.to_track);
-    return sum;
+    LogProduct nodes;
+    LogProduct edges;
+    for (const Node& track : tracks_) nodes.multiply(track.total);
+    for (const Node& detection : detections_) nodes.multiply(detection.total);
+    for (const Pair& pair : pairs_) edges.multiply(1 + pair.to_detection * pair.to_track);
+    return nodes.value() - edges.value();
   }
 
  private:

@@ -18,6 +18,9 @@
 
 namespace pflow::detail::tracking {
 
+template <class Observation>
+using CanLocate = decltype(Observation::Function::locates);
+
 /// A detection that pins the state down gets Laplace's approximation. For a ray, a ring or a
 /// hyperbola, the prior is first split into narrower Gaussians, and each gets its own. A ring
 /// that is far smaller than those would be overrated, and taken for a line. Then a Gaussian q
@@ -34,24 +37,51 @@ class BirthFit {
         prior_{model.prior().mean(), model.prior().covariance()},
         frame_(model, prior_) {}
 
-  /// Fills `pieces` with the posterior, and gives the log of the detection's density under the
-  /// prior.
+  struct Laplace {
+    Tempered<S, Coordinates::size> fit;
+    double log_evidence;
+    bool settled;  ///< At the peak, and not only on the ridge.
+  };
+
+  /// The posterior's peak, if one Gaussian there will do.
   template <class Observation>
-  double fit(const Observation& observation, std::vector<WeightedGaussian<Model>>& pieces) {
-    pieces.clear();
-    // Until the end, a piece's weight is its log.
+  std::optional<Laplace> one_peak(const Observation& observation) const {
     const auto problem = frame_.problem(observation);
-    if (const auto peak = laplace(problem); peak && is_gaussian(problem, *peak)) {
-      const Belief<Model> posterior = frame_.conditioned(prior_.covariance, peak->fit);
-      pieces.push_back({peak->log_evidence, posterior.mean, posterior.covariance});
-    } else {
-      if (points_.empty()) split();
-      Region region = fit_parts(observation, {problem.origin(), 1}, pieces);
-      const bool is_ridge = observation.count() < region.centre.size();
-      // The first peaks may all lie on the ring's near side.
-      for (int pass = 0; is_ridge && pass < 4 && region.scale < small_region; ++pass)
-        region = fit_parts(observation, region, pieces);
-    }
+    auto peak = laplace(problem, start_for(observation));
+    if (peak && !is_narrow(*peak) && !falls_as_gaussian(problem, *peak)) peak.reset();
+    return peak;
+  }
+
+  /// Whether that Gaussian also has the posterior's shape. A sharp range from afar is a thin arc.
+  template <class Observation>
+  bool has_shape(const Observation& observation, const Laplace& peak) const {
+    return falls_as_gaussian(frame_.problem(observation), peak);
+  }
+
+  WeightedGaussian<Model> posterior(const Laplace& peak) const {
+    const Belief<Model> belief = frame_.conditioned(prior_.covariance, peak.fit);
+    return {1, belief.mean, belief.covariance};
+  }
+
+  /// The first component of the peak that the sensor reads, less the prior's mean.
+  double place(const Laplace& peak) const { return frame_.root().lower()(0, 0) * peak.fit.mean[0]; }
+
+  /// The same for a piece.
+  double place(const WeightedGaussian<Model>& piece) const {
+    return as_matrix(Read::read(piece.mean))[0] - as_matrix(Read::read(prior_.mean))[0];
+  }
+
+  /// Fills `pieces` with the posterior, where it has no `one_peak`. Gives the log of the
+  /// detection's density under the prior.
+  template <class Observation>
+  double fit_pieces(const Observation& observation, std::vector<WeightedGaussian<Model>>& pieces) {
+    if (points_.empty()) split();
+    // Until the end, a piece's weight is its log.
+    Region region = fit_parts(observation, {zeros<Point>(points_[0].size()), 1}, pieces);
+    const bool is_ridge = observation.count() < region.centre.size();
+    // The first peaks may all lie on the ring's near side.
+    for (int pass = 0; is_ridge && pass < 4 && region.scale < small_region; ++pass)
+      region = fit_parts(observation, region, pieces);
     double total = -infinity<double>;
     for (const auto& piece : pieces) total = log_add(total, piece.weight);
     for (auto& piece : pieces) piece.weight = std::exp(piece.weight - total);
@@ -86,7 +116,7 @@ class BirthFit {
           lifted(frame_, prior_, Point(add(region.centre, scaled(region.scale, point))),
                  scaled(deviation, unit));
       const Coordinates frame(model_, part);
-      const auto own = laplace(frame.problem(observation));
+      const auto own = laplace(frame.problem(observation), zeros<Point>(size));
       if (!own) continue;
       const Belief<Model> posterior = frame.conditioned(part.covariance, own->fit);
       const Point peak = frame_.coordinates(posterior.mean);
@@ -104,34 +134,47 @@ class BirthFit {
             S(1.2) * scatter + 2 * thickness};
   }
 
-  struct Laplace {
-    Tempered<S, Coordinates::size> fit;
-    double log_evidence;
-    bool settled;  ///< At the peak, and not only on the ridge.
-  };
-
-  template <class Problem>
-  static std::optional<Laplace> laplace(const Problem& problem) {
-    const auto peak = climb_undamped(problem, problem.origin());
-    if (!peak) return std::nullopt;
-    const auto precision = problem.temper_precision(peak->local, S(1));
-    const double log_evidence = double{peak->height} - precision.log_determinant();
-    if (!is_finite(log_evidence)) return std::nullopt;
-    return Laplace{{precision, peak->point}, log_evidence, peak->steps <= steps_with_prior};
+  /// The prior's mean, unless the sensor can say where the target is.
+  template <class Observation>
+  Point start_for([[maybe_unused]] const Observation& observation) const {
+    auto offset = zeros<Point>(frame_.root().lower().rows());
+    if constexpr (detected<CanLocate, Observation>) {
+      const auto& z = observation.measured();
+      const auto position = observation.with_function(
+          [&](const auto& function, const auto&... known) { return function.locate(z, known...); });
+      for (Index i = 0; position && observation.count() == z.size() && i < position->size(); ++i)
+        offset[i] = static_cast<S>((*position)[i]) - prior_.mean[i];
+    }
+    return frame_.root().forward(offset);
   }
 
-  /// Whether the peak is far narrower than the parts would be, or else falls off as it should.
   template <class Problem>
-  static bool is_gaussian(const Problem& problem, const Laplace& peak) {
-    const Point& centre = peak.fit.mean;
-    const auto root =
-        peak.fit.precision.backward(identity<Matrix<S, Coordinates::size>>(centre.size()));
-    bool narrow = true;
-    for (Index k = 0; k < centre.size(); ++k) {
-      narrow = narrow && squared_norm(column_of(root, k)) < S(0.01);
-    }
-    if (narrow || Problem::is_linear) return true;
+  static std::optional<Laplace> laplace(const Problem& problem, const Point& start) {
+    const auto climbed = climb_undamped(problem, start);
+    if (!climbed) return std::nullopt;
+    const auto& [peak, precision] = *climbed;
+    const double log_evidence = double{peak.height} - precision.log_determinant();
+    if (!is_finite(log_evidence)) return std::nullopt;
+    return Laplace{{precision, peak.point}, log_evidence, peak.steps <= steps_with_prior};
+  }
+
+  static Matrix<S, Coordinates::size> root_of(const Laplace& peak) {
+    return peak.fit.precision.backward(
+        identity<Matrix<S, Coordinates::size>>(peak.fit.mean.size()));
+  }
+
+  /// Whether the peak is far narrower than the parts would be.
+  static bool is_narrow(const Laplace& peak) {
+    return root_of(peak).colwise().squaredNorm().maxCoeff() < S(0.01);
+  }
+
+  /// Whether it has fallen by 2, give or take 1, at two deviations along each axis.
+  template <class Problem>
+  static bool falls_as_gaussian(const Problem& problem, const Laplace& peak) {
+    if (Problem::is_linear) return true;
     if (!peak.settled) return false;
+    const Point& centre = peak.fit.mean;
+    const auto root = root_of(peak);
     const double top = height_at(problem, centre);
     for (Index k = 0; k < centre.size(); ++k) {
       for (const S side : {S(-2), S(2)}) {

@@ -28,6 +28,7 @@ class DetectionTree {
     for (Leaf& leaf : leaves_) {
       leaf.value = Space{}.plus(leaf.value, zeros<Value>(leaf.value.size()));
     }
+    if (static_cast<Index>(leaves_.size()) > bucket) cuts_.resize(leaves_.size());
     arrange(0, static_cast<Index>(leaves_.size()), 0);
   }
 
@@ -37,43 +38,60 @@ class DetectionTree {
   /// been wrapped.
   template <class Visit>
   void search(const Value& centre, const Value& half, const Visit& visit) const {
-    search(0, static_cast<Index>(leaves_.size()), 0, centre, half, visit);
+    Box box{subtract(centre, half), add(centre, half)};
+    for (Index i = 0; i < centre.size(); ++i) {
+      // A box across the angle's seam is open on that axis.
+      if (is_angle(Space{}, i) && std::abs(centre[i]) + half[i] >= S(pi))
+        box.low[i] = -(box.high[i] = infinity<S>);
+    }
+    search(0, static_cast<Index>(leaves_.size()), 0, box, [&](const Leaf& leaf) {
+      const Value offset = Space{}.minus(leaf.value, centre);
+      if ((offset.array().abs() <= half.array()).all()) visit(leaf.detection, offset);
+    });
   }
 
  private:
+  /// So many leaves are tried sooner than they are sorted.
+  static constexpr Index bucket = 8;
+
+  struct Box {
+    Value low;
+    Value high;
+  };
+
+  Index after(Index axis) const { return axis + 1 < leaves_[0].value.size() ? axis + 1 : 0; }
+
+  /// Puts the lower half along `axis` first, and keeps the value that parts the halves.
   void arrange(Index begin, Index end, Index axis) {
-    if (end - begin < 2) return;
+    if (end - begin <= bucket) return;
     const Index middle = (begin + end) / 2;
     std::nth_element(
         leaves_.begin() + begin, leaves_.begin() + middle, leaves_.begin() + end,
         [axis](const Leaf& a, const Leaf& b) { return a.value[axis] < b.value[axis]; });
-    const Index next = (axis + 1) % leaves_[0].value.size();
-    arrange(begin, middle, next);
-    arrange(middle + 1, end, next);
+    cuts_[middle] = leaves_[middle].value[axis];
+    arrange(begin, middle, after(axis));
+    arrange(middle, end, after(axis));
   }
 
-  template <class Visit>
-  void search(Index begin, Index end, Index axis, const Value& centre, const Value& half,
-              const Visit& visit) const {
-    if (begin == end) return;
-    const Index middle = (begin + end) / 2;
-    const Leaf& leaf = leaves_[middle];
-    const Value offset = Space{}.minus(leaf.value, centre);
-    bool inside = true;
-    for (Index i = 0; i < offset.size(); ++i) inside = inside && std::abs(offset[i]) <= half[i];
-    if (inside) visit(leaf.detection, offset);
-
-    const bool wraps = is_angle(Space{}, axis) && std::abs(centre[axis]) + half[axis] >= S(pi);
-    const Index next = (axis + 1) % offset.size();
-    if (wraps || centre[axis] - half[axis] <= leaf.value[axis]) {
-      search(begin, middle, next, centre, half, visit);
+  template <class Try>
+  void search(Index begin, Index end, Index axis, const Box& box, const Try& try_leaf) const {
+    for (; end - begin > bucket; axis = after(axis)) {
+      const Index middle = (begin + end) / 2;
+      const bool below = box.low[axis] <= cuts_[middle];
+      const bool above = box.high[axis] >= cuts_[middle];
+      if (below && above) search(begin, middle, after(axis), box, try_leaf);
+      begin = above ? middle : begin;
+      end = above ? end : middle;
     }
-    if (wraps || centre[axis] + half[axis] >= leaf.value[axis]) {
-      search(middle + 1, end, next, centre, half, visit);
+    for (Index k = begin; k < end; ++k) {
+      const auto value = leaves_[k].value.array();
+      if (value.max(box.low.array()).min(box.high.array()).cwiseEqual(value).all())
+        try_leaf(leaves_[k]);
     }
   }
 
   std::vector<Leaf> leaves_;
+  std::vector<S> cuts_;
 };
 
 }  // namespace pflow::detail::tracking

@@ -5,6 +5,9 @@
 /// g = sqrt(40), the half width along axis i is
 ///
 ///     sqrt(sum over k of max |h_i(m +- g l_k) - h_i(m)|^2) + g sqrt(R_ii).
+///
+/// An EKF knows only the tangent H at m. Its box has g sqrt(H P H')_ii for the first term, and a
+/// detection in it has the evidence N(z - h(m); 0, H P H' + R).
 #pragma once
 
 #include <algorithm>
@@ -18,6 +21,8 @@ namespace pflow::detail::tracking {
 
 /// A gate reaches sqrt(40) deviations, beyond which a density has fallen by e^20.
 inline constexpr double gate_deviations = 6.325;
+
+inline constexpr double unknown_evidence = std::numeric_limits<double>::quiet_NaN();
 
 template <class Observation>
 using HasGate = std::enable_if_t<Observation::is_gaussian &&
@@ -93,6 +98,39 @@ class GateBox {
     widen(value, zeros<Value>(value.size()));
   }
 
+  /// Takes in one Gaussian by its tangent, unless H P H' is not finite or is mostly rounding error.
+  template <class State, class Covariance>
+  bool linearise(const State& mean, const Covariance& covariance) {
+    using Read = typename Observation::Read;
+    const auto local = observation_.tangent_at(as_matrix(Read::read(mean)));
+    const auto& slopes = dense(local.jacobian);
+    const auto read = as_matrix(Read::read(transposed(Read::read(covariance))));
+    const Spread spread = times(times(slopes, read), transposed(slopes));
+    for (Index i = 0; i < spread.rows(); ++i) {
+      S terms = 0;
+      for (Index k = 0; k < read.rows(); ++k) terms += square(slopes(i, k)) * read(k, k);
+      if (!is_finite(terms) || spread(i, i) < std::sqrt(epsilon<S>) * terms) return false;
+    }
+    widen(local.value, tabulate<Value>(spread.rows(), [&](Index i) {
+            return deviations_ * std::sqrt(spread(i, i));
+          }));
+    spread_ = spread;
+    return true;
+  }
+
+  /// The log of the EKF's evidence for a detection with this context. It is NaN where the filter
+  /// must be asked.
+  double log_evidence(const Observation& detection) const {
+    if (!spread_) return unknown_evidence;
+    const auto& noise = detection.law().noise.covariance();
+    const Cholesky<S, rows_of<Value>> root(
+        noise.rows(), [&](Index i, Index j) { return (*spread_)(i, j) + noise(i, j); });
+    if (root.kept() < std::sqrt(epsilon<S>)) return unknown_evidence;
+    const double distance = squared_norm(root.forward(detection.residual(origin_)));
+    return -(distance + static_cast<double>(noise.rows()) * log_two_pi) / 2 -
+           root.log_determinant();
+  }
+
   bool empty() const { return empty_; }
   Value centre() const {
     return observation_.space().plus(origin_, scaled(S(0.5), add(low_, high_)));
@@ -100,6 +138,8 @@ class GateBox {
   Value half_widths() const { return scaled(S(0.5), subtract(high_, low_)); }
 
  private:
+  using Spread = Matrix<S, rows_of<Value>>;
+
   static S vast() { return std::numeric_limits<S>::max() / 1024; }
 
   void widen(const Value& middle, const Value& half) {
@@ -121,6 +161,7 @@ class GateBox {
   Value origin_ = zeros<Value>(observation_.measured().size());
   Value low_ = origin_;
   Value high_ = origin_;
+  std::optional<Spread> spread_;
 };
 
 /// The gates of one scan. Without a Gaussian noise to go by, every detection passes.
@@ -137,7 +178,7 @@ class ScanGates {
               const Visit& visit) {
     const auto p = centre();
     for (Index j = 0; j < static_cast<Index>(observations_.size()); ++j) {
-      visit(j, [&] { return -double{observations_[j].log_density(p)}; });
+      visit(j, unknown_evidence, [&] { return -double{observations_[j].log_density(p)}; });
     }
   }
 
@@ -158,11 +199,13 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
   /// `centre_of(i)` gives the components of track i's mean that the sensor reads.
   template <class Z, class Centre>
   ScanGates(const std::vector<Observation>& observations, const std::vector<Z>& scan, Index tracks,
-            const Centre& centre_of) {
+            const Centre& centre_of)
+      : observations_(observations) {
     const auto count = static_cast<Index>(scan.size());
     for (Index first = 0, j = 0; first < count; first = j) {
       const Index size = observations[first].measured().size();
       Leaves leaves;
+      if (first == 0) leaves.reserve(scan.size());
       auto margins = zeros<Value>(size);
       for (; j < count && (j == first || same_context(scan[first], scan[j])); ++j) {
         if (observations[j].count() != size) {
@@ -172,26 +215,27 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
         leaves.push_back({observations[j].measured(), j});
         const auto& noise = observations[j].law().noise.covariance();
         for (Index i = 0; i < size; ++i) {
-          margins[i] = std::max(margins[i], S(std::sqrt(noise(i, i))));
+          margins[i] = std::max(margins[i], S(noise(i, i)));
         }
       }
-      groups_.push_back({&observations[first], margins, Tree(std::move(leaves))});
+      groups_.push_back({&observations[first], margins.cwiseSqrt(), Tree(std::move(leaves))});
     }
     if (std::min(static_cast<Index>(groups_.size()), tracks) > 2 * probes) join(tracks, centre_of);
   }
 
   /// `cover(box)` includes all that a track believes, and `centre()` is read from its mean. Calls
-  /// `visit(detection, distance)`, where `distance()` is lower for the likelier.
+  /// `visit(detection, log_evidence, distance)`, where `distance()` is lower for the likelier.
   template <class Cover, class Centre, class Visit>
   void search(double deviations, const Cover& cover, const Centre& centre, const Visit& visit) {
-    for (const Index j : incomplete_) visit(j, [] { return 0.0; });
+    for (const Index j : incomplete_) visit(j, unknown_evidence, [] { return 0.0; });
     const auto search_group = [&](const Group& group) {
       GateBox<Observation, S> box(*group.first, S(deviations));
       cover(box);
       if (box.empty()) return;
       const Value half = add(box.half_widths(), scaled(S(deviations), group.margins));
       group.tree.search(box.centre(), half, [&](Index j, const Value& offset) {
-        visit(j, [&] { return double{offset.cwiseQuotient(half).squaredNorm()}; });
+        visit(j, box.log_evidence(observations_[j]),
+              [&] { return double{offset.cwiseQuotient(half).squaredNorm()}; });
       });
     };
     if (joint_ && find_near_groups(S(deviations), cover, centre())) {
@@ -276,6 +320,7 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
     list.erase(std::unique(list.begin(), list.end()), list.end());
   }
 
+  const std::vector<Observation>& observations_;
   std::vector<Group> groups_;
   std::vector<Index> incomplete_;
   /// All detections, each under the number of its group.

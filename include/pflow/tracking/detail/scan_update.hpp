@@ -11,19 +11,12 @@
 /// track's filter is updated by the likelihood
 ///
 ///     1 - Pd(x) + sum over j of Pd(x) g(z_j | x) n_j / (k_j + b_j).
-///
-/// A detection starts a track with the existence b_j / (k_j + b_j), times the probability that no
-/// track has made it.
 #pragma once
 
-#include <pflow/kalman/detail/reweight.hpp>
 #include <pflow/model/likelihood/clutter.hpp>
-#include <pflow/tracking/detail/association.hpp>
 #include <pflow/tracking/detail/gating.hpp>
-#include <pflow/tracking/detail/track_filter.hpp>
+#include <pflow/tracking/detail/scan_births.hpp>
 #include <pflow/tracking/detail/track_table.hpp>
-#include <pflow/tracking/detail/weak_tracks.hpp>
-#include <pflow/tracking/tracks.hpp>
 
 namespace pflow::detail::tracking {
 
@@ -67,10 +60,15 @@ class ScanUpdate {
   using Read = typename Observation::Read;
 
  public:
-  /// Checks the scan. `blank` is the filter of which new tracks are copies.
-  ScanUpdate(const Filter& blank, const Model& model, const TrackerOptions& options,
+  /// Checks the scan.
+  ScanUpdate(const SharedFilter<Filter>& shared, const Model& model, const TrackerOptions& options,
              const Sensor& sensor, const std::vector<Z>& scan)
-      : blank_(blank), model_(model), options_(options), sensor_(sensor), scan_(scan), fit_(model) {
+      : shared_(shared),
+        model_(model),
+        options_(options),
+        sensor_(sensor),
+        scan_(scan),
+        births_(model, sensor, scan, observations_) {
     model.observe(sensor, scan);
     observations_.reserve(scan.size());
     for (const Z& z : scan) observations_.push_back(sensor.one().observe(z));
@@ -79,13 +77,13 @@ class ScanUpdate {
   ScanReport run(TrackTable<Filter>& table, AssociationGraph& graph,
                  std::vector<TrackAssociation>& associations) {
     const Pairs pairs = gated_pairs(table);
-    weigh_births();
+    report_.log_likelihood = births_.weigh(options_.births);
     weigh_pairs(pairs, table, graph);
     graph.propagate();
     report_.log_likelihood += graph.log_total();
     associations.clear();
     update_tracks(table, graph, associations);
-    choose_births(graph, table.scans++);
+    births_.choose(graph, options_.drop_below, table.scans++);
     report_.ended = table.drop([&](const auto& entry) { return has_ended(entry); });
     make_room(table);
     start_tracks(table, associations);
@@ -93,20 +91,16 @@ class ScanUpdate {
   }
 
  private:
-  using Pairs = std::vector<std::pair<Index, Index>>;
-
-  /// A detection that is no track's is a false alarm or a new target.
-  struct Birth {
-    double log_density;  ///< Of the two together.
-    double existence;    ///< The new target's share.
-    double place;        ///< The first component that the sensor reads of it.
-    /// Where that target would be, unless it takes several Gaussians to say.
-    std::optional<WeightedGaussian<Model>> posterior;
+  struct Pair {
+    Index track;
+    Index detection;
+    double log_evidence;  ///< Of g alone, or `unknown_evidence`.
   };
+  using Pairs = std::vector<Pair>;
 
   struct Miss {
-    double log_chance;  ///< If the track exists.
-    double unseen;      ///< The probability that the track gives no detection, existing or not.
+    double chance;  ///< If the track exists.
+    double unseen;  ///< The probability that the track gives no detection, existing or not.
   };
 
   /// A pair whose odds are e^20 below those of a miss is left out. So it is below e^-55, if the
@@ -128,108 +122,72 @@ class ScanUpdate {
 
   Index detections() const { return static_cast<Index>(scan_.size()); }
 
-  double log_detected_at(const typename Model::State& state) const {
-    const double log_chance = sensor_.log_detected(as_matrix(Read::read(state)));
-    require(!is_nan(log_chance), "the detection probability at a track", "not in [0, 1]",
-            "it must be a probability everywhere");
-    return log_chance;
-  }
-
   /// log E[1 - Pd(x)].
-  double log_miss_of([[maybe_unused]] Filter& filter,
-                     [[maybe_unused]] const MissedPoints<Filter>& missed) const {
+  double log_miss_of([[maybe_unused]] TrackTable<Filter>& table, [[maybe_unused]] Index i) const {
     if constexpr (Sensor::has_constant_weights) {
       return sensor_.log_miss(as_matrix(Read::read(model_.prior().mean())));
     } else {
+      const auto& missed = table.entries[i].missed;
       const WeightedScans<Sensor> unweighted{&sensor_, {}};
-      const double log_chance = missed.empty()
-                                    ? filter.innovation(unweighted, std::vector<Z>{}).log_likelihood
-                                    : missed.template log_miss<Read>(sensor_);
-      require(!is_nan(log_chance), "the detection probability at a track", "not in [0, 1]",
-              "it must be a probability everywhere");
-      return std::min(log_chance, 0.0);
+      const double log_chance = missed.empty() ? shared_.open(table.stored(i))
+                                                     .innovation(unweighted, std::vector<Z>{})
+                                                     .log_likelihood
+                                               : missed.template log_miss<Read>(sensor_);
+      return std::min(checked_log_chance(log_chance, "the detection probability at a track"), 0.0);
     }
   }
 
   /// log E[Pd(x) g(z_j | x)].
-  double log_evidence_of(Filter& filter, Index j) {
+  double log_evidence_of(TrackTable<Filter>& table, const Pair& pair) {
+    const Z& z = scan_[pair.detection];
+    const auto ask = [&](const auto& sensor, const auto& measured) {
+      return shared_.open(table.stored(pair.track)).innovation(sensor, measured).log_likelihood;
+    };
     if constexpr (Sensor::has_constant_weights) {
-      return log_detected_at(model_.prior().mean()) +
-             filter.innovation(sensor_.one(), scan_[j]).log_likelihood;
+      return sensor_.log_detected(as_matrix(Read::read(model_.prior().mean()))) +
+             (is_nan(pair.log_evidence) ? ask(sensor_.one(), z) : pair.log_evidence);
     } else {
       const double log_one = 0;
       own_.clear();
-      own_.push_back(scan_[j]);
-      return filter.innovation(WeightedScans<Sensor>{&sensor_, {&log_one, 1}, false}, own_)
-          .log_likelihood;
+      own_.push_back(z);
+      return ask(WeightedScans<Sensor>{&sensor_, {&log_one, 1}, false}, own_);
     }
-  }
-
-  /// The mean of Pd over the Gaussian of a new target.
-  double detected_share(Belief<Model> belief) const {
-    if constexpr (Sensor::has_constant_weights) {
-      return std::exp(log_detected_at(belief.mean));
-    } else {
-      const auto log_detected = [&](const auto& p) { return sensor_.log_detected(p); };
-      const double log_mean = reweight<Read>(model_, belief, log_detected).log_mean;
-      require(!is_nan(log_mean), "the detection probability at a new target", "not in [0, 1]",
-              "it must be a probability everywhere");
-      return std::exp(log_mean);
-    }
-  }
-
-  void weigh_births() {
-    births_.reserve(scan_.size());
-    for (Index j = 0; j < detections(); ++j) {
-      const double log_clutter = -sensor_.log_rarity(j, scan_[j]);
-      double log_birth = -infinity<double>;
-      if (options_.births > 0) {
-        const double log_evidence = fit_.fit(observations_[j], pieces_);
-        double detected = 0;
-        for (const auto& piece : pieces_)
-          detected += piece.weight * detected_share({piece.mean, piece.covariance});
-        log_birth = log_evidence + std::log(detected) + std::log(options_.births);
-      }
-      const double log_either = log_add(log_clutter, log_birth);
-      const double place = pieces_.empty() ? 0 : as_matrix(Read::read(pieces_[0].mean))[0];
-      births_.push_back({log_either, std::exp(log_birth - log_either), place, std::nullopt});
-      if (pieces_.size() == 1) births_.back().posterior = pieces_[0];
-      report_.log_likelihood += log_either - log_clutter;
-    }
-    report_.log_likelihood -=
-        options_.births * detected_share({model_.prior().mean(), model_.prior().covariance()});
   }
 
   /// The pairs in the gates, track by track. If there are too many, each track has an equal share.
   Pairs gated_pairs(const TrackTable<Filter>& table) {
     const auto centre_of = [&](Index i) {
-      return as_matrix(Read::read(Kind::plain(table.filter(i).mean())));
+      return as_matrix(Read::read(Kind::plain(shared_.open(table.stored(i)).mean())));
     };
     ScanGates<Observation, typename Model::Scalar> gates(observations_, scan_, table.size(),
                                                          centre_of);
     const auto search = [&](Index i, const auto& visit) {
       gates.search(
           table.entries[i].is_weak() ? weak_gate_deviations : gate_deviations,
-          [&](auto& box) { Kind::cover(table.filter(i), model_, box); },
+          [&](auto& box) { Kind::cover(shared_.open(table.stored(i)), model_, box); },
           [&] { return centre_of(i); }, visit);
     };
     Pairs pairs;
+    pairs.reserve(scan_.size());
     for (Index i = 0; i < table.size() && static_cast<Index>(pairs.size()) <= most_gated_pairs; ++i)
-      search(i, [&](Index j, const auto& /*distance*/) { pairs.emplace_back(i, j); });
+      search(i, [&](Index j, double log_evidence, const auto& /*distance*/) {
+        pairs.push_back({i, j, log_evidence});
+      });
     if (static_cast<Index>(pairs.size()) <= most_gated_pairs) return pairs;
 
     pairs.clear();
     const Index share = std::max<Index>(most_gated_pairs / table.size(), 1);
-    std::vector<std::pair<double, Index>> found;
+    std::vector<std::tuple<double, Index, double>> found;
     for (Index i = 0; i < table.size(); ++i) {
       found.clear();
-      search(i, [&](Index j, const auto& distance) {
+      search(i, [&](Index j, double log_evidence, const auto& distance) {
         const double own = distance();
-        found.emplace_back(is_nan(own) ? infinity<double> : own, j);
+        found.emplace_back(is_nan(own) ? infinity<double> : own, j, log_evidence);
       });
       const Index kept = std::min(share, static_cast<Index>(found.size()));
       std::nth_element(found.begin(), found.begin() + kept, found.end());
-      for (Index k = 0; k < kept; ++k) pairs.emplace_back(i, found[k].second);
+      for (Index k = 0; k < kept; ++k)
+        pairs.push_back({i, std::get<1>(found[k]), std::get<2>(found[k])});
       report_.pairs_left_out += static_cast<Index>(found.size()) - kept;
     }
     return pairs;
@@ -239,19 +197,22 @@ class ScanUpdate {
     auto pair = pairs.begin();
     graph.clear(detections());
     misses_.reserve(table.entries.size());
+    LogProduct all_unseen;
+    double log_miss = 0;
+    double miss = 1;
     for (Index i = 0; i < table.size(); ++i) {
-      Filter& filter = table.filter(i);
+      if (const double own = log_miss_of(table, i); own != log_miss)
+        miss = std::exp(log_miss = own);
       const double existence = table.entries[i].existence;
-      const double log_miss = log_miss_of(filter, table.entries[i].missed);
       // A target that is sure to be seen must still be able to end.
-      const double unseen = std::max(1 + existence * std::expm1(log_miss), 1e-15);
-      misses_.push_back({log_miss, unseen});
-      report_.log_likelihood += std::log(unseen);
+      const double unseen = std::max(1 - existence + existence * miss, 1e-15);
+      misses_.push_back({miss, unseen});
+      all_unseen.multiply(unseen);
       graph.add_track();
       bool failed = false;
-      for (; pair != pairs.end() && pair->first == i; ++pair) {
-        const Index j = pair->second;
-        const double log_odds = log_evidence_of(filter, j) - births_[j].log_density;
+      for (; pair != pairs.end() && pair->track == i; ++pair) {
+        const Index j = pair->detection;
+        const double log_odds = log_evidence_of(table, *pair) - births_.list[j].log_density;
         failed = failed || is_nan(log_odds);
         if (is_nan(log_odds) || log_odds < std::max(log_miss, least_log_miss) - negligible_log_odds)
           continue;
@@ -259,6 +220,7 @@ class ScanUpdate {
       }
       report_.failed += failed;
     }
+    report_.log_likelihood += all_unseen.value();
   }
 
   void update_tracks(TrackTable<Filter>& table, const AssociationGraph& graph,
@@ -268,8 +230,7 @@ class ScanUpdate {
     for (Index i = 0; i < table.size(); ++i) {
       auto& entry = table.entries[i];
       const Miss& miss = misses_[i];
-      double existence =
-          graph.track_alone(i) * entry.existence * std::exp(miss.log_chance) / miss.unseen;
+      double existence = graph.track_alone(i) * entry.existence * miss.chance / miss.unseen;
       const double if_missed = existence;
       double best = existence;
       own_.clear();
@@ -279,44 +240,30 @@ class ScanUpdate {
         best = std::max(best, graph.probability(pair));
         associations.push_back({entry.label, pair.detection, graph.probability(pair)});
         own_.push_back(scan_[pair.detection]);
-        log_weights.push_back(std::log(pair.to_track) - births_[pair.detection].log_density);
+        log_weights.push_back(std::log(pair.to_track) - births_.list[pair.detection].log_density);
       }
       entry.existence = std::min(existence, 1.0);
       if (existence > 0.5) entry.born_with = 1;
       if (entry.is_weak() && is_diffuse(best, existence, entry.born_with)) entry.existence = 0;
       if (has_ended(entry)) continue;
-      if constexpr (Sensor::has_constant_weights) {
-        if (own_.empty()) continue;
-      } else if constexpr (MissedPoints<Filter>::serves) {
+      if (Sensor::has_constant_weights && own_.empty()) continue;
+      Filter& filter = shared_.open(table.stored(i));
+      if constexpr (!Sensor::has_constant_weights && MissedPoints<Filter>::serves) {
         if (!entry.is_weak() && if_missed > surely_missed * existence &&
-            entry.missed.template take_miss<Read>(sensor_, model_, table.filter(i))) {
+            entry.missed.template take_miss<Read>(sensor_, model_, filter)) {
+          shared_.close(table.stored(i));
           continue;
         }
       }
       entry.missed.clear();
-      const Report report =
-          table.filter(i).update(WeightedScans<Sensor>{&sensor_, log_weights}, own_);
+      const Report report = filter.update(WeightedScans<Sensor>{&sensor_, log_weights}, own_);
+      shared_.close(table.stored(i));
       report_.failed += !report.ok();
       report_.doubtful += existence > 0.5 && report.warning != Warning::none;
       report_.ess += existence * report.ess;
       updated += existence;
     }
     if (updated > 0) report_.ess /= updated;
-  }
-
-  /// Leaves an existence of 0 with each detection that starts no track.
-  void choose_births(const AssociationGraph& graph, std::uint64_t scan) {
-    std::vector<std::pair<double, Index>> weak;
-    for (Index j = 0; j < detections(); ++j) {
-      double& existence = births_[j].existence;
-      existence *= graph.detection_alone(j);
-      if (existence >= options_.drop_below) continue;
-      // A detection that is all but surely a track's starts no second, weak one.
-      if (graph.detection_alone(j) < weak_fall) existence = 0;
-      if (existence > 0) weak.emplace_back(births_[j].place, j);
-    }
-    leave_waiting(weak, scan);
-    for (const auto& waiting : weak) births_[waiting.second].existence = 0;
   }
 
   /// Ends the least likely tracks, and rules out the least likely births, until the rest fit. Those
@@ -327,9 +274,10 @@ class ScanUpdate {
       double* existence;
       double born_with;
     };
+    if (table.size() + detections() <= options_.max_tracks) return;
     std::vector<Candidate> candidates;
     for (auto& entry : table.entries) candidates.push_back({&entry.existence, entry.born_with});
-    for (Birth& birth : births_) {
+    for (auto& birth : births_.list) {
       if (birth.existence > 0) candidates.push_back({&birth.existence, born_with(birth.existence)});
     }
     if (static_cast<Index>(candidates.size()) <= options_.max_tracks) return;
@@ -349,42 +297,27 @@ class ScanUpdate {
 
   void start_tracks(TrackTable<Filter>& table, std::vector<TrackAssociation>& associations) {
     for (Index j = 0; j < detections(); ++j) {
-      const Birth& birth = births_[j];
+      const auto& birth = births_.list[j];
       if (birth.existence == 0) continue;
       const std::uint64_t label = ++table.last_label;
-      Filter& filter = table.append(label, birth.existence, blank_);
+      auto& stored = table.append(label, birth.existence, shared_.stored_blank());
       table.entries.back().born_with = born_with(birth.existence);
-      Kind::reset(filter, label);
-      if (!started_by_update(filter, j)) {
-        if (birth.posterior) {
-          pieces_.assign(1, *birth.posterior);
-        } else {
-          fit_.fit(observations_[j], pieces_);
-        }
-        Kind::start(filter, model_, pieces_);
-      }
+      Filter& filter = shared_.open(stored);
+      Kind::seed(filter, label);
+      births_.start(filter, j);
+      shared_.close(stored);
       associations.push_back({label, j, birth.existence});
       ++report_.started;
     }
   }
 
-  bool started_by_update([[maybe_unused]] Filter& filter, [[maybe_unused]] Index j) const {
-    if constexpr (Kind::starts_by_update) {
-      return filter.update(sensor_.one(), scan_[j]).ok();
-    } else {
-      return false;
-    }
-  }
-
-  const Filter& blank_;
+  const SharedFilter<Filter>& shared_;
   const Model& model_;
   const TrackerOptions& options_;
   const Sensor& sensor_;
   const std::vector<Z>& scan_;
-  BirthFit<Model, Read> fit_;
   std::vector<Observation> observations_;
-  std::vector<WeightedGaussian<Model>> pieces_;
-  std::vector<Birth> births_;
+  ScanBirths<Filter, Sensor, Z, Observation> births_;
   std::vector<Miss> misses_;
   /// The detections that one track is given.
   std::vector<Z> own_;

@@ -4,6 +4,7 @@
 
 #include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/tracking/detail/missed_points.hpp>
+#include <pflow/tracking/detail/shared_filter.hpp>
 #include <vector>
 
 namespace pflow::detail::tracking {
@@ -12,6 +13,8 @@ namespace pflow::detail::tracking {
 template <class Filter>
 class TrackTable {
  public:
+  using Stored = typename SharedFilter<Filter>::Stored;
+
   struct Entry {
     std::uint64_t label;
     double existence;
@@ -28,11 +31,11 @@ class TrackTable {
   std::uint64_t scans = 0;
 
   Index size() const { return static_cast<Index>(entries.size()); }
-  const Filter& filter(Index i) const { return filters_[entries[i].slot]; }
-  Filter& filter(Index i) { return filters_[entries[i].slot]; }
+  const Stored& stored(Index i) const { return filters_[entries[i].slot]; }
+  Stored& stored(Index i) { return filters_[entries[i].slot]; }
 
   /// Gives the table's copy of `filter`.
-  Filter& append(std::uint64_t label, double existence, const Filter& filter) {
+  Stored& append(std::uint64_t label, double existence, const Stored& filter) {
     if (used_ < static_cast<Index>(filters_.size())) {
       filters_[used_] = filter;
     } else {
@@ -54,7 +57,7 @@ class TrackTable {
     last_label = other.last_label;
     scans = other.scans;
     for (Index i = 0; i < other.size(); ++i) {
-      append(other.entries[i].label, other.entries[i].existence, other.filter(i));
+      append(other.entries[i].label, other.entries[i].existence, other.stored(i));
       entries.back().born_with = other.entries[i].born_with;
       if (!other.entries[i].missed.empty()) entries.back().missed = other.entries[i].missed;
     }
@@ -68,17 +71,17 @@ class TrackTable {
     return before - size();
   }
 
-  void write(ArchiveWriter& out) const {
+  void write(ArchiveWriter& out, const SharedFilter<Filter>& shared) const {
     out.write(last_label, scans, std::int64_t{size()});
     for (Index i = 0; i < size(); ++i) {
       out.write(entries[i].label, entries[i].existence, entries[i].born_with);
-      write_nested(out, filter(i));
+      write_nested(out, shared.open(stored(i)));
       entries[i].missed.write(out);
     }
   }
 
-  /// Each track's filter starts as a copy of `blank`.
-  void read(ArchiveReader& in, std::uint32_t version, const Filter& blank, Index most) {
+  void read(ArchiveReader& in, std::uint32_t version, const SharedFilter<Filter>& shared,
+            Index most) {
     clear();
     last_label = in.next<std::uint64_t>();
     if (version > 2) in.read(scans);
@@ -97,14 +100,16 @@ class TrackTable {
         require_sound(is_finite(chance) && chance >= 0 && chance <= 1,
                       "a track's existence is no probability");
       }
-      read_nested(in, append(label, existence, blank));
+      Stored& added = append(label, existence, shared.stored_blank());
+      read_nested(in, shared.open(added));
+      shared.close(added);
       entries.back().born_with = born_with;
-      if (version > 2) entries.back().missed.read(in, blank.model());
+      if (version > 2) entries.back().missed.read(in, shared.blank().model());
     }
   }
 
  private:
-  std::vector<Filter> filters_;
+  std::vector<Stored> filters_;
   Index used_ = 0;
 };
 

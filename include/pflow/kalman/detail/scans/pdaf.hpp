@@ -66,13 +66,16 @@ MatchedMoments<Model> associate(const Model& model, const Helper& helper, const 
     return posterior;
   }
   const auto first = scan.detection(0);
-  const Gating<Model, Helper, typename Scan::Detection> gating(model, prior, first);
+  // For one detection the bound would cost more than the update that it might save.
+  std::optional<Gating<Model, Helper, typename Scan::Detection>> gating;
+  if (scan.detections() > 1) gating.emplace(model, prior, first);
   do {
     top = -infinity<double>;
     take(-1, 0, prior);
     for (Index j = 0; j < scan.detections(); ++j) {
       const auto detection = scan.detection(j);
-      if (log_weight_bound(scan, j, centre) + gating.log_bound(detection) < top - gate_depth)
+      if (gating &&
+          log_weight_bound(scan, j, centre) + gating->log_bound(detection) < top - gate_depth)
         continue;
       auto updated = Precise<Helper>(helper).update(model, detection, prior, prior.mean);
       take(j, updated.valid ? updated.log_likelihood : std::numeric_limits<double>::quiet_NaN(),
