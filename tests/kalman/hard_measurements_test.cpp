@@ -49,6 +49,26 @@ TEST_CASE("A Kalman filter gives a constrained Gaussian's moments, or refuses") 
     CHECK(filter.update(above, 9.0).status == pflow::Status::cannot_linearise);
 }
 
+TEST_CASE("A miss moves a large Gaussian too, up to the stated size") {
+  const auto missed = [](pflow::Index size) {
+    const Eigen::MatrixXd unit = Eigen::MatrixXd::Identity(size, size);
+    const auto seen = [](const auto& x) { return x[x.size() - 2] > 0 ? 0.9 : 0.0; };
+    const auto first = pflow::gaussian_likelihood([](const auto& x) { return x[0]; }, 1.0);
+    pflow::ExtendedKalmanFilter filter{
+        pflow::StateSpaceModel{pflow::Gaussian<Eigen::Dynamic>{Eigen::VectorXd::Zero(size), unit},
+                               pflow::linear_transition(unit, unit),
+                               pflow::clutter_likelihood(first, pflow::scalar_only(seen), 0.1)}};
+    filter.update(std::vector<double>{});
+    return filter.mean();
+  };
+  const pflow::Index size = GENERATE(12, 40, 100);
+  Eigen::VectorXd exact = Eigen::VectorXd::Zero(size);
+  exact[size - 2] = -0.9 / 1.1 * std::sqrt(2 / std::acos(-1.0));
+  // Four standard errors of 512 opposite pairs.
+  CHECK((missed(size) - exact).lpNorm<Eigen::Infinity>() < 4 * 0.9 / 1.1 / std::sqrt(512));
+  checks::refused("on_components", [&] { missed(257); });
+}
+
 TEST_CASE("A particle filter's gate judges a measurement by the nearest peak") {
   const double sensor_variance = GENERATE(1.0, 1e-4);
   const int light = GENERATE(50, 500);
