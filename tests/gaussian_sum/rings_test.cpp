@@ -101,3 +101,7 @@ TEST_CASE("GaussianSum finds four beacons through heavy-tailed noise", "[rings]"
   CHECK(hard::distance(error, filter.covariance().topLeftCorner(8, 8)) < 26.1);
   CHECK(error.norm() < 5);
 }
+
+TEST_CASE("GaussianSum warns of rings that share an uncertain heading", "[slam]") {
+  CHECK(score_of(rings::slam(20, 0.1), 2).warned == 2);
+}

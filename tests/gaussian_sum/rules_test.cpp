@@ -22,6 +22,19 @@ auto curved(Cubic curve, double sensor_variance) {
                                 pflow::gaussian_likelihood(curve, sensor_variance)};
 }
 
+struct Circle {
+  static constexpr int tangent_size = 1;
+
+  template <class V>
+  V plus(const V& x, const V& tangent) const {
+    return V(pflow::wrap_angle(x[0] + tangent[0]));
+  }
+  template <class V>
+  V minus(const V& a, const V& b) const {
+    return V(pflow::wrap_angle(a[0] - b[0]));
+  }
+};
+
 /// The posterior's mean after one measurement of N(0, 1), by the midpoint rule.
 double exact_mean(Cubic curve, double variance, double z) {
   double total = 0;
@@ -99,4 +112,17 @@ TEST_CASE("GaussianSum's moments of a wide angle do not depend on the components
     checks::near(filter.mean(), 0);
     checks::near(filter.covariance(), 0.01 + 2 * 1.7 * 1.7 / 3);
   } while (std::next_permutation(angles.begin(), angles.end()));
+}
+
+TEST_CASE("GaussianSum finds the angle in a space of one's own, and splits it when it is wide") {
+  pflow::GaussianSum filter{pflow::StateSpaceModel{
+      pflow::Gaussian<1>{0, 4}, pflow::linear_transition(1.0, 1e-6),
+      pflow::gaussian_likelihood(pflow::linear(1.0), 4.0, pflow::angles<0>), Circle{}}};
+  filter.predict();
+  for (const auto& component : filter.components()) CHECK(component.covariance(0, 0) < 0.25);
+  // The circular moment of a wrapped normal.
+  double cosine = 0;
+  for (const auto& c : filter.components())
+    cosine += c.weight * std::cos(c.mean[0]) * std::exp(-c.covariance(0, 0) / 2);
+  checks::near(cosine, std::exp(-2), 0.02);
 }

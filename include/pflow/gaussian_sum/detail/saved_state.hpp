@@ -20,7 +20,8 @@ struct Progress {
   std::uint64_t steps = 0;
   double log_likelihood = 0;
   std::int64_t dropped = 0;
-  bool crowded = false;  ///< See `Splitter`.
+  bool crowded = false;        ///< See `Splitter`.
+  bool shares_a_bend = false;  ///< See `predict_others`.
   ConsistencyCheck check;
   FitRecord fit;
   std::int64_t added_draws = 0;
@@ -54,7 +55,7 @@ struct Current : Posterior<Model> {
     for (const auto& root : progress.root) out.write(root);
     const FitRecord& fit = progress.fit;
     out.write(progress.added_draws, fit.usual, fit.recent, fit.updates, fit.scatter, fit.evidence);
-    out.write(progress.crowded, std::int64_t{this->others.count()});
+    out.write(progress.crowded, progress.shares_a_bend, std::int64_t{this->others.count()});
     for (Index b = 0; b < this->others.count(); ++b) write_mixture(out, this->others[b]);
   }
 
@@ -81,6 +82,7 @@ struct Current : Posterior<Model> {
         progress.added_draws >= 0 && is_finite(fit.usual + fit.recent + fit.scatter + fit.evidence),
         "its record of fits is impossible");
     progress.crowded = version >= 3 && in.next<bool>();
+    progress.shares_a_bend = version >= 3 && in.next<bool>();
     const auto count = version < 3 ? 0 : in.next<std::int64_t>();
     require_sound(count >= 0 && count < model.tangents(), "its number of mixtures is impossible");
     this->others.clear();

@@ -88,13 +88,17 @@ class SlopeChanges {
 
 /// Moves the other mixtures of `now` into `next`, whose current one has been moved. With
 /// `catches_up` they first get the messages that have been waiting. `moved` is scratch space.
+///
+/// Returns whether the motion bent one so that it split. They then share an unknown that is not
+/// linear, such as a heading, and a Gaussian message about it is wrong.
 template <class Model>
-void predict_others(Context<Model>& context, const typename Model::Input& input, Index ceiling,
+bool predict_others(Context<Model>& context, const typename Model::Input& input, Index ceiling,
                     bool catches_up, const Posterior<Model>& now, Posterior<Model>& next,
                     Mixture<Model>& moved) {
   const Model& model = context.model;
   Mixture<Model>& start = context.work.spare;
   Index waiting = now.others.total();
+  bool has_split = false;
   for (Index b = 0; b < now.others.count(); ++b) {
     now.others.copy(b, start);
     waiting -= start.count();
@@ -106,7 +110,9 @@ void predict_others(Context<Model>& context, const typename Model::Input& input,
     Prediction<Model>(context, model.transition(), input)
         .run(with_narrow_angles(context, start), moved);
     next.others.push_back(moved);
+    has_split |= !Model::Transition::has_scale && moved.count() > start.count();
   }
+  return has_split;
 }
 
 /// When the other mixtures learn of an update. With `never` there are none.
@@ -259,7 +265,7 @@ class PosteriorUpdate {
 
   /// A new mixture would have to split a wide angle again, and so gain nothing.
   bool may_open() const {
-    return !has_wide_angle(context_.model, own_->covariance) &&
+    return !has_wide_angle(context_.model, *own_) &&
            to_.others.count() + 1 < context_.model.tangents() &&
            ceiling_beside(ceiling_, to_.others.total() + current_->count()) == ceiling_ &&
            (!to_.others.empty() || spread_of(*own_) >= rule::least_spread);

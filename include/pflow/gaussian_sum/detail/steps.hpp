@@ -66,7 +66,7 @@ class Steps {
     now_.progress.noise.setZero();
     now_.progress.root.clear();
     now_.progress.check = {};
-    now_.progress.crowded = false;
+    now_.progress.crowded = now_.progress.shares_a_bend = false;
     list();
   }
 
@@ -112,8 +112,8 @@ class Steps {
     if constexpr (Modes::count == 1) {
       if (now_.others.empty()) return;
       const bool catches_up = messages_at(now_.progress) != messages_at(next);
-      predict_others(context, input, options_.particles, catches_up, now_, predicted_,
-                     updated_.mixture);
+      next.shares_a_bend |= predict_others(context, input, options_.particles, catches_up, now_,
+                                           predicted_, updated_.mixture);
     }
   }
 
@@ -209,6 +209,7 @@ class Steps {
       progress.fit = fit;
       made.report.added_draws += std::exchange(progress.added_draws, 0);
       ++progress.events;
+      if (std::exchange(progress.shares_a_bend, false)) made.report.warning = Warning::degenerate;
       if (made.of_scans) progress.check.take_scan(*made.of_scans);
       const Warning warning =
           progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);

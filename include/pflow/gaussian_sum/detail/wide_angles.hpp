@@ -7,22 +7,20 @@
 
 namespace pflow::detail::sum {
 
-/// Calls `visit(direction, variance)` for each axis of rotation that is too wide.
-/// Spaces go by pointer, so that a class derived from one finds its overload.
-template <class Covariance, class Visit>
-void for_each_wide_angle(const void* /*space*/, const Covariance& /*p*/, const Visit& /*visit*/) {}
-
-template <int First, int... Rest, class Covariance, class Visit>
-void for_each_wide_angle(const Angles<First, Rest...>* /*space*/, const Covariance& p,
-                         const Visit& visit) {
-  for (const Index i : {First, Rest...}) {
-    if (p(i, i) > square(rule::widest_angle)) visit(column_of(p, i), p(i, i));
+/// Calls `visit(direction, variance)` for each axis of rotation at `mean` that is too wide.
+/// `kind` points to the space, so that a class derived from one finds its overload.
+template <class Space, class State, class Covariance, class Visit>
+void for_each_wide_angle(const void* /*kind*/, const Space& space, const State& mean,
+                         const Covariance& p, const Visit& visit) {
+  for (Index i = 0; i < p.rows(); ++i) {
+    if (p(i, i) > square(rule::widest_angle) && is_angle(space, mean, i))
+      visit(column_of(p, i), p(i, i));
   }
 }
 
-template <int Size, int First, class Covariance, class Visit>
-void for_each_wide_angle(const QuaternionSpace<Size, First>* /*space*/, const Covariance& p,
-                         const Visit& visit) {
+template <int Size, int First, class Space, class State, class Covariance, class Visit>
+void for_each_wide_angle(const QuaternionSpace<Size, First>* /*kind*/, const Space& /*space*/,
+                         const State& /*mean*/, const Covariance& p, const Visit& visit) {
   using S = EntryOf<Covariance>;
   if (p(First, First) + p(First + 1, First + 1) + p(First + 2, First + 2) <=
       square(rule::widest_angle))
@@ -37,10 +35,10 @@ void for_each_wide_angle(const QuaternionSpace<Size, First>* /*space*/, const Co
   }
 }
 
-template <class Model>
-bool has_wide_angle(const Model& model, const typename Model::Covariance& p) {
+template <class Model, class Gaussian>
+bool has_wide_angle(const Model& model, const Gaussian& gaussian) {
   bool found = false;
-  for_each_wide_angle(&model.space(), p,
+  for_each_wide_angle(&model.space(), model.space(), gaussian.mean, gaussian.covariance,
                       [&](const auto& /*direction*/, double /*variance*/) { found = true; });
   return found;
 }
@@ -51,12 +49,14 @@ bool reads_wide_angle(const Model& model, const Mixture<Model>& mixture) {
   bool found = false;
   for (const auto& c : mixture) {
     const auto& p = c.covariance;
-    if (!has_wide_angle(model, p)) continue;
+    if (!has_wide_angle(model, c)) continue;
     const auto uncorrelated = tabulate<typename Model::Covariance>(
         p.rows(), p.rows(), [&](Index i, Index j) { return i == j ? p(i, i) : 0; });
-    for_each_wide_angle(&model.space(), uncorrelated, [&](const auto& axis, double /*variance*/) {
-      found = found || squared_norm(read_tangents<Read>(model.space(), c.mean, axis)) > 0;
-    });
+    for_each_wide_angle(
+        &model.space(), model.space(), c.mean, uncorrelated,
+        [&](const auto& axis, double /*variance*/) {
+          found = found || squared_norm(read_tangents<Read>(model.space(), c.mean, axis)) > 0;
+        });
   }
   return found;
 }
@@ -67,7 +67,7 @@ void aim_at_widest_angle(const Model& model, Piece<Model>& piece) {
   piece.log_evidence = piece.log_promise = 0;
   piece.treatment = Treatment::kalman_step;
   piece.bends.fill(0);
-  for_each_wide_angle(&model.space(), piece.before.covariance,
+  for_each_wide_angle(&model.space(), model.space(), piece.before.mean, piece.before.covariance,
                       [&](const auto& direction, auto variance) {
                         const double bend = 2 * square(variance / square(rule::split_angle));
                         if (bend <= piece.bends[0]) return;
@@ -84,8 +84,7 @@ const Mixture<Model>& with_narrow_angles(Context<Model>& context, const Mixture<
     return mixture;
   } else {
     double wide = 0;
-    for (const auto& c : mixture)
-      wide += has_wide_angle(context.model, c.covariance) ? c.weight : 0;
+    for (const auto& c : mixture) wide += has_wide_angle(context.model, c) ? c.weight : 0;
     if (wide < rule::least_wide_share) return mixture;
     auto& splitter = context.work.splitter;
     const auto examine = [&](Index first) {
