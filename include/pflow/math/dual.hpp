@@ -330,6 +330,13 @@ PFLOW_INLINE Dual<T, N> atan2(const Dual<T, N>& y, const Dual<T, N>& x) {
   const auto rule = [&](const auto& dy, const auto& dx) {
     return (across * dy - up * dx) * inverse;
   };
+#if PFLOW_HAS_XSIMD
+  // A whole register of ours takes less than the standard one, which branches on the octant.
+  if constexpr (std::is_same_v<T, double>) {
+    using Pair = Lane<T, 2>;
+    return detail::derive(detail::to_array(atan2(Pair(y.value), Pair(x.value)))[0], rule, y, x);
+  }
+#endif
   return detail::derive(T(atan2(y.value, x.value)), rule, y, x);
 }
 

@@ -56,7 +56,7 @@ class MultiTargetTracker {
   template <class Sensor, class Scan>
   ScanReport update(const Sensor& sensor, const Scan& scan) {
     const auto detections = listed(scan);
-    next_.assign(now_);
+    next_.assign(now_, shared_, [](const auto& /*entry*/, const Filter& /*own*/) {});
     return absorb(sensor, detections);
   }
 
@@ -117,12 +117,11 @@ class MultiTargetTracker {
     detail::require(now_.size() < options_.max_tracks, "options.max_tracks", options_.max_tracks,
                     "there are that many tracks already");
     const std::uint64_t label = now_.last_label + 1;
-    auto stored = shared_.stored_blank();
-    Filter& started = shared_.open(stored);
-    Kind::seed(started, label);
-    Kind::start(started, plain_, {{1, belief.mean, belief.covariance}});
-    shared_.close(stored);
-    now_.append(label, existence, stored);
+    now_.append(label, existence, shared_, shared_.stored_blank(),
+                [&](const auto& /*entry*/, Filter& started) {
+                  Kind::seed(started, label);
+                  Kind::start(started, plain_, {{1, belief.mean, belief.covariance}});
+                });
     return now_.last_label = label;
   }
 
@@ -212,15 +211,12 @@ class MultiTargetTracker {
     if (now_.size() == 0) plain_.checked_input(plain_.prior().mean(), inputs...);
     const auto input = PlainModel::input_of(inputs...);
     const double survival = survival_over(input);
-    next_.assign(now_);
-    for (Index i = 0; i < next_.size(); ++i) {
-      shared_.open(next_.stored(i)).predict(inputs...);
-      shared_.close(next_.stored(i));
-      auto& entry = next_.entries[i];
+    next_.assign(now_, shared_, [&](auto& entry, Filter& own) {
+      own.predict(inputs...);
       entry.existence *= survival;
       if constexpr (decltype(entry.missed)::serves)
         entry.missed.predict(model(), input, entry.label);
-    }
+    });
   }
 
   template <class Sensor, class Detection>

@@ -139,7 +139,8 @@ struct SensorFunction {
                               [[maybe_unused]] const Platform&... platform) const {
     if constexpr (Axes > 1 && entry_of<Range> >= 0 && entry_of<Bearing> >= 0) {
       const double range = z[entry_of<Range>];
-      const double bearing = z[entry_of<Bearing>];
+      // A climb refines this, and the sine of a `float` takes a third of the time.
+      const auto bearing = static_cast<float>(wrap_angle(z[entry_of<Bearing>]));
       if (range <= 0) return std::nullopt;
       Place offset = Place::Zero();
       offset.template head<2>() << std::cos(bearing), std::sin(bearing);

@@ -50,8 +50,11 @@ class ScanBirths {
         -births *
         std::exp(log_detected_in({1, model_.prior().mean(), model_.prior().covariance()}));
     list.reserve(scan_.size());
+    // In loops of their own, the steps of several detections overlap in the processor.
+    for (const Observation& observation : observations_)
+      list.push_back({0, 0, 0, births > 0 ? fit_.one_peak(observation) : std::nullopt});
     for (Index j = 0; j < static_cast<Index>(scan_.size()); ++j) {
-      Birth& birth = list.emplace_back();
+      Birth& birth = list[j];
       const double log_clutter = -sensor_.log_rarity(j, scan_[j]);
       const double log_odds =
           births > 0 ? log_births + log_density_of(j, birth) - log_clutter : -infinity<double>;
@@ -97,9 +100,8 @@ class ScanBirths {
   }
 
  private:
-  /// log E[Pd(x) g(z_j | x)] under the prior. It also fills in the birth's peak and place.
+  /// log E[Pd(x) g(z_j | x)] under the prior. It also fills in the birth's place.
   double log_density_of(Index j, Birth& birth) {
-    birth.peak = fit_.one_peak(observations_[j]);
     if (birth.peak) {
       birth.place = fit_.place(*birth.peak);
       if constexpr (Sensor::has_constant_weights) {

@@ -300,12 +300,12 @@ class ScanUpdate {
       const auto& birth = births_.list[j];
       if (birth.existence == 0) continue;
       const std::uint64_t label = ++table.last_label;
-      auto& stored = table.append(label, birth.existence, shared_.stored_blank());
-      table.entries.back().born_with = born_with(birth.existence);
-      Filter& filter = shared_.open(stored);
-      Kind::seed(filter, label);
-      births_.start(filter, j);
-      shared_.close(stored);
+      const auto start = [&](auto& entry, Filter& filter) {
+        entry.born_with = born_with(birth.existence);
+        Kind::seed(filter, label);
+        births_.start(filter, j);
+      };
+      table.append(label, birth.existence, shared_, shared_.stored_blank(), start);
       associations.push_back({label, j, birth.existence});
       ++report_.started;
     }

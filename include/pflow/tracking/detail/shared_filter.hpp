@@ -30,6 +30,9 @@ class SharedFilter {
   const Filter& open(const Stored& stored) const { return stored; }
   Filter& open(Stored& stored) const { return stored; }
 
+  /// Opens `to`, as a copy of `from`.
+  Filter& open_copy(const Stored& from, Stored& to) const { return to = from; }
+
   /// Keeps the changes to the filter that is open.
   void close(Stored& /*stored*/) const {}
 
@@ -58,6 +61,7 @@ class SharedFilter<Filter, true> {
     return open_;
   }
 
+  Filter& open_copy(const Stored& from, Stored& /*to*/) const { return open(from); }
   void close(Stored& stored) const { open_.store(stored); }
 
   const Filter& show(std::uint64_t label, const Stored& stored) const {

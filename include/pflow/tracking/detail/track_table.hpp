@@ -34,15 +34,18 @@ class TrackTable {
   const Stored& stored(Index i) const { return filters_[entries[i].slot]; }
   Stored& stored(Index i) { return filters_[entries[i].slot]; }
 
-  /// Gives the table's copy of `filter`.
-  Stored& append(std::uint64_t label, double existence, const Stored& filter) {
-    if (used_ < static_cast<Index>(filters_.size())) {
-      filters_[used_] = filter;
-    } else {
-      filters_.push_back(filter);
-    }
-    entries.push_back({label, existence, 1, used_});
-    return filters_[used_++];
+  /// Adds a track whose filter is a copy of `from`, after `change(entry, filter)`, unless that
+  /// throws.
+  template <class Change>
+  void append(std::uint64_t label, double existence, const SharedFilter<Filter>& shared,
+              const Stored& from, const Change& change) {
+    if (used_ == static_cast<Index>(filters_.size())) filters_.push_back(from);
+    Stored& stored = filters_[used_];
+    Entry entry{label, existence, 1, used_};
+    change(entry, shared.open_copy(from, stored));
+    shared.close(stored);
+    entries.push_back(std::move(entry));
+    ++used_;
   }
 
   void clear() {
@@ -51,15 +54,20 @@ class TrackTable {
     last_label = scans = 0;
   }
 
-  /// A copy, without the gaps that ended tracks left.
-  void assign(const TrackTable& other) {
+  /// A copy, without the gaps that ended tracks left. `change(entry, filter)` is given each track.
+  template <class Change>
+  void assign(const TrackTable& other, const SharedFilter<Filter>& shared, const Change& change) {
     clear();
     last_label = other.last_label;
     scans = other.scans;
     for (Index i = 0; i < other.size(); ++i) {
-      append(other.entries[i].label, other.entries[i].existence, other.stored(i));
-      entries.back().born_with = other.entries[i].born_with;
-      if (!other.entries[i].missed.empty()) entries.back().missed = other.entries[i].missed;
+      const Entry& entry = other.entries[i];
+      append(entry.label, entry.existence, shared, other.stored(i),
+             [&](Entry& copy, Filter& filter) {
+               copy.born_with = entry.born_with;
+               if (!entry.missed.empty()) copy.missed = entry.missed;
+               change(copy, filter);
+             });
     }
   }
 
@@ -100,9 +108,8 @@ class TrackTable {
         require_sound(is_finite(chance) && chance >= 0 && chance <= 1,
                       "a track's existence is no probability");
       }
-      Stored& added = append(label, existence, shared.stored_blank());
-      read_nested(in, shared.open(added));
-      shared.close(added);
+      append(label, existence, shared, shared.stored_blank(),
+             [&](Entry& /*entry*/, Filter& filter) { read_nested(in, filter); });
       entries.back().born_with = born_with;
       if (version > 2) entries.back().missed.read(in, shared.blank().model());
     }
