@@ -10,6 +10,7 @@
 #include <pflow/kalman/whitened_problem.hpp>
 #include <pflow/model/components.hpp>
 #include <pflow/model/detail/jacobian.hpp>
+#include <pflow/random/detail/covariance_root.hpp>
 
 namespace pflow {
 
@@ -31,16 +32,43 @@ struct UpdatedBelief {
 
 namespace detail {
 
-/// A step as a Kalman filter sees it. With s ~ N(0, I), the state before is its mean + `root` s,
-/// and the state after is `mean` + `slopes` s + N(0, `noise`).
+// Eigen copies a fixed matrix by whole registers, but a move of one goes by smaller pieces.
+template <class Model>
+PFLOW_INLINE void assign(Belief<Model>& to, Belief<Model>&& from) {
+  if constexpr (Model::tangent_size == Eigen::Dynamic) {
+    to = std::move(from);
+  } else {
+    to = from;
+  }
+}
+
+/// A step as a Kalman filter sees it. With s ~ N(0, I), the state before is its mean + L s for a
+/// root L, and the state after is `mean` + `slopes` s + N(0, `noise()`).
 template <class Model, class T = typename Model::Scalar>
 struct LinearStep {
-  Vector<T, Model::state_size> mean;
-  Matrix<T, Model::tangent_size> root;
-  Matrix<T, Model::tangent_size> slopes;
-  Matrix<T, Model::tangent_size> noise;
+  using Square = Matrix<T, Model::tangent_size>;
 
-  Matrix<T, Model::tangent_size> covariance() const { return add(outer_square(slopes), noise); }
+  Vector<T, Model::state_size> mean;
+  Square slopes;
+  Square own_noise = {};
+  /// The transition's constant noise, which comes with its root, in place of that.
+  const CovarianceRoot<ScalarOf<T>, Model::tangent_size>* known_noise = nullptr;
+
+  const Square& noise() const {
+    if constexpr (std::is_floating_point_v<T>) {
+      if (known_noise) return known_noise->covariance();
+    }
+    return own_noise;
+  }
+
+  Square covariance() const { return plus_outer_square(noise(), slopes); }
+
+  /// Returns `use(root)` for a root of the noise.
+  template <class Use>
+  auto with_noise_root(const Use& use) const {
+    if (known_noise) return use(known_noise->colour().matrix());
+    return use(Cholesky<T, Model::tangent_size>(own_noise).lower());
+  }
 };
 
 template <class M>
@@ -50,11 +78,11 @@ Vector<EntryOf<M>, rows_of<M>> column_of(const M& a, Index j) {
 
 /// To first order, what the tangent vectors in the columns of `b` do to the components read at x.
 template <class Read, class Space, class X, class B>
-auto read_tangents(const Space& space, const X& x, const B& b) {
+auto read_tangents(const Space& space, const X& x, const B& b, const Read& read = {}) {
   if constexpr (is_flat<Space>) {
-    return Read::read(b);
+    return read.read(b);
   } else {
-    return times(Read::read(plus_jacobian(space, x)), b);
+    return times(read.read(plus_jacobian(space, x)), b);
   }
 }
 
@@ -68,22 +96,24 @@ class Frame {
   using State = Vector<T, Model::state_size>;
   using Lift = Matrix<T, Model::tangent_size, size>;
 
-  Frame(const Model& model, const Belief<Model, T>& belief)
-      : space_(&model.space()), mean_(belief.mean), centre_(Read::read(belief.mean)) {
+  Frame(const Model& model, const Belief<Model, T>& belief, const Read& read = {})
+      : space_(&model.space()), read_(read), mean_(belief.mean), centre_(read.read(belief.mean)) {
     if constexpr (is_whole) {
       root_ = Cholesky<T, size>(belief.covariance);
     } else {
-      const auto cross = read_tangents<Read>(*space_, mean_, belief.covariance);
-      root_ = Cholesky<T, size>(read_tangents<Read>(*space_, mean_, transposed(cross)));
+      const auto cross = read_tangents(*space_, mean_, belief.covariance, read);
+      root_ = Cholesky<T, size>(read_tangents(*space_, mean_, transposed(cross), read));
       lift_ = transposed(root_.forward(cross));
     }
   }
 
   /// From a square root that has been split already.
-  Frame(const Model& model, const State& mean, const Matrix<T, size>& root, const Lift& lift)
+  Frame(const Model& model, const State& mean, const Matrix<T, size>& root, const Lift& lift,
+        const Read& read = {})
       : space_(&model.space()),
+        read_(read),
         mean_(mean),
-        centre_(Read::read(mean)),
+        centre_(read.read(mean)),
         root_(Cholesky<T, size>::from_factor(root)),
         lift_(lift) {}
 
@@ -91,6 +121,7 @@ class Frame {
   template <class U>
   explicit Frame(const Frame<Model, Read, U>& shared)
       : space_(shared.space_),
+        read_(shared.read_),
         mean_(convert<T>(shared.mean_)),
         centre_(convert<T>(shared.centre_)),
         root_(shared.root_) {
@@ -98,6 +129,7 @@ class Frame {
   }
 
   const KeptSpace<typename Model::Space>& space() const { return *space_; }
+  const Read& read() const { return read_; }
   const State& mean() const { return mean_; }
   const Cholesky<T, size>& root() const { return root_; }
 
@@ -115,7 +147,7 @@ class Frame {
   }
 
   Vector<T, size> coordinates(const State& x) const {
-    return root_.forward(read_tangents<Read>(*space_, mean_, space_->minus(x, mean_)));
+    return root_.forward(read_tangents(*space_, mean_, space_->minus(x, mean_), read_));
   }
 
   /// `x` after a step of `s`.
@@ -127,21 +159,22 @@ class Frame {
   /// it stays positive however sharp the measurement.
   Belief<Model, T> conditioned(const Matrix<T, Model::tangent_size>& prior_covariance,
                                const Tempered<T, size>& posterior) const {
-    Belief<Model, T> result{
-        moved(mean_, posterior.mean),
-        outer_square(transposed(posterior.precision.forward(transposed(lift()))))};
-    if constexpr (!is_whole) result.covariance = add(result.covariance, unread(prior_covariance));
-    return result;
+    const auto narrowed = transposed(posterior.precision.forward(transposed(lift())));
+    if constexpr (is_whole) {
+      return {moved(mean_, posterior.mean), outer_square(narrowed)};
+    } else {
+      return {moved(mean_, posterior.mean), plus_outer_square(unread(prior_covariance), narrowed)};
+    }
   }
 
   /// The covariance that is left once s is known.
   Matrix<T, Model::tangent_size> unread(const Matrix<T, Model::tangent_size>& covariance) const {
-    auto rest = subtract(covariance, outer_square(lift()));
+    auto rest = plus_outer_square(covariance, lift(), -1);
     if constexpr (is_flat<typename Model::Space>) {
       // What remains in the read rows is rounding error, which could exceed the posterior there.
-      for (Index k = 0; k < size; ++k) {
+      for (Index k = 0; k < centre_.size(); ++k) {
         for (Index i = 0; i < rest.rows(); ++i) {
-          rest(i, Read::index(k)) = rest(Read::index(k), i) = T(0);
+          rest(i, read_.index(k)) = rest(read_.index(k), i) = T(0);
         }
       }
     }
@@ -153,6 +186,7 @@ class Frame {
   friend class Frame;
 
   const KeptSpace<typename Model::Space>* space_;
+  Read read_;
   State mean_;
   Vector<T, size> centre_;
   Cholesky<T, size> root_;

@@ -57,7 +57,8 @@ class EkfCovariance : public CovarianceHelper {
   UpdatedBelief<Model, T> update(const Model& model, const Observation& observation,
                                  const Belief<Model, T>& belief,
                                  const Vector<T, Model::state_size>& estimate) const {
-    const detail::Frame<Model, typename Observation::Read, T> frame(model, belief);
+    const detail::Frame<Model, typename Observation::Read, T> frame(model, belief,
+                                                                    detail::read_of(observation));
     const auto& held = detail::holding_noise(observation);
     const auto problem = frame.problem(held);
     return detail::kalman_update(
@@ -74,9 +75,15 @@ class EkfCovariance : public CovarianceHelper {
                                                const typename Model::Covariance& root,
                                                const typename Model::Input& input) {
     const auto& transition = model.transition();
-    return {transition.mean(model.space(), mean, input), root,
-            detail::apply(transition.state_jacobian(model.space(), mean, input), root),
-            transition.noise_covariance(model.space(), mean, input)};
+    detail::LinearStep<Model> step{
+        transition.mean(model.space(), mean, input),
+        detail::apply_to_lower(transition.state_jacobian(model.space(), mean, input), root)};
+    if constexpr (Model::Transition::has_constant_noise && !Model::Transition::has_scale) {
+      step.known_noise = &transition.noise().root();
+    } else {
+      step.own_noise = transition.noise_covariance(model.space(), mean, input);
+    }
+    return step;
   }
 
   template <class Model, class Observation, class Frame>

@@ -6,6 +6,7 @@
 /// detail/sigma_points.hpp has the formulas.
 #pragma once
 
+#include <pflow/kalman/detail/low_rank_noise.hpp>
 #include <pflow/kalman/detail/sigma_points.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/model/detail/traits.hpp>
@@ -53,17 +54,18 @@ class UnscentedObservation {
   template <bool MayBeExact, class Part, class ReadPart, class Visit>
   void regress_part(const Part& part, const ReadPart& read, const Point& origin,
                     const Visit& visit) const {
-    const auto read_at = [&](const Point& s) {
-      return as_matrix(read(Observation::Read::read(frame_->moved(frame_->mean(), s))));
-    };
-    const auto centre = part.expected(read_at(origin));
+    const auto read_at = [&](const auto& x) { return as_matrix(read(frame_->read().read(x))); };
+    const auto middle = read_at(frame_->moved(frame_->mean(), origin));
+    const auto centre = part.expected(middle);
     const auto whiten = [&](const auto& v) { return part.law().whiten(v, centre); };
     const auto residual = whiten(part.residual(centre));
     constexpr int count = rows_of<decltype(residual)>;
     const auto offset = [&](Index j, const auto& step) {
-      Point s = origin;
-      s[j] = T(step);
-      return part.difference(part.expected(read_at(s)), centre);
+      const auto& lift = frame_->lift();
+      const auto along = tabulate<Vector<T, rows_of<decltype(lift)>>>(
+          lift.rows(), [&](Index i) { return step * lift(i, j); });
+      return part.difference(part.expected(read_at(frame_->space().plus(frame_->mean(), along))),
+                             centre);
     };
     const auto step_of = [&](Index j) {
       const auto step = unwrapped_step(frame_->space(), frame_->mean(), spread_,
@@ -81,11 +83,18 @@ class UnscentedObservation {
       return ScalarOf<T>(i == j && !(MayBeExact && is_exact_row(part, i)));
     };
     const T weight = moments.safe_weight(centre_weight_, unit);
+    log_scale_ += holding_noise(part).log_scale(middle);
+    const auto rest = subtract(residual, moments.shift());
+    if constexpr (!MayBeExact && prefers_eigen<Vector<T, count>>) {
+      if (residual.size() > 2 * (origin.size() + 1) && weight >= 0) {
+        const LowRankNoise noise(moments.unexplained_root(weight));
+        if (noise.regular()) return visit(noise, moments.slopes(), rest);
+      }
+    }
+    const auto unexplained = moments.unexplained(weight);
     const Cholesky<T, rows_of<Storable<T, count, count>>> noise(
-        residual.size(),
-        [&](Index i, Index j) { return moments.unexplained(i, j, weight) + unit(i, j); });
-    log_scale_ += holding_noise(part).log_scale(read_at(origin));
-    visit(noise, moments.slopes(), subtract(residual, moments.shift()));
+        residual.size(), [&](Index i, Index j) { return unexplained(i, j) + unit(i, j); });
+    visit(noise, moments.slopes(), rest);
   }
 
   const Frame* frame_;
@@ -137,7 +146,8 @@ class UkfCovariance : public CovarianceHelper {
         "pflow: the UKF needs a likelihood with an expected value and a noise covariance, "
         "such as a Gaussian or Poisson one. The EKF works with any likelihood.");
     if constexpr (Observation::has_covariance) {
-      const detail::Frame<Model, typename Observation::Read, T> frame(model, belief);
+      const detail::Frame<Model, typename Observation::Read, T> frame(model, belief,
+                                                                      detail::read_of(observation));
       const auto solution = solve<false, T>(model, observation, frame);
       return {frame.conditioned(belief.covariance, solution.posterior), solution.log_likelihood,
               solution.squared_innovation, solution.valid};
@@ -214,26 +224,26 @@ class UkfCovariance : public CovarianceHelper {
 
     detail::LinearStep<Model, T> result{
         space.plus(centre, moments.shift()),
-        root,
         detail::tabulate<Matrix<T, size>>(n, n, [&](Index i, Index j) { return slopes(i, j); }),
         {}};
     if constexpr (additive) {
-      result.noise = detail::convert<T>(transition.noise_covariance(space, mean, input));
+      result.own_noise = detail::convert<T>(transition.noise_covariance(space, mean, input));
     } else {
-      result.noise = detail::zeros<Matrix<T, size>>(n, n);
+      result.own_noise = detail::zeros<Matrix<T, size>>(n, n);
     }
     const auto add_slopes = [&](T sum, Index i, Index j, Index first) {
       for (Index k = first; k < pairs; ++k) sum += slopes(i, k) * slopes(j, k);
       return sum;
     };
     const T weight = moments.safe_weight(static_cast<S>(centre_weight()), [&](Index i, Index j) {
-      return add_slopes(result.noise(i, j), i, j, rooted ? n : 0);
+      return add_slopes(result.own_noise(i, j), i, j, rooted ? n : 0);
     });
+    const auto unexplained = moments.unexplained(weight);
     for (Index j = 0; j < n; ++j) {
       for (Index i = j; i < n; ++i)
-        result.noise(i, j) += add_slopes(moments.unexplained(i, j, weight), i, j, n);
+        result.own_noise(i, j) += add_slopes(unexplained(i, j), i, j, n);
     }
-    detail::mirror_lower(result.noise);
+    detail::mirror_lower(result.own_noise);
     return result;
   }
 

@@ -42,6 +42,10 @@ struct Components {
   }
 
   /// @cond INTERNAL
+  static constexpr Index count(Index state_size) {
+    return whole ? state_size : Index{sizeof...(Component)};
+  }
+
   static void require_fits([[maybe_unused]] Index state_size) {
     (detail::require(Component >= 0 && Component < state_size, "an index of on_components",
                      Component, "it must name a component of the state"),
@@ -67,6 +71,19 @@ OnComponents<Components<Component...>, F> on_components(F function) {
 }
 
 namespace detail {
+
+template <class Observation>
+using HasOwnRead = decltype(std::declval<const Observation&>().listed());
+
+/// An observation's `Read` as an object, for those whose list is known only at run time.
+template <class Observation>
+typename Observation::Read read_of([[maybe_unused]] const Observation& observation) {
+  if constexpr (detected<HasOwnRead, Observation>) {
+    return observation.listed();
+  } else {
+    return {};
+  }
+}
 
 /// Splits a likelihood's function into what it reads and the function of those components.
 template <class F>

@@ -116,7 +116,8 @@ class Motion {
   PFLOW_INLINE auto propagated(const Matrix<Number, Model::tangent_size>& covariance) const {
     // Not through `state_jacobian()`, which would make a sparse F dense.
     return detail::propagated(model_.transition().state_jacobian(model_.space(), x_, input_),
-                              covariance, noise_covariance());
+                              covariance,
+                              model_.transition().noise_covariance(model_.space(), x_, input_));
   }
 
   /// log p(next | x), over all scales. It is NaN where the noise is singular.

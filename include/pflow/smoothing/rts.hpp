@@ -275,7 +275,7 @@ class RtsSmoother {
       if (!roots_.empty()) {
         roots_.go_back(filter_.model(), [&](std::size_t k, const auto& mean, const auto& root,
                                             const auto& /*with_later*/) {
-          all[k] = of_gaussian({mean, detail::outer_square(root)});
+          all[k] = of_gaussian({mean, detail::outer_square(root, detail::Shape::lower)});
         });
         return all;
       }

@@ -296,7 +296,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     if (!next.is_possible(to)) return;
     const One& start = mixed.belief();
     const auto end = moved(mode, {{start.mean, start.covariance}, start.root}, inputs...);
-    next.beliefs[to] = {{end.mean, end.covariance}, end.root};
+    next.beliefs[to] = {{end.mean, end.covariance}, end.root, end.growth};
   }
 
   Report blank_report() const {
@@ -349,28 +349,39 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
     } else {
       Report report = blank_report();
       if (informs(observation)) {
-        const auto updated = Precise(helper_).update(model_, observation, prior, prior.mean);
-        if (updated.valid && is_finite(updated.log_likelihood)) {
-          const Innovation fit = running_innovation(model_, observation, prior, updated);
-          report.warning = bank_.check.take(fit.squared_distance, fit.degrees_of_freedom);
-          report.log_likelihood = updated.log_likelihood;
-          keep(updated.belief, updated.root);
+        if (const std::optional<Innovation> fit = update_one(prior, observation)) {
+          report.warning = bank_.check.take(fit->squared_distance, fit->degrees_of_freedom);
+          report.log_likelihood = fit->log_likelihood;
           return report;
         }
         report.status = Status::cannot_linearise;
       }
-      keep(prior);
+      if (&prior != bank_.beliefs.data()) keep(prior);
       return report;
     }
   }
 
-  // Eigen copies a fixed matrix by whole registers, but a move of one goes by smaller pieces.
-  void keep(const Belief<Base>& belief, const std::optional<Covariance>& root) {
-    bank_.beliefs[0].root = root;
-    static_cast<Belief<Base>&>(bank_.beliefs[0]) = belief;
+  /// Keeps the result, or gives nothing if the update fails. `prior` may be the one that is kept.
+  template <class Observation>
+  PFLOW_INLINE std::optional<Innovation> update_one(const One& prior,
+                                                    const Observation& observation) {
+    const Precise precise(helper_);
+    One& kept = bank_.beliefs[0];
+    if (const auto fit = precise.update_by_gain(model_, observation, prior, kept, kept.growth)) {
+      kept.root.reset();
+      return Innovation{fit->squared_innovation, observation.count(), fit->log_likelihood};
+    }
+    auto updated = precise.update_by_factors(model_, observation, prior);
+    if (!updated.valid || !is_finite(updated.log_likelihood)) return std::nullopt;
+    const Innovation fit = running_innovation(model_, observation, prior, updated);
+    static_cast<Belief<Base>&>(kept) = updated.belief;
+    kept.root = std::move(updated.root);
+    kept.growth = unknown_growth<Scalar>;
+    return fit;
   }
 
-  void keep(const One& belief) { keep(belief, belief.root); }
+  // A copy leaves the estimate where a caller's view of it points.
+  void keep(const One& belief) { bank_.beliefs[0] = belief; }
   void keep(const Bank& bank) { bank_ = bank; }
 
   Model model_;

@@ -26,6 +26,7 @@ class MatchedMoments {
     }
     if (total_ == 0) {
       belief_ = term;
+      belief_.growth = unknown_growth<S>;
       log_unit_ = log_weight;
       total_ = 1;
       return;
@@ -116,7 +117,8 @@ class MatchedMoments {
     // A step from the heavier one is short, so that it loses no digits to a distant light one.
     belief_.mean = kept < added ? space.plus(term.mean, scaled(-kept, offset))
                                 : space.plus(belief_.mean, scaled(added, offset));
-    if (belief_.root || term.root) return mix_roots(kept, added, term, offset);
+    if (belief_.needs_root() || term.needs_root()) return mix_roots(kept, added, term, offset);
+    belief_.root.reset();
     Covariance& own = belief_.covariance;
     for (Index j = 0; j < own.cols(); ++j) {
       for (Index i = 0; i < own.rows(); ++i) {
@@ -129,14 +131,13 @@ class MatchedMoments {
   PFLOW_COLD void mix_roots(S kept, S added, const PreciseBelief<Model>& term,
                             const Tangent& offset) {
     const auto part = [](S share, const PreciseBelief<Model>& of) -> Covariance {
-      return scaled(std::sqrt(share),
-                    of.root ? *of.root : Cholesky<S, Model::tangent_size>(of.covariance).lower());
+      return scaled(std::sqrt(share), root_of(of));
     };
     Covariance root = root_of_sum(part(kept, belief_), part(added, term));
     fold_column(root, Tangent(scaled(std::sqrt(kept * added), offset)), [](Index, const auto&) {});
-    belief_.covariance = outer_square(root);
-    belief_.root.reset();
-    if (!holds_precision(belief_.covariance)) belief_.root = root;
+    belief_.covariance = outer_square(root, Shape::lower);
+    belief_.root = root;
+    if (!belief_.needs_root()) belief_.root.reset();
   }
 
   const Model* model_;

@@ -126,11 +126,28 @@ class SigmaMoments {
   /// The image's mean, less the centre's image.
   const Vector<T, Rows>& shift() const { return shift_; }
 
-  /// Entry (i, j) of the covariance that the regression leaves over.
-  T unexplained(Index i, Index j, const T& centre_weight) const {
-    T sum = centre_weight * shift_[i] * shift_[j];
-    for (Index k = 0; k < curvatures_.cols(); ++k) sum += curvatures_(i, k) * curvatures_(j, k);
-    return sum;
+  /// The covariance that the regression leaves over, as a function of (i, j). It refers to this.
+  auto unexplained(const T& centre_weight) const {
+    if constexpr (prefers_eigen<Columns>) {
+      return [this, centre_weight, squares = outer_square(curvatures_)](Index i, Index j) {
+        return centre_weight * shift_[i] * shift_[j] + squares(i, j);
+      };
+    } else {
+      return [this, centre_weight](Index i, Index j) {
+        T sum = centre_weight * shift_[i] * shift_[j];
+        for (Index k = 0; k < curvatures_.cols(); ++k) sum += curvatures_(i, k) * curvatures_(j, k);
+        return sum;
+      };
+    }
+  }
+
+  /// A root of that, for a weight that is not negative.
+  auto unexplained_root(const T& centre_weight) const {
+    auto root =
+        sized<Storable<T, Rows, sum_of_sizes(Pairs, 1)>>(shift_.size(), curvatures_.cols() + 1);
+    root.leftCols(curvatures_.cols()) = curvatures_;
+    root.col(curvatures_.cols()) = std::sqrt(centre_weight) * shift_;
+    return root;
   }
 
   /// A weight below -1 / (that of the outer points) can make `unexplained` indefinite. Where that
@@ -142,8 +159,9 @@ class SigmaMoments {
     if (centre_weight >= 0) return given;
     const auto risky = 1 + given * outer_weight_ < T(-std::sqrt(epsilon<T>));
     if (!any(risky)) return given;
+    const auto entry = unexplained(given);
     const Cholesky<T, rows_of<Storable<T, Rows, Rows>>> margin(
-        shift_.size(), [&](Index i, Index j) { return unexplained(i, j, given) + rest(i, j) / 2; });
+        shift_.size(), [&](Index i, Index j) { return entry(i, j) + rest(i, j) / 2; });
     return select(risky && !margin.regular(), T(0), given);
   }
 

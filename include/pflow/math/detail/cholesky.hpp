@@ -11,6 +11,57 @@
 
 namespace pflow::detail {
 
+/// A product of many positive numbers, for which one logarithm serves.
+class LongProduct {
+ public:
+  PFLOW_INLINE void multiply(double factor) {
+    product_ *= factor;
+    if (product_ > 1e100 || product_ < 1e-100) logs_ += std::log(std::exchange(product_, 1.0));
+  }
+
+  double log() const { return logs_ + std::log(product_); }
+
+ private:
+  double product_ = 1;
+  double logs_ = 0;
+};
+
+/// Factors the columns of [A; B] from `first` to `end`, from which those before have been taken. In
+/// the end A's lower triangle is L, and B is B L'^-1. Halving the range leaves nearly all the work
+/// to products. `diagonal` starts as A's, and ends as the inverse of L's. Returns the least share
+/// of that diagonal in a pivot, where one within `tolerance` counts as 0.
+template <class S>
+S factor_columns(const Strided<S>& a, Index first, Index end, S tolerance, S* diagonal) {
+  constexpr Index narrow = 4;
+  if (end - first > narrow) {
+    const Index middle = first + ((end - first) / 2 + narrow - 1) / narrow * narrow;
+    const S kept = factor_columns(a, first, middle, tolerance, diagonal);
+    const Strided<S> done = a.block(middle, first, a.rows - middle, middle - first);
+    const Strided<S> rest = a.block(middle, middle, a.rows - middle, end - middle);
+    add_product(rest, rest.data,
+                {done, done.block(0, 0, rest.cols, done.cols).transposed(), -1, Shape::lower});
+    return std::min(kept, factor_columns(a, middle, end, tolerance, diagonal));
+  }
+  S kept = 1;
+  for (Index j = first; j < end; ++j) {
+    S* const column = a.column(j);
+    S pivot = column[j];
+    for (Index k = first; k < j; ++k) pivot -= square(a.column(k)[j]);
+    const bool lost = pivot <= tolerance * diagonal[j];
+    kept = lost ? 0 : std::min(kept, pivot / diagonal[j]);
+    const S inverse = diagonal[j] = lost ? 0 : std::sqrt(pivot) * (1 / pivot);
+    in_packs<S>(j + 1, a.rows, [&, across = a.across](Index i, auto sum) {
+      sum = load<decltype(sum)>(column + i);
+      for (const S* other = column - (j - first) * across; other != column; other += across)
+        sum -= load<decltype(sum)>(other + i) * other[j];
+      store(sum * inverse, column + i);
+    });
+    column[j] = lost ? 0 : std::sqrt(pivot);
+    std::fill(column, column + j, S(0));
+  }
+  return kept;
+}
+
 /// A = L L'. A pivot that is only rounding error gives a zero column, and the solves then give zero
 /// in that coordinate: L is inverted on its range.
 template <class T, int N>
@@ -25,10 +76,11 @@ class Cholesky {
     inverse_diagonal_.resize(size);
     fill(entry);
     if constexpr (prefers_eigen<Matrix<T, N>>) {
-      if (factor_blocked()) return;
-      fill(entry);
+      inverse_diagonal_ = lower_.diagonal();
+      kept_ = factor_columns(strided(lower_), 0, size, tolerance(), inverse_diagonal_.data());
+    } else {
+      factor_unblocked();
     }
-    factor_unblocked();
   }
 
   /// Reads the lower triangle.
@@ -65,7 +117,8 @@ class Cholesky {
     return from_factor(lower);
   }
 
-  const Matrix<T, N>& lower() const { return lower_; }
+  const Matrix<T, N>& lower() const& { return lower_; }
+  Matrix<T, N> lower() && { return std::move(lower_); }
   const Vector<T, N>& inverse_diagonal() const { return inverse_diagonal_; }
 
   /// The least share of a diagonal entry that survived elimination. Its inverse is about the
@@ -135,25 +188,18 @@ class Cholesky {
   template <class Entry>
   PFLOW_INLINE void fill(const Entry& entry) {
     const Index n = lower_.rows();
-    PFLOW_UNROLL
-    for (Index j = 0; j < n; ++j) {
+    if constexpr (prefers_eigen<Matrix<T, N>>) {
+      lower_.setZero();
+      for (Index j = 0; j < n; ++j) {
+        for (Index i = j; i < n; ++i) lower_(i, j) = entry(i, j);
+      }
+    } else {
       PFLOW_UNROLL
-      for (Index i = 0; i < n; ++i) lower_(i, j) = i < j ? T(0) : T(entry(i, j));
+      for (Index j = 0; j < n; ++j) {
+        PFLOW_UNROLL
+        for (Index i = 0; i < n; ++i) lower_(i, j) = i < j ? T(0) : T(entry(i, j));
+      }
     }
-  }
-
-  bool factor_blocked() {
-    const Vector<T, N> diagonal = lower_.diagonal();
-    Eigen::Ref<Matrix<T, Eigen::Dynamic>> in_place(lower_);
-    if (Eigen::LLT<Eigen::Ref<Matrix<T, Eigen::Dynamic>>>(in_place).info() != Eigen::Success) {
-      return false;
-    }
-    kept_ = 1;
-    for (Index i = 0; i < diagonal.size(); ++i) {
-      inverse_diagonal_[i] = 1 / lower_(i, i);
-      kept_ = min(kept_, square(lower_(i, i)) / diagonal[i]);
-    }
-    return kept_ > tolerance();
   }
 
   // Elimination divides by pivots, which keeps the square roots off its critical path.

@@ -5,7 +5,7 @@
 /// depend on their number. Only global settings could stop that, so the kernel is called directly.
 #pragma once
 
-#include <pflow/core/types.hpp>
+#include <pflow/math/detail/tiled_product.hpp>
 
 namespace pflow::detail {
 
@@ -27,22 +27,37 @@ void add_blocked_product(Result& result, const A& left, const B& right) {
               result.data(), 1, result.outerStride(), S(1), blocking);
 }
 
-/// result = A B, where `result` is a `Matrix` that overlaps neither. The cases are Eigen's own.
+/// The least side of a product for which Eigen's copies of the factors pay.
+inline constexpr Index least_blocked_side = 128;
+
+template <class M>
+inline constexpr bool has_direct_access = (M::Flags & Eigen::DirectAccessBit) != 0;
+
+/// Whether `M` can be the left factor of a `Product`.
+template <class M>
+inline constexpr bool has_plain_columns =
+    has_direct_access<M> && !M::IsRowMajor && M::InnerStrideAtCompileTime == 1;
+
+/// result = A B, where `result` is a `Matrix` that overlaps neither.
 template <class Result, class A, class B>
 void multiply_into(Result& result, const A& a, const B& b) {
   if constexpr (int{Eigen::internal::product_type<A, B>::value} != int{Eigen::GemmProduct}) {
     result.noalias() = a * b;
-  } else if (a.rows() + a.cols() + b.cols() < EIGEN_GEMM_TO_COEFFBASED_THRESHOLD) {
-    result.noalias() = a.lazyProduct(b);
   } else {
     static_assert(!Result::IsRowMajor);
-    result.setZero(a.rows(), b.cols());
-    if (result.size() == 0 || a.cols() == 0) return;
-    if (b.cols() == 1) {
-      result.col(0).noalias() += a * b.col(0);
-    } else {
-      add_blocked_product(result, a, b);
+    result.resize(a.rows(), b.cols());
+    if constexpr (has_plain_columns<A> && has_direct_access<B>) {
+      if (std::min({a.rows(), a.cols(), b.cols()}) < least_blocked_side)
+        return add_product(strided(result), nullptr, {strided(a), strided(b)});
+    } else if (a.rows() + a.cols() + b.cols() < EIGEN_GEMM_TO_COEFFBASED_THRESHOLD) {
+      result.noalias() = a.lazyProduct(b);
+      return;
+    } else if (b.cols() == 1) {
+      result.col(0).noalias() = a * b.col(0);
+      return;
     }
+    result.setZero();
+    if (result.size() > 0 && a.cols() > 0) add_blocked_product(result, a, b);
   }
 }
 

@@ -98,6 +98,12 @@ class LinearMap {
   const Matrix<S, Rows, Cols>& matrix() const { return matrix_; }
   bool diagonal() const { return diagonal_; }
 
+  /// Whether products with it leave out zeros.
+  bool sparse() const {
+    if constexpr (may_be_sparse) return diagonal_ || !sparse_.empty();
+    return diagonal_;
+  }
+
   /// This matrix times B.
   template <class B>
   PFLOW_INLINE Storable<EntryOf<B>, Rows, cols_of<B>> operator()(const B& b) const {
@@ -109,7 +115,7 @@ class LinearMap {
       if (!sparse_.empty())
         return sparse_.template times<Storable<EntryOf<B>, Rows, cols_of<B>>>(b);
     }
-    if constexpr (is_small(Rows)) {
+    if constexpr (is_small(Rows) || (std::is_arithmetic_v<EntryOf<B>> && cols_of<B> != 1)) {
       return times(matrix_, b);
     } else {
       return transposed_times(by_rows_, b);
@@ -188,12 +194,39 @@ auto apply_transposed(const LinearMap<S, Rows, Cols>& a, const B& b) {
   return a.adjoint(b);
 }
 
+template <class A>
+bool is_sparse(const A& /*a*/) {
+  return false;
+}
+
+template <class S, int Rows, int Cols>
+bool is_sparse(const LinearMap<S, Rows, Cols>& a) {
+  return a.sparse();
+}
+
+/// A L for a square A and a lower-triangular L.
+template <class A, class M>
+M apply_to_lower(const A& a, const M& lower) {
+  if (!prefers_eigen<M> || is_sparse(a)) return detail::apply(a, lower);
+  return times_lower<M>(dense(a), lower);
+}
+
 /// A P A' for a symmetric P, exactly symmetric.
 template <class A, class P>
 auto sandwich(const A& a, const P& p) {
-  auto result = detail::apply(a, transposed(detail::apply(a, p)));
-  mirror_lower(result);
-  return result;
+  const auto half = detail::apply(a, p);
+  return mirrored([&] {
+    if constexpr (prefers_eigen<decltype(half)>) {
+      if (!is_sparse(a)) {
+        const auto& right = dense(a);
+        auto lower = sized<decltype(detail::apply(a, transposed(half)))>(half.rows(), half.rows());
+        add_product(strided(lower), nullptr,
+                    {strided(half), strided(right).transposed(), 1, Shape::lower});
+        return lower;
+      }
+    }
+    return detail::apply(a, transposed(half));
+  });
 }
 
 /// F P F' + Q.
@@ -210,6 +243,10 @@ PFLOW_INLINE Matrix<T, N> propagated(const F& jacobian, const Matrix<T, N>& cova
     const Matrix<T, N> half = product(f, [&](Index k, Index j) { return covariance(k, j); });
     return mirrored(
         [&] { return add(product(half, [&](Index k, Index j) { return f(j, k); }), noise); });
+  } else if constexpr (std::is_floating_point_v<T>) {
+    Matrix<T, N> result = sandwich(jacobian, covariance);
+    result += noise;
+    return result;
   } else {
     return add(sandwich(jacobian, covariance), noise);
   }

@@ -3,7 +3,7 @@
 ///
 /// Plain loops compile far faster than Eigen's expressions and run as fast, since each coefficient
 /// already fills a register. Small matrices of scalars fill one with part of a column, and large
-/// ones go to Eigen's blocked kernels.
+/// ones go to the kernels of large_product.hpp.
 #pragma once
 
 #include <pflow/math/detail/large_product.hpp>
@@ -306,16 +306,31 @@ PFLOW_INLINE auto mirrored(const Make& make) {
   return result;
 }
 
-/// A A', exactly symmetric.
+/// result = `start` + `sign` A A', exactly symmetric, for large matrices. `start` is as for
+/// `add_product`. `shape` is that of A'.
+template <class M, class S>
+void add_outer_square(M& result, const EntryOf<M>* start, const Strided<S>& a, EntryOf<M> sign,
+                      Shape shape = Shape::full) {
+  // Up to this depth the upper triangle's sums cost less than its copy, and they round alike.
+  constexpr Index thin = 8;
+  const Shape wanted = a.cols <= thin ? Shape::full : Shape::lower;
+  result.resize(a.rows, a.rows);
+  add_product(strided(result), start, {a, a.transposed(), sign, wanted, shape});
+  if (wanted == Shape::lower) mirror_lower(result);
+}
+
+/// A A', exactly symmetric. A `lower` shape says that A is triangular.
 template <class A>
-Matrix<EntryOf<A>, rows_of<A>> outer_square(const A& a) {
-  using Result = Matrix<EntryOf<A>, rows_of<A>>;
-  Result result;
+Storable<EntryOf<A>, rows_of<A>, rows_of<A>> outer_square(
+    const A& a, [[maybe_unused]] Shape shape = Shape::full) {
+  Storable<EntryOf<A>, rows_of<A>, rows_of<A>> result;
   if constexpr (prefers_eigen<A>) {
-    result.setZero(a.rows(), a.rows());
-    result.template triangularView<Eigen::Lower>() = a * a.transpose();
+    const Like<EntryOf<A>, A>& plain = a;
+    add_outer_square(result, nullptr, strided(plain), 1,
+                     shape == Shape::lower ? Shape::upper : Shape::full);
   } else if constexpr (is_small(rows_of<A>) && has_packed_columns<A, A>) {
     result = times_transposed(a, a);
+    mirror_lower(result);
   } else {
     // Only the tiles that reach the lower triangle.
     constexpr int tile = is_small(rows_of<A>) ? std::min(rows_of<A>, 4) : 1;
@@ -327,23 +342,43 @@ Matrix<EntryOf<A>, rows_of<A>> outer_square(const A& a) {
             [&](Index k) { return a(j, k); }, &result(0, j));
       }
     }
+    mirror_lower(result);
   }
-  mirror_lower(result);
   return result;
 }
 
-/// L' L for a large lower-triangular L, in bands that leave out most of its zeros.
-template <class S>
-Matrix<S, Eigen::Dynamic> gram_of_lower(const Matrix<S, Eigen::Dynamic>& lower) {
-  constexpr Index band = 48;
-  const Index n = lower.rows();
-  Matrix<S, Eigen::Dynamic> result = Matrix<S, Eigen::Dynamic>::Zero(n, n);
-  for (Index first = 0; first < n; first += band) {
-    const Index rows = std::min(band, n - first);
-    auto part = result.block(first, 0, rows, first + rows);
-    add_blocked_product(part, lower.block(first, first, n - first, rows).transpose(),
-                        lower.block(first, 0, n - first, first + rows));
+/// `start` + `sign` A A'.
+template <class M, class A>
+M plus_outer_square(M start, const A& a, ScalarOf<EntryOf<M>> sign = 1) {
+  if constexpr (prefers_eigen<M, A>) {
+    add_outer_square(start, start.data(), strided(a), sign);
+  } else {
+    const M more = outer_square(a);
+    for (Index i = 0; i < start.size(); ++i) start(i) += sign * more(i);
   }
+  return start;
+}
+
+/// A L for a lower-triangular L. `shape` is that of A, and so of the result.
+template <class M>
+M times_lower(const M& a, const M& lower, [[maybe_unused]] Shape shape = Shape::full) {
+  if constexpr (prefers_eigen<M>) {
+    M result = sized<M>(a.rows(), lower.cols());
+    if (shape == Shape::lower) result.setZero();
+    add_product(strided(result), nullptr, {strided(a), strided(lower), 1, shape, Shape::lower});
+    return result;
+  } else {
+    return times(a, lower);
+  }
+}
+
+/// L' B for a large lower-triangular L, where that is known to be symmetric.
+template <class M>
+M symmetric_product(const M& lower, const M& b) {
+  const M left = transposed(b);
+  M result = sized<M>(b.rows(), b.rows());
+  add_product(strided(result), nullptr,
+              {strided(left), strided(lower), 1, Shape::lower, Shape::lower});
   mirror_lower(result);
   return result;
 }

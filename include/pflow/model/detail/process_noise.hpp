@@ -46,6 +46,22 @@ struct VaryingNoise {
     }
   }
 
+  /// The covariance of `at`. For one state that takes no factor.
+  template <int Size, class T, int N, class... U>
+  PFLOW_INLINE auto covariance_at(const Vector<T, N>& x, const std::tuple<U...>& input) const {
+    if constexpr (std::is_floating_point_v<T> &&
+                  Call<Size, Size, Forwarding<F>, Vector<T, N>, U...>::is_valid()) {
+      const Index size = Size == N ? x.size() : Size;
+      return std::apply(
+          [&](const U&... u) {
+            return conformed_call<Matrix<T, Size>>(covariance, size, size, x, u...);
+          },
+          input);
+    } else {
+      return as_matrix(at<Size>(x, input, std::index_sequence_for<U...>{}).covariance());
+    }
+  }
+
   template <int Size, class T, class... Args>
   PFLOW_INLINE auto local(Index size, const Args&... args) const {
     using S = ScalarOf<T>;

@@ -105,7 +105,7 @@ class AdditiveTransition {
   template <class Space, class S, int N>
   void require_valid(const Space& space, const Vector<S, N>& x, const Input& input) const {
     if constexpr (!has_constant_noise) {
-      detail::require_covariance("the process covariance", noise(space, x, input).covariance());
+      detail::require_covariance("the process covariance", noise_covariance(space, x, input));
     }
   }
 
@@ -166,6 +166,8 @@ class AdditiveTransition {
   Vector<T, N> mean(const Space& space, const Vector<T, N>& x, const Input& input) const {
     if constexpr (detail::detected<detail::HasMean, Noise>) {
       return space.plus(centre(x, input), detail::convert<T>(noise_.mean()));
+    } else if constexpr (std::is_same_v<Space, Euclidean>) {
+      return centre(x, input);
     } else {
       return space.plus(centre(x, input), detail::zero_tangent<Space>(x));
     }
@@ -206,8 +208,16 @@ class AdditiveTransition {
   }
 
   template <class Space, class T, int N>
-  auto noise_covariance(const Space& space, const Vector<T, N>& x, const Input& input) const {
-    return noise(space, x, input).covariance();
+  decltype(auto) noise_covariance([[maybe_unused]] const Space& space, const Vector<T, N>& x,
+                                  const Input& input) const {
+    constexpr int size = detail::tangent_size_of<Space, N>();
+    if constexpr (!has_constant_noise) {
+      return noise_.template covariance_at<size>(x, input);
+    } else if constexpr (suits<size>()) {
+      return noise_.covariance();
+    } else {
+      return detail::as_matrix(noise(space, x, input).covariance());
+    }
   }
 
  private:

@@ -29,9 +29,10 @@ class RootHistory {
   using Tangent = Vector<S, size>;
   using Square = typename Model::Covariance;
   using Tall = Matrix<S, twice, size>;
+  using Joint = Matrix<S, twice>;
 
  public:
-  /// m and L of one step, with d, T and W for the step before.
+  /// m and the lower-triangular L of one step, with d, T and W for the step before.
   struct Step {
     State mean;
     Square root;
@@ -55,19 +56,11 @@ class RootHistory {
                  const typename Model::Input& input) const {
     const Step& now = steps_.back();
     const Index n = model.tangents();
-    Tall start = stacked(now.root, identity<Square>(n));
-    // The filter's sigma points lie along the columns of the triangular root.
-    if constexpr (std::is_same_v<Helper, UkfCovariance>) triangularise(start, n);
-    const auto step =
-        Precise<Helper>(helper).linear_step(model, now.mean, block(start, 0, 0), input);
-    const Cholesky<S, size> noise(step.noise);
-    auto array = tabulate<Matrix<S, twice>>(2 * n, 2 * n, [&](Index i, Index j) {
-      if (j < n) return i < n ? step.slopes(i, j) : start(i, j);
-      return i < n ? noise.lower()(i, j - n) : S(0);
-    });
-    triangularise(array, n);
-    return {step.mean, block(array, 0, 0), zeros<Tangent>(n), block(array, 1, 0),
-            block(array, 1, 1)};
+    auto step = Precise<Helper>(helper).linear_step(model, now.mean, now.root, input);
+    Joint joint = joint_root(step);
+    return {std::move(step.mean), joint.template topLeftCorner<size, size>(n, n), zeros<Tangent>(n),
+            joint.template bottomLeftCorner<size, size>(n, n),
+            joint.template bottomRightCorner<size, size>(n, n)};
   }
 
   void push(Step step) { steps_.push_back(std::move(step)); }
@@ -81,15 +74,14 @@ class RootHistory {
     for_each_state_row(model, observation, now.mean, [&](const StateRow<Model>& row) {
       both.condition(row.slopes, row.residual, row.noise);
     });
-    const Tall result = both.root();
     // Linearisations must be at the filter's means. Without any, its own mean is the more precise.
     if constexpr (has_linear_noise<Model> && Observation::is_linear) {
       now.mean += both.shift().head(model.tangents());
     } else {
       now.mean = mean;
     }
-    now.root = block(result, 0, 0);
-    now.tie = block(result, 1, 0);
+    now.root = both.root().topRows(model.tangents());
+    now.tie = both.root().bottomRows(model.tangents());
     now.shift += both.shift().tail(model.tangents());
   }
 
@@ -112,17 +104,17 @@ class RootHistory {
     for (; rank < n; ++rank) {
       const Index i = least_explained(both, lengths, rank, shortest);
       if (i < 0) break;
-      clear_row_beyond(both, i, rank);
+      clear_row_beyond(strided(both), i, rank, 0);
       for (Index c = 0; c <= n; ++c) {
         S value = c < n ? root(i, c) : offset[i];
         for (Index k = 0; k < rank; ++k) value -= both(i, k) * solved(k, c);
         solved(rank, c) = value / both(i, rank);
       }
     }
-    Square tie = block(both, 1, 0);
+    Square tie = both.bottomRows(n);
     const auto moved = times(tie, solved);
     tie.leftCols(rank).setZero();
-    if (rank < n) now.rest = root_of_both(now.rest, tie);
+    if (rank < n) now.rest = root_of_sum(now.rest, tie);
     now.mean = result.mean;
     now.root = root;
     now.tie = moved.leftCols(n);
@@ -135,22 +127,24 @@ class RootHistory {
   std::size_t count() const { return steps_.size(); }
 
   /// Calls `visit(k, mean, root, later)` from the last step but one to the first. The smoothed
-  /// covariance is root root', and `later()` gives Cov(step k + 1, step k).
+  /// covariance is root root' for a lower-triangular root, and `later()` gives Cov(step k + 1, step
+  /// k).
   template <class Visit>
   void go_back(const Model& model, const Visit& visit) const {
     auto mean = zeros<Tangent>(model.tangents());
     auto root = identity<Square>(model.tangents());
     Square later = steps_.back().root;
+    bool is_round = true;
     for (std::size_t k = steps_.size() - 1; k-- > 0;) {
       const Step& step = steps_[k];
       const Step& next = steps_[k + 1];
-      const Square tied = times(next.tie, root);
+      const Square tied = times_lower(next.tie, root);
       mean = add(next.shift, times(next.tie, mean));
-      root = root_of_both(tied, next.rest);
-      const Square own = times(step.root, root);
+      root = root_after(tied, next.rest, is_round);
+      Square own = times_lower(step.root, root, Shape::lower);
       visit(k, model.space().plus(step.mean, times(step.root, mean)), own,
             [&]() -> Square { return times_transposed(later, times(step.root, tied)); });
-      later = own;
+      later = std::move(own);
     }
   }
 
@@ -203,26 +197,49 @@ class RootHistory {
 
  private:
   static Tall stacked(const Square& top, const Square& bottom) {
-    const Index n = top.rows();
-    return tabulate<Tall>(2 * n, n,
-                          [&](Index i, Index j) { return i < n ? top(i, j) : bottom(i - n, j); });
+    auto both = sized<Tall>(2 * top.rows(), top.cols());
+    both.topRows(top.rows()) = top;
+    both.bottomRows(top.rows()) = bottom;
+    return both;
   }
 
-  /// One of the square halves or quarters of an array with two blocks of rows.
-  template <class Array>
-  static Square block(const Array& array, Index row, Index column) {
-    const Index n = array.rows() / 2;
-    return tabulate<Square>(n, n,
-                            [&](Index i, Index j) { return array(row * n + i, column * n + j); });
+  /// [L+, 0; T, W], the root of the covariance of the next state's error and s. Where the noise is
+  /// no small part of the prediction, that covariance can be factored, which is faster.
+  static Joint joint_root(const LinearStep<Model>& step) {
+    const Index n = step.slopes.rows();
+    const Tangent carried = row_lengths(step.slopes);
+    bool is_noisy = !step.known_noise || step.known_noise->regular();
+    for (Index i = 0; i < n && is_noisy; ++i)
+      is_noisy = keeps_most_digits(square(carried[i]) / step.noise()(i, i));
+    if (is_noisy) {
+      const Square predicted = step.covariance();
+      Cholesky<S, twice> factor(2 * n, [&](Index i, Index j) {
+        if (j >= n) return S(i == j);
+        return i < n ? predicted(i, j) : step.slopes(j, i - n);
+      });
+      if (keeps_most_digits(1 / factor.kept())) return std::move(factor).lower();
+    }
+    auto array = zeros<Joint>(2 * n, 2 * n);
+    array.topLeftCorner(n, n) = step.slopes;
+    array.bottomLeftCorner(n, n).diagonal().setOnes();
+    step.with_noise_root([&](const Square& noise) { array.topRightCorner(n, n) = noise; });
+    triangularise(array, n);
+    return array;
   }
 
-  /// A root of a a' + b b'.
-  static Square root_of_both(const Square& a, const Square& b) {
-    const Index n = a.rows();
-    auto both = tabulate<Matrix<S, size, twice>>(
-        n, 2 * n, [&](Index i, Index j) { return j < n ? a(i, j) : b(i, j - n); });
-    triangularise(both, n);
-    return tabulate<Square>(n, n, [&](Index i, Index j) { return both(i, j); });
+  /// The lower-triangular root of a a' + b b'. It factors that sum if it `is_round`, or far from
+  /// singular, as the last one was.
+  static Square root_after(const Square& a, const Square& b, bool& is_round) {
+    if (is_round) {
+      Cholesky<S, size> factor(plus_outer_square(outer_square(a), b));
+      if (keeps_most_digits(1 / factor.kept())) return std::move(factor).lower();
+    }
+    Square root = root_of_sum(a, b);
+    const Tangent lengths = row_lengths(root);
+    is_round = true;
+    for (Index i = 0; i < root.rows(); ++i)
+      is_round = is_round && keeps_most_digits(square(lengths[i] / root(i, i)));
+    return root;
   }
 
   /// The row with the largest share of its length in the columns from `first` on, or -1 if no share

@@ -2,13 +2,38 @@
 /// Whether a covariance matrix is far enough from singular to be used as it is.
 ///
 /// In P = L D L', the pivot D_j is component j's variance given those before it. The test is
-/// D_j > sqrt(epsilon) P_jj for every j, so that half the digits remain. It is asked at every step,
-/// so it takes no square roots.
+/// that the growth of rounding errors, the largest P_jj / D_j, leaves half the digits. It is asked
+/// at every step, so for small matrices it takes no square roots.
 #pragma once
 
-#include <pflow/math/detail/products.hpp>
+#include <pflow/math/detail/cholesky.hpp>
 
 namespace pflow::detail {
+
+template <class S>
+inline constexpr S unknown_growth = std::numeric_limits<S>::max();
+
+/// Whether rounding errors that grow by this factor leave half the digits.
+template <class S>
+bool keeps_half_the_digits(S growth) {
+  return growth < 1 / std::sqrt(epsilon<S>);
+}
+
+/// The same for three quarters, which a faster form of a step must keep.
+template <class S>
+bool keeps_most_digits(S growth) {
+  return growth < 1 / std::sqrt(std::sqrt(epsilon<S>));
+}
+
+/// The growth in a covariance whose lower-triangular root is known. A variance of zero is left out.
+template <class S, int N>
+PFLOW_INLINE S pivot_growth(const Matrix<S, N>& covariance, const Matrix<S, N>& lower) {
+  S growth = 1;
+  for (Index j = 0; j < covariance.rows(); ++j) {
+    if (covariance(j, j) > 0) growth = std::max(growth, covariance(j, j) / square(lower(j, j)));
+  }
+  return growth;
+}
 
 /// Takes from column j the share of each column before it, in the packs from `First` on.
 template <int First, class S, int N>
@@ -28,46 +53,48 @@ PFLOW_INLINE void eliminate_column(Index j, const Matrix<S, N>& covariance,
   for (int p = First; p < Column::count; ++p) Column::set(&reduced(0, j), p, rest[p - First]);
 }
 
-/// Whether a variance keeps half its digits in `pivot`. A variance of zero is left out.
-template <class S>
-PFLOW_INLINE bool accept_pivot(S variance, S pivot, S& inverse) {
-  const S least = std::sqrt(epsilon<S>) * variance;
-  inverse = least <= 0 ? 0 : 1 / pivot;
-  return least <= 0 || !(pivot <= least);
+/// The growth in a covariance, or any that is too large.
+template <class S, int N>
+S pivot_growth(const Matrix<S, N>& covariance) {
+  if constexpr (!is_small(N)) {
+    return pivot_growth(covariance, Cholesky<S, N>(covariance).lower());
+  } else {
+    Matrix<S, N> reduced;
+    Vector<S, N> inverse_pivots;
+    S growth = 1;
+    PFLOW_UNROLL
+    for (Index j = 0; j < N; ++j) {
+      if constexpr (N > 6 && pack_width<S>(N) > 1) {
+        // The later half of the columns has no use for the packs above the middle.
+        constexpr int skipped = Packs<S, N>::count / 2;
+        if (j < Packs<S, N>::start(skipped)) {
+          eliminate_column<0>(j, covariance, inverse_pivots, reduced);
+        } else {
+          eliminate_column<skipped>(j, covariance, inverse_pivots, reduced);
+        }
+      } else {
+        PFLOW_UNROLL
+        for (Index i = j; i < N; ++i) reduced(i, j) = covariance(i, j);
+        PFLOW_UNROLL
+        for (Index k = 0; k < j; ++k) {
+          const S factor = reduced(j, k) * inverse_pivots[k];
+          PFLOW_UNROLL
+          for (Index i = j; i < N; ++i) reduced(i, j) -= reduced(i, k) * factor;
+        }
+      }
+      const bool is_known = covariance(j, j) < std::numeric_limits<S>::min();
+      if (!is_known && reduced(j, j) <= 0) return unknown_growth<S>;
+      inverse_pivots[j] = is_known ? 0 : 1 / reduced(j, j);
+      growth = std::max(growth, covariance(j, j) * inverse_pivots[j]);
+    }
+    return growth;
+  }
 }
 
 /// Whether every variance keeps half its digits once the components before it are known.
 template <class S, int N>
 bool holds_precision(const Matrix<S, N>& covariance) {
-  const Index n = covariance.rows();
-  auto reduced = sized<Matrix<S, N>>(n, n);
-  auto inverse_pivots = sized<Vector<S, N>>(n);
-  if constexpr (is_small(N) && N > 6 && pack_width<S>(N) > 1) {
-    // The later half of the columns has no use for the packs above the middle.
-    constexpr int skipped = Packs<S, N>::count / 2;
-    for (Index j = 0; j < n; ++j) {
-      if (j < Packs<S, N>::start(skipped)) {
-        eliminate_column<0>(j, covariance, inverse_pivots, reduced);
-      } else {
-        eliminate_column<skipped>(j, covariance, inverse_pivots, reduced);
-      }
-      if (!accept_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
-    }
-  } else {
-    PFLOW_UNROLL
-    for (Index j = 0; j < n; ++j) {
-      PFLOW_UNROLL
-      for (Index i = j; i < n; ++i) reduced(i, j) = covariance(i, j);
-      PFLOW_UNROLL
-      for (Index k = 0; k < j; ++k) {
-        const S factor = reduced(j, k) * inverse_pivots[k];
-        PFLOW_UNROLL
-        for (Index i = j; i < n; ++i) reduced(i, j) -= reduced(i, k) * factor;
-      }
-      if (!accept_pivot(covariance(j, j), reduced(j, j), inverse_pivots[j])) return false;
-    }
-  }
-  return true;
+  return keeps_half_the_digits(pivot_growth(covariance));
 }
 
 }  // namespace pflow::detail

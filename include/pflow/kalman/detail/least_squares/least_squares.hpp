@@ -100,9 +100,9 @@ class NormalEquations {
     const Index n = gradient_.size();
     if constexpr (prefers_eigen<Matrix<T, R>>) {
       if (!has_dense_) {
-        return gram_of_lower(tabulate<Matrix<T, Eigen::Dynamic>>(n, n, [&](Index i, Index j) {
-          return i < j ? T(0) : lower(i, j) * sqrt(diagonal_[i]);
-        }));
+        return symmetric_product(lower, tabulate<Matrix<T, R>>(n, n, [&](Index i, Index j) {
+                                   return lower(i, j) * diagonal_[i];
+                                 }));
       }
     }
     if (information_.rows() != n) information_ = zeros<Matrix<T, R>>(n, n);
@@ -111,7 +111,7 @@ class NormalEquations {
     }
     if constexpr (prefers_eigen<Matrix<T, R>>) {
       mirror_lower(information_);
-      return mirrored([&] { return transposed_times(lower, times(information_, lower)); });
+      return symmetric_product(lower, times_lower(information_, lower));
     } else {
       return triangular_congruence(lower);
     }

@@ -3,86 +3,29 @@
 ///
 /// After a diffuse prior, a variance of 1 given the other components may hide in entries of 1e15.
 /// While a covariance is that close to singular, the filter carries its square root, which has
-/// twice the range, and moves it by rotations. At other times it runs the helper's faster
-/// recursion.
+/// twice the range, and moves it by reflections and rotations. At other times it runs the helper's
+/// faster recursion.
 #pragma once
 
-#include <optional>
-#include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/detail/constraint.hpp>
-#include <pflow/kalman/detail/least_squares/exact_update.hpp>
 #include <pflow/kalman/detail/least_squares/gain_update.hpp>
-#include <pflow/kalman/detail/least_squares/holds_precision.hpp>
+#include <pflow/kalman/detail/least_squares/precise_belief.hpp>
+#include <pflow/kalman/detail/least_squares/root_update.hpp>
 
 namespace pflow::detail {
 
-template <class Model>
-struct PreciseBelief : Belief<Model> {
-  /// Lower triangular. Only while it holds more than the covariance does.
-  std::optional<typename Model::Covariance> root;
-
-  /// The root comes last in a checkpoint, and only if there is one.
-  void write_root(ArchiveWriter& out) const {
-    if (root) out.write(*root);
-  }
-
-  void read_root(ArchiveReader& in) {
-    if (in.remaining() == 0) return;
-    in.read(root.emplace());
-    require_sound(root->rows() == this->covariance.rows() && root->cols() == root->rows() &&
-                      all_finite(*root),
-                  "its covariance's root is malformed");
-  }
-};
-
-template <class Model>
-typename Model::Covariance root_of(const PreciseBelief<Model>& belief) {
-  if (belief.root) return *belief.root;
-  return Cholesky<typename Model::Scalar, Model::tangent_size>(belief.covariance).lower();
-}
-
-template <class Model>
-struct PreciseUpdate : UpdatedBelief<Model> {
-  std::optional<typename Model::Covariance> root;
-};
-
-/// Adds column column' to lower lower'. `also(j, rotate)` may turn more rows with column j.
-template <class S, int N, class Also>
-void fold_column(Matrix<S, N>& lower, Vector<S, N> column, const Also& also) {
-  for (Index j = 0; j < column.size(); ++j) {
-    const S length = std::sqrt(square(lower(j, j)) + square(column[j]));
-    if (length <= 0) continue;
-    const auto rotate = [cosine = lower(j, j) / length, sine = column[j] / length](S& a, S& b) {
-      const S old = std::exchange(a, cosine * a + sine * b);
-      b = cosine * b - sine * old;
-    };
-    for (Index i = j; i < column.size(); ++i) rotate(lower(i, j), column[i]);
-    also(j, rotate);
-  }
-}
-
-/// The lower-triangular root of a a' + b b'.
-template <class A, class B>
-Matrix<EntryOf<A>, rows_of<A>> root_of_sum(const A& a, const B& b) {
-  using S = EntryOf<A>;
-  auto lower = zeros<Matrix<S, rows_of<A>>>(a.rows(), a.rows());
-  for (Index c = 0; c < a.cols() + b.cols(); ++c) {
-    fold_column(lower, c < a.cols() ? column_of(a, c) : column_of(b, c - a.cols()),
-                [](Index, const auto&) {});
-  }
-  return lower;
-}
-
-/// Splits the state's error `root` w by what is seen of it, `seen` w + `noise` v. That is `lower`
-/// s, and the state's error is `lift` s + `rest` u, for independent standard normals s and u.
+/// Splits the state's error `root` w by what is seen of it, `seen` w. That is `lower` s, and the
+/// state's error is `lift` s + `rest` u, for independent standard normals s and u.
 template <class S, int N, int Seen>
 struct SplitRoot {
   Matrix<S, Seen> lower;
   Matrix<S, N, Seen> lift;
   Matrix<S, N> rest;
 
-  SplitRoot(const Matrix<S, N>& root, const Matrix<S, Seen, N>& seen, const Matrix<S, Seen>& noise)
-      : lower(noise), lift(zeros<Matrix<S, N, Seen>>(root.rows(), seen.rows())), rest(root) {
+  SplitRoot(const Matrix<S, N>& root, const Matrix<S, Seen, N>& seen)
+      : lower(zeros<Matrix<S, Seen>>(seen.rows(), seen.rows())),
+        lift(zeros<Matrix<S, N, Seen>>(root.rows(), seen.rows())),
+        rest(root) {
     for (Index c = 0; c < root.cols(); ++c) {
       const auto turn_state = [&](Index j, const auto& rotate) {
         for (Index i = 0; i < root.rows(); ++i) rotate(lift(i, j), rest(i, c));
@@ -95,25 +38,35 @@ struct SplitRoot {
 /// A covariance helper for one `PreciseBelief`. Users' helpers know no root, and run as they are.
 template <class Helper>
 class Precise {
-  static constexpr bool takes_root =
-      std::is_same_v<Helper, EkfCovariance> || std::is_same_v<Helper, UkfCovariance>;
+  static constexpr bool is_extended = std::is_same_v<Helper, EkfCovariance>;
+  static constexpr bool takes_root = is_extended || std::is_same_v<Helper, UkfCovariance>;
 
  public:
   explicit Precise(const Helper& helper) : helper_(&helper) {}
+
+  /// Whether the update is that by the observation's rows at the prior's mean.
+  template <class Model, class Observation>
+  static constexpr bool updates_by_rows =
+      is_extended
+          ? Observation::is_gaussian
+          : takes_root&& Observation::is_linear&& std::is_same_v<typename Model::Space, Euclidean>;
 
   template <class Model>
   PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
                                const typename Model::Input& input) const {
     const Belief<Model>& before = belief;
     PreciseBelief<Model> next;
-    if (!takes_root || !belief.root) {
-      const Belief<Model> plain = helper_->predict(model, before, input);
-      static_cast<Belief<Model>&>(next) = plain;
+    bool is_rooted = takes_root && belief.root;
+    if (!is_rooted) {
+      assign(next, helper_->predict(model, before, input));
+      if constexpr (takes_root) {
+        next.growth = growth_over_noise(model.transition(), next.covariance);
+        is_rooted =
+            may_lose_digits(before.covariance, next) && !holds(next) && all_finite(next.covariance);
+      }
     }
     if constexpr (takes_root) {
-      if (belief.root || (!noise_holds_precision(model.transition(), next.covariance) &&
-                          needs_root(before.covariance, next.covariance)))
-        next = rooted_predict(model, belief, input);
+      if (is_rooted) predict_root(model, belief, input, next);
     }
     return next;
   }
@@ -122,31 +75,68 @@ class Precise {
   template <class Model, class Observation>
   PreciseUpdate<Model> update(const Model& model, const Observation& observation,
                               const PreciseBelief<Model>& belief,
-                              const typename Model::State& estimate) const {
+                              const typename Model::State& /*estimate*/) const {
+    PreciseUpdate<Model> result;
+    auto growth = belief.growth;
+    if (const auto fit = update_by_gain(model, observation, belief, result.belief, growth)) {
+      result.log_likelihood = fit->log_likelihood;
+      result.squared_innovation = fit->squared_innovation;
+      result.valid = true;
+    } else {
+      result = update_by_factors(model, observation, belief);
+    }
+    return result;
+  }
+
+  /// The usual update, which leaves no root. `posterior` may be `prior`. Where it gives nothing it
+  /// has changed nothing, and `update_by_factors` must follow.
+  template <class Model, class Observation, class S = typename Model::Scalar>
+  PFLOW_INLINE std::optional<MeasurementFit<S>> update_by_gain(
+      [[maybe_unused]] const Model& model, [[maybe_unused]] const Observation& observation,
+      [[maybe_unused]] const PreciseBelief<Model>& prior, [[maybe_unused]] Belief<Model>& posterior,
+      [[maybe_unused]] S& posterior_growth) const {
+    if constexpr (updates_by_rows<Model, Observation>) {
+      if (prior.root || is_exact(observation)) return std::nullopt;
+      const auto read = tangents_read<Model>(observation);
+      const auto accepts = [&](const auto& rows, const auto& sums) {
+        S growth = prior.growth * sums.shrinkage;
+        if constexpr (decltype(read)::whole) {
+          if (!surely_holds(growth)) growth = pivot_growth(rows.covariance());
+          if (!keeps_half_the_digits(growth)) return false;
+        } else if (!holds_in<Model>(read,
+                                    [&](Index i, Index j) { return rows.covariance(i, j); })) {
+          return false;
+        }
+        posterior_growth = growth;
+        return true;
+      };
+      return detail::update_by_gain(model, observation, prior, posterior, accepts);
+    } else {
+      return std::nullopt;
+    }
+  }
+
+  template <class Model, class Observation>
+  PFLOW_NOINLINE PreciseUpdate<Model> update_by_factors(const Model& model,
+                                                        const Observation& observation,
+                                                        const PreciseBelief<Model>& belief) const {
     const Belief<Model>& prior = belief;
     PreciseUpdate<Model> result;
     UpdatedBelief<Model>& plain = result;
     if constexpr (!takes_root) {
       require_density(observation);
-    } else if constexpr (Observation::is_gaussian) {
-      if (is_exact(observation)) {
-        result = exact_update(model, observation, belief);
-        return result;
+      plain = helper_->update(model, observation, prior, prior.mean);
+    } else {
+      const auto read = tangents_read<Model>(observation);
+      // A whole covariance has to be factored anyway, and then its root takes a few rows fastest.
+      bool is_rooted = belief.root || is_exact(observation) ||
+                       (updates_by_rows<Model, Observation> && decltype(read)::whole &&
+                        has_few_rows(model, observation));
+      if (!is_rooted) {
+        plain = helper_->update(model, observation, prior, prior.mean);
+        is_rooted = result.valid && !holds_in<Model>(read, result.belief.covariance);
       }
-    }
-    bool done = takes_root && belief.root;
-    if constexpr (std::is_same_v<Helper, EkfCovariance> && Observation::is_gaussian) {
-      done = done || (helper_->linearises_at() == LineariseAt::prediction &&
-                      update_by_gain(model, observation, prior, plain));
-    }
-    if (!done) plain = helper_->update(model, observation, prior, estimate);
-    if constexpr (takes_root) {
-      // Given the components that are read, the others vary as they did before.
-      using Read = std::conditional_t<is_flat<typename Model::Space>, typename Observation::Read,
-                                      Components<>>;
-      if (belief.root || (result.valid && !holds_precision_in<Read>(result.belief.covariance))) {
-        result = checked_update(model, observation, belief);
-      }
+      if (is_rooted) update_root(model, observation, belief, result);
     }
     if constexpr (!Observation::is_gaussian && !Observation::has_covariance) {
       if (apply_constraints(model, observation, prior, plain)) result.root.reset();
@@ -163,142 +153,188 @@ class Precise {
   }
 
  private:
-  template <class M>
-  static void adopt(const M& root, M& covariance, std::optional<M>& kept) {
-    covariance = outer_square(root);
-    if (!holds_precision(covariance)) kept = root;
+  /// The margin is for the rounding errors of the test that the bound stands in for.
+  template <class S>
+  static bool surely_holds(S growth) {
+    return keeps_half_the_digits(2 * growth);
   }
 
-  template <class Read, class M>
-  PFLOW_INLINE static bool holds_precision_in(const M& covariance) {
+  /// Tests the covariance, unless its bound makes that needless.
+  template <class Model>
+  PFLOW_INLINE static bool holds(PreciseBelief<Model>& belief) {
+    if (!surely_holds(belief.growth)) belief.growth = pivot_growth(belief.covariance);
+    return keeps_half_the_digits(belief.growth);
+  }
+
+  /// Tests only the components that an update has read. Given those, the others vary as they did
+  /// before.
+  template <class Model, class Read, class Entry>
+  PFLOW_INLINE static bool holds_in([[maybe_unused]] const Read& read, const Entry& entry) {
     if constexpr (Read::whole) {
-      return holds_precision(covariance);
+      return holds_precision(entry);
     } else {
-      constexpr int size = Read::template size<rows_of<M>>;
-      return holds_precision(tabulate<Matrix<EntryOf<M>, size>>(size, size, [&](Index i, Index j) {
-        return covariance(Read::index(i), Read::index(j));
+      using Block = Matrix<typename Model::Scalar, Read::template size<Model::tangent_size>>;
+      return holds_precision(tabulate<Block>(read.count(0), read.count(0), [&](Index i, Index j) {
+        return entry(read.index(i), read.index(j));
       }));
     }
   }
 
   /// A prediction's pivots are at least those of its noise, which are known if it is constant.
-  template <class Transition, class M>
-  PFLOW_INLINE static bool noise_holds_precision([[maybe_unused]] const Transition& transition,
-                                                 [[maybe_unused]] const M& predicted) {
+  template <class Transition, class M, class S = EntryOf<M>>
+  PFLOW_INLINE static S growth_over_noise([[maybe_unused]] const Transition& transition,
+                                          [[maybe_unused]] const M& predicted) {
     if constexpr (Transition::has_constant_noise && !Transition::has_scale) {
       const auto& noise = transition.noise().root();
-      const auto& lower = noise.colour().matrix();
-      bool holds = noise.regular();
-      for (Index i = 0; i < predicted.rows(); ++i)
-        holds &= square(lower(i, i)) > 2 * std::sqrt(epsilon<EntryOf<M>>) * predicted(i, i);
-      return holds;
-    } else {
-      return false;
+      if (noise.regular()) return pivot_growth(predicted, noise.colour().matrix());
     }
+    return unknown_growth<S>;
   }
 
   /// A large covariance is factored only if a variance has leapt, since that may cost more than the
   /// prediction itself.
-  template <class M>
-  static bool needs_root(const M& before, const M& after) {
-    bool suspect = after.rows() <= largest_lane_matrix;
-    for (Index i = 0; i < after.rows() && !suspect; ++i)
-      suspect = after(i, i) > 10000 * before(i, i);
-    return suspect && !holds_precision(after) && all_finite(after);
+  template <class M, class After>
+  static bool may_lose_digits(const M& before, const After& after) {
+    bool suspect = before.rows() <= largest_lane_matrix;
+    for (Index i = 0; i < before.rows() && !suspect; ++i)
+      suspect = after.covariance(i, i) > 10000 * before(i, i);
+    return suspect;
   }
 
   template <class Model>
-  PFLOW_COLD PreciseBelief<Model> rooted_predict(const Model& model,
-                                                 const PreciseBelief<Model>& belief,
-                                                 const typename Model::Input& input) const {
-    const LinearStep<Model> step = helper_->linear_step(model, belief.mean, root_of(belief), input);
-    const Cholesky<typename Model::Scalar, Model::tangent_size> noise(step.noise);
-    PreciseBelief<Model> next{{step.mean, step.noise}, std::nullopt};
-    adopt(root_of_sum(step.slopes, noise.lower()), next.covariance, next.root);
-    return next;
+  PFLOW_NOINLINE void predict_root(const Model& model, const PreciseBelief<Model>& belief,
+                                   const typename Model::Input& input,
+                                   PreciseBelief<Model>& next) const {
+    LinearStep<Model> step = belief.root ? linear_step(model, belief.mean, *belief.root, input)
+                                         : linear_step(model, belief.mean, root_of(belief), input);
+    next.mean = std::move(step.mean);
+    // After a sharp measurement, noise of full rank most often makes the root needless at once.
+    if (belief.root && !(step.known_noise && !step.known_noise->regular())) {
+      next.covariance = step.covariance();
+      next.growth = growth_over_noise(model.transition(), next.covariance);
+      if (holds(next)) return;
+    }
+    next.root =
+        step.with_noise_root([&](const auto& noise) { return root_of_sum(step.slopes, noise); });
+    next.covariance = outer_square(*next.root, Shape::lower);
+    next.growth = unknown_growth<typename Model::Scalar>;
+    if (!next.needs_root()) next.root.reset();
   }
 
+  /// Where the root has a pivot at the level of its rounding errors, and the measurement is sharp
+  /// enough to feel those, the update is made again with other errors.
   template <class Model, class Observation>
-  PFLOW_COLD PreciseUpdate<Model> checked_update(const Model& model, const Observation& observation,
-                                                 const PreciseBelief<Model>& belief) const {
+  PFLOW_NOINLINE void update_root(const Model& model, const Observation& observation,
+                                  const PreciseBelief<Model>& belief,
+                                  PreciseUpdate<Model>& result) const {
     using S = typename Model::Scalar;
+    constexpr S rounding = 32 * epsilon<S>;
+    // In deviations of the noise: a tenth of what the comparison allows.
+    constexpr S unfelt = S(1e-4);
+    const S sharpness = update_from(root_of(belief), model, observation, belief, result);
+    if (!result.valid || is_exact(observation) || square(rounding) * sharpness < square(unfelt))
+      return;
     auto root = root_of(belief);
-    PreciseUpdate<Model> result = rooted_update(model, observation, belief.mean, root);
     bool at_rounding_level = false;
     for (Index i = 0; i < root.rows(); ++i) {
-      const S rounding = 32 * epsilon<S> * std::sqrt(belief.covariance(i, i));
-      if (root(i, i) >= 10 * rounding) continue;
-      root(i, i) += rounding;
+      const S error = rounding * std::sqrt(belief.covariance(i, i));
+      if (root(i, i) >= 10 * error) continue;
+      root(i, i) += error;
       at_rounding_level = true;
     }
-    if (!result.valid || !at_rounding_level) return result;
-    const PreciseUpdate<Model> other = rooted_update(model, observation, belief.mean, root);
+    if (!at_rounding_level) return;
+    PreciseUpdate<Model> other;
+    update_from(std::move(root), model, observation, belief, other);
+    require_alike(belief, result, other);
+  }
+
+  template <class Model>
+  PFLOW_COLD static void require_alike(const Belief<Model>& prior,
+                                       const UpdatedBelief<Model>& result,
+                                       const UpdatedBelief<Model>& other) {
     bool same = std::abs(other.log_likelihood - result.log_likelihood) <=
                 (5 + std::abs(result.log_likelihood)) / 1000;
     Index widest = 0;
-    for (Index i = 0; i < root.rows(); ++i) {
-      const S variance = result.belief.covariance(i, i);
+    for (Index i = 0; i < prior.covariance.rows(); ++i) {
+      const auto variance = result.belief.covariance(i, i);
       same = same && std::abs(other.belief.covariance(i, i) - variance) <= variance / 100;
-      if (belief.covariance(i, i) > belief.covariance(widest, widest)) widest = i;
+      if (prior.covariance(i, i) > prior.covariance(widest, widest)) widest = i;
     }
     if (!same && is_finite(result.log_likelihood)) {
-      refuse_entry("the covariance", widest, widest, belief.covariance(widest, widest),
+      refuse_entry("the covariance", widest, widest, prior.covariance(widest, widest),
                    "that is too wide for so sharp a measurement, and its precision is lost; give "
                    "the prior a smaller variance");
     }
-    return result;
   }
 
+  /// Returns the measurement's sharpness, which is infinite if unknown.
+  template <class Model, class Observation, class S = typename Model::Scalar>
+  S update_from(typename Model::Covariance root, const Model& model, const Observation& observation,
+                const Belief<Model>& prior, PreciseUpdate<Model>& result) const {
+    constexpr bool by_rows = updates_by_rows<Model, Observation>;
+    S sharpness = infinity<S>;
+    const bool is_by_rows = by_rows || is_exact(observation);
+    if constexpr (Observation::is_gaussian) {
+      if (is_by_rows) sharpness = rotate_rows(std::move(root), model, observation, prior, result);
+    }
+    if constexpr (!by_rows) {
+      // NOLINTNEXTLINE(bugprone-use-after-move): only one of the two runs
+      if (!is_by_rows) solve_in_frame(root, model, observation, prior.mean, result);
+    }
+    result.belief.covariance = outer_square(*result.root, Shape::lower);
+    // After a sharp measurement the next is likely to need the root again.
+    if ((!is_by_rows || keeps_most_digits(sharpness)) &&
+        keeps_half_the_digits(pivot_growth(result.belief.covariance, *result.root)))
+      result.root.reset();
+    return sharpness;
+  }
+
+  /// Sets all but the covariance. Throws `InvalidArgument` if H P H' + R is singular.
+  template <class Model, class Observation, class S = typename Model::Scalar>
+  S rotate_rows(typename Model::Covariance root, const Model& model, const Observation& observation,
+                const Belief<Model>& prior, PreciseUpdate<Model>& result) const {
+    RootUpdate<Model> update(prior.covariance, std::move(root));
+    const auto take = [&](const StateRow<Model>& row) { update.take(row); };
+    S log_scale = 0;
+    if constexpr (!is_extended && !Observation::is_linear && Observation::has_covariance) {
+      log_scale = for_each_unscented_row(model, *helper_, observation, prior, take);
+    } else {
+      for_each_state_row(model, observation, prior.mean, take);
+      log_scale = observation.log_scale(read_of(observation).read(prior.mean));
+    }
+    result.belief.mean = model.space().plus(prior.mean, update.shift());
+    result.log_likelihood = log_scale + update.log_factor();
+    result.squared_innovation = update.squared_innovation();
+    result.valid = is_finite(result.log_likelihood);
+    result.root = std::move(update.root());
+    return update.sharpness();
+  }
+
+  /// The same for any observation that the helper takes.
   template <class Model, class Observation>
-  PreciseUpdate<Model> rooted_update(const Model& model, const Observation& observation,
-                                     const typename Model::State& mean,
-                                     const typename Model::Covariance& root) const {
+  void solve_in_frame(const typename Model::Covariance& root, const Model& model,
+                      const Observation& observation, const typename Model::State& mean,
+                      PreciseUpdate<Model>& result) const {
     using S = typename Model::Scalar;
     using Read = typename Observation::Read;
     constexpr int size = Frame<Model, Read, S>::size;
-    const auto seen = read_tangents<Read>(model.space(), mean, root);
-    SplitRoot<S, Model::tangent_size, size> split(root, seen,
-                                                  zeros<Matrix<S, size>>(seen.rows(), seen.rows()));
+    const Read read = read_of(observation);
+    SplitRoot<S, Model::tangent_size, size> split(root,
+                                                  read_tangents(model.space(), mean, root, read));
     if constexpr (is_flat<typename Model::Space>) {
       // What remains in the read rows is rounding error, which could exceed the posterior there.
       for (Index k = 0; k < split.lower.rows(); ++k) {
-        for (Index c = 0; c < root.cols(); ++c) split.rest(Read::index(k), c) = 0;
+        for (Index c = 0; c < root.cols(); ++c) split.rest(read.index(k), c) = 0;
       }
     }
-    const Frame<Model, Read, S> frame(model, mean, split.lower, split.lift);
+    const Frame<Model, Read, S> frame(model, mean, split.lower, split.lift, read);
     const Solution<S, size> solution = helper_->solve_by_rotations(model, observation, frame);
-    PreciseUpdate<Model> result{{{frame.moved(mean, solution.posterior.mean), root},
-                                 solution.log_likelihood,
-                                 solution.squared_innovation,
-                                 solution.valid},
-                                {}};
-    const auto narrowed = transposed(solution.posterior.precision.forward(transposed(split.lift)));
-    adopt(root_of_sum(narrowed, split.rest), result.belief.covariance, result.root);
-    return result;
-  }
-
-  /// Throws `InvalidArgument` if H P H' + R is singular.
-  template <class Model, class Observation>
-  PFLOW_COLD PreciseUpdate<Model> exact_update(const Model& model, const Observation& observation,
-                                               const PreciseBelief<Model>& belief) const {
-    ExactUpdate<Model> update(root_of(belief));
-    const auto take = [&](const StateRow<Model>& row) { update.take(row); };
-    typename Model::Scalar log_scale = 0;
-    if constexpr (std::is_same_v<Helper, UkfCovariance> && !Observation::is_linear &&
-                  Observation::has_covariance) {
-      log_scale = for_each_unscented_row(model, *helper_, observation, belief, take);
-    } else {
-      for_each_state_row(model, observation, belief.mean, take);
-      log_scale = observation.log_scale(as_matrix(Observation::Read::read(belief.mean)));
-    }
-    PreciseUpdate<Model> result{
-        {{model.space().plus(belief.mean, update.shift()), belief.covariance},
-         log_scale + update.log_factor(),
-         update.squared_innovation(),
-         is_finite(update.log_factor())},
-        {}};
-    adopt(update.root(), result.belief.covariance, result.root);
-    return result;
+    result.belief.mean = frame.moved(mean, solution.posterior.mean);
+    result.log_likelihood = solution.log_likelihood;
+    result.squared_innovation = solution.squared_innovation;
+    result.valid = solution.valid;
+    result.root = root_of_sum(
+        transposed(solution.posterior.precision.forward(transposed(split.lift))), split.rest);
   }
 
   const Helper* helper_;

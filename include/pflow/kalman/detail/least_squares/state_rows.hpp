@@ -14,7 +14,7 @@ namespace pflow::detail {
 /// `residual` = `slopes`' error + N(0, `noise`^2).
 template <class Model>
 struct StateRow {
-  Vector<typename Model::Scalar, Model::tangent_size> slopes;
+  const Vector<typename Model::Scalar, Model::tangent_size>& slopes;
   typename Model::Scalar residual;
   typename Model::Scalar noise;
   bool is_exact;
@@ -31,43 +31,45 @@ S noise_of(bool is_exact, const Point& point, const Slope& slope, S residual) {
   return 2 * epsilon<S> * magnitude;
 }
 
-/// The numbers of the components of a state that `Read` lists, as a point that a part can read.
-template <class Read, class Model>
-auto places_read(const Model& model) {
-  const auto places = tabulate<typename Model::State>(
-      model.states(), [](Index i) { return static_cast<typename Model::Scalar>(i); });
-  return as_matrix(Read::read(places));
+/// The numbers of the components of a state that `read` lists, as a point that a part can read.
+template <class Model, class Read>
+auto places_read(const Model& model, const Read& read) {
+  using S = typename Model::Scalar;
+  return tabulate<Vector<S, Read::template size<Model::state_size>>>(
+      read.count(model.states()), [&](Index i) { return static_cast<S>(read.index(i)); });
 }
 
 /// Turns slopes by some components of the state into slopes by the tangent vector at `x`.
 template <class Model>
 class TangentSlopes {
   using S = typename Model::Scalar;
+  using Tangent = Vector<S, Model::tangent_size>;
 
  public:
   TangentSlopes(const Model& model, [[maybe_unused]] const typename Model::State& x)
-      : size_(model.tangents()) {
+      : slopes_(sized<Tangent>(model.tangents())) {
     if constexpr (!flat) chart_ = plus_jacobian(model.space(), x);
   }
 
+  /// The result is good until the next call.
   template <class Places, class Slope>
-  Vector<S, Model::tangent_size> operator()(const Places& places, const Slope& slope) const {
-    auto slopes = zeros<Vector<S, Model::tangent_size>>(size_);
+  const Tangent& operator()(const Places& places, const Slope& slope) {
+    slopes_.setZero();
     for (Index k = 0; k < places.size(); ++k) {
       const auto place = static_cast<Index>(places[k]);
       if constexpr (flat) {
-        slopes[place] += slope(k);
+        slopes_[place] += slope(k);
       } else {
-        for (Index j = 0; j < size_; ++j) slopes[j] += slope(k) * chart_(place, j);
+        for (Index j = 0; j < slopes_.size(); ++j) slopes_[j] += slope(k) * chart_(place, j);
       }
     }
-    return slopes;
+    return slopes_;
   }
 
  private:
   static constexpr bool flat = is_flat<typename Model::Space>;
 
-  Index size_;
+  Tangent slopes_;
   std::conditional_t<flat, std::tuple<>, Matrix<S, Model::state_size, Model::tangent_size>> chart_;
 };
 
@@ -76,13 +78,12 @@ template <class Model, class Observation, class Visit>
 void for_each_state_row(const Model& model, const Observation& observation,
                         const typename Model::State& mean, const Visit& visit) {
   using S = typename Model::Scalar;
-  using Read = typename Observation::Read;
-  const TangentSlopes<Model> to_tangent(model, mean);
-  const auto point = as_matrix(Read::read(mean));
-  const auto all_places = places_read<Read>(model);
+  TangentSlopes<Model> to_tangent(model, mean);
+  const auto& point = read_of(observation).read(mean);
+  const auto all_places = places_read(model, read_of(observation));
   detail::for_each_part(observation, [&](const auto& part, const auto& read) {
-    const auto places = as_matrix(read(all_places));
-    const auto own = as_matrix(read(point));
+    const auto& places = read(all_places);
+    const auto& own = read(point);
     for_each_row(part, own, [&](Index i, const auto& slope, S residual) {
       const bool exact = is_exact_row(part, i);
       visit(StateRow<Model>{to_tangent(places, slope), residual,
@@ -99,10 +100,10 @@ S for_each_unscented_row(const Model& model, const UkfCovariance& helper,
                          const Visit& visit) {
   using Read = typename Observation::Read;
   using View = Frame<Model, Read, S>;
-  const View frame(model, prior);
-  const TangentSlopes<Model> to_tangent(model, prior.mean);
-  const auto places = places_read<Read>(model);
-  const auto point = as_matrix(Read::read(prior.mean));
+  const View frame(model, prior, read_of(observation));
+  TangentSlopes<Model> to_tangent(model, prior.mean);
+  const auto places = places_read(model, frame.read());
+  const auto point = as_matrix(frame.read().read(prior.mean));
   S log_scale = 0;
   const auto take = [&](const auto& noise, const auto& slopes, const auto& residual) {
     const auto whitening = noise.completed();
