@@ -59,11 +59,10 @@
 
 #if defined(__GNUC__)
 #define PFLOW_INLINE [[gnu::always_inline]] inline
+#define PFLOW_FLATTEN [[gnu::flatten]]
 #define PFLOW_PURE [[gnu::pure]]
-#elif defined(_MSC_VER)
-#define PFLOW_INLINE inline
-#define PFLOW_PURE
 #else
+#define PFLOW_FLATTEN
 #define PFLOW_INLINE inline
 #define PFLOW_PURE
 #endif

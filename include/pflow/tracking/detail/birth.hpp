@@ -148,8 +148,9 @@ class BirthFit {
     return frame_.root().forward(offset);
   }
 
+  /// It runs for every detection, and calls between its small parts would add a quarter to it.
   template <class Problem>
-  static std::optional<Laplace> laplace(const Problem& problem, const Point& start) {
+  PFLOW_FLATTEN static std::optional<Laplace> laplace(const Problem& problem, const Point& start) {
     const auto climbed = climb_undamped(problem, start);
     if (!climbed) return std::nullopt;
     const auto& [peak, precision] = *climbed;
