@@ -15,19 +15,42 @@ template <int... Component>
 struct Angles {
   template <class T, int N>
   PFLOW_INLINE Vector<T, N> plus(const Vector<T, N>& x, const Vector<T, N>& tangent) const {
-    return wrapped(detail::add(x, tangent));
+    Vector<T, N> sum = detail::add(x, tangent);
+    wrap(sum);
+    return sum;
   }
 
-  template <class T, int N>
-  PFLOW_INLINE Vector<T, N> minus(const Vector<T, N>& a, const Vector<T, N>& b) const {
-    return wrapped(detail::subtract(a, b));
+  /// `a` may hold plain numbers beside lanes or dual numbers.
+  template <class U, class T, int N>
+  PFLOW_INLINE Vector<T, N> minus(const Vector<U, N>& a, const Vector<T, N>& b) const {
+    Vector<T, N> difference = detail::subtract(a, b);
+    wrap(difference);
+    return difference;
   }
+
+  /// @cond INTERNAL
+  /// These two reuse a temporary's memory on the heap.
+  template <class T>
+  PFLOW_INLINE Vector<T, Eigen::Dynamic> plus(Vector<T, Eigen::Dynamic>&& x,
+                                              const Vector<T, Eigen::Dynamic>& tangent) const {
+    for (Index i = 0; i < x.size(); ++i) x[i] += tangent[i];
+    wrap(x);
+    return std::move(x);
+  }
+
+  template <class U, class T>
+  PFLOW_INLINE Vector<T, Eigen::Dynamic> minus(const Vector<U, Eigen::Dynamic>& a,
+                                               Vector<T, Eigen::Dynamic>&& b) const {
+    for (Index i = 0; i < b.size(); ++i) b[i] = a[i] - b[i];
+    wrap(b);
+    return std::move(b);
+  }
+  /// @endcond
 
  private:
-  template <class T, int N>
-  PFLOW_INLINE static Vector<T, N> wrapped(Vector<T, N> x) {
+  template <class V>
+  PFLOW_INLINE static void wrap([[maybe_unused]] V& x) {
     ((x[Component] = wrap_angle(x[Component])), ...);
-    return x;
   }
 };
 

@@ -76,20 +76,34 @@ struct Call {
                                    WrongArguments<F>>;
 };
 
+/// f(args...) as an `M` of this size. One that is an `M` already is not copied.
+template <class M, class F, class... Args>
+PFLOW_INLINE M call_as(const F& f, Index rows, Index cols, const Args&... args) {
+  if constexpr (std::is_same_v<decltype(call(f, args...)), M> &&
+                M::SizeAtCompileTime != Eigen::Dynamic) {
+    require_size("the row count of a model function's result", M::RowsAtCompileTime, rows);
+    require_size("the column count of a model function's result", M::ColsAtCompileTime, cols);
+    return call(f, args...);
+  } else {
+    return conform<M, F>(call(f, args...), rows, cols);
+  }
+}
+
 template <class M, class F, class... Args>
 PFLOW_COLD M call_on_every_path(const F& f, Index rows, Index cols, const Args&... args) {
-  return every_path<EntryOf<M>>([&] { return conform<M, F>(call(f, args...), rows, cols); });
+  return every_path<EntryOf<M>>([&] { return call_as<M>(f, rows, cols, args...); });
 }
 
 /// f(args...) as an `M` of this size, right in each slot whichever branches it takes.
 template <class M, class F, class... Args>
 PFLOW_INLINE M conformed_call(const F& f, Index rows, Index cols, const Args&... args) {
   [[maybe_unused]] const Path<EntryOf<M>> path;
-  decltype(auto) result = call(f, args...);
+  // One named result is built in the caller's place. A copy of many lanes is slow.
+  M result = call_as<M>(f, rows, cols, args...);
   if constexpr (width_of<EntryOf<M>> != 1) {
-    if (path.diverged()) return call_on_every_path<M>(f, rows, cols, args...);
+    if (path.diverged()) result = call_on_every_path<M>(f, rows, cols, args...);
   }
-  return conform<M, F>(std::forward<decltype(result)>(result), rows, cols);
+  return result;
 }
 
 /// f(x, args...) as a vector of `size` numbers of the type in x.

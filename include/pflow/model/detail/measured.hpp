@@ -101,6 +101,8 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   PFLOW_INLINE auto residual(const Value<T>& expected) const {
     if constexpr (is_term) {
       return subtract(difference(convert<T>(z_), expected), law().mean);
+    } else if constexpr (is_flat<Space> && is_lane<T>) {
+      return space().minus(z_, expected);
     } else {
       return difference(convert<T>(z_), expected);
     }
@@ -115,12 +117,18 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
 
   template <class T, int N>
   PFLOW_INLINE T log_density(const Vector<T, N>& p) const {
-    const Value<T> h = expected(p);
-    const auto r = residual(h);
-    if constexpr (is_flat<Space>) {
-      return law().log_density(r, h) + log_constant_;
-    } else {
+    if constexpr (may_be_exact && is_flat<Space> && is_lane<T>) {
+      // A plain Gaussian needs only the residual, which can then take the place of h.
+      const Value<T> r = space().minus(z_, expected(p));
       return law().log_density(r, r) + log_constant_;
+    } else {
+      const Value<T> h = expected(p);
+      const auto r = residual(h);
+      if constexpr (is_flat<Space>) {
+        return law().log_density(r, h) + log_constant_;
+      } else {
+        return law().log_density(r, r) + log_constant_;
+      }
     }
   }
 
