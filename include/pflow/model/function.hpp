@@ -7,6 +7,7 @@
 #pragma once
 
 #include <optional>
+#include <pflow/math/lengths.hpp>
 #include <pflow/model/detail/call.hpp>
 #include <pflow/model/detail/differences.hpp>
 #include <tuple>

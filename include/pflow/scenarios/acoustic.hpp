@@ -7,6 +7,7 @@
 
 #include <pflow/core/detail/hide_warnings.hpp>
 
+#include <pflow/math/detail/roots.hpp>
 #include <pflow/metrics/omat.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <vector>
@@ -64,10 +65,63 @@ struct Settings {
   }
 };
 
+/// A target at the range r is heard as `loudness` / (r + `softening`).
+inline constexpr double loudness = 10;
+inline constexpr double softening = 0.1;
+
+/// The range from each sensor to each target. The sensors of a row or column share an offset.
+template <class T>
+struct Ranges {
+  using S = detail::ScalarOf<T>;
+  static constexpr Index side = 5;
+
+  std::array<std::array<T, targets>, side> east;
+  std::array<std::array<T, targets>, side> north;
+  std::array<std::array<T, targets>, sensors> lengths;
+
+  /// Whether a product of four ranges is far from overflow, so that they can share a division.
+  PFLOW_INLINE static bool are_moderate(const Vector<T, 2 * targets>& positions) {
+    return all(detail::squared_norm(positions) < S(sizeof(S) == 4 ? 1e16 : 1e140));
+  }
+
+  PFLOW_INLINE explicit Ranges(const Vector<T, 2 * targets>& positions) {
+    std::array<std::array<T, targets>, side> east_squares;
+    std::array<std::array<T, targets>, side> north_squares;
+    for (Index i = 0; i < side; ++i) {
+      for (Index c = 0; c < targets; ++c) {
+        east[i][c] = positions[2 * c] - S(sensor_x(i));
+        north[i][c] = positions[2 * c + 1] - S(sensor_y(side * i));
+        // The tiny term gives a target that sits on a sensor a slope of zero.
+        east_squares[i][c] = east[i][c] * east[i][c] + S(1e-34);
+        north_squares[i][c] = north[i][c] * north[i][c];
+      }
+    }
+    for (Index row = 0; row < side; ++row) {
+      for (Index i = 0; i < side; ++i) {
+        PFLOW_UNROLL
+        for (Index c = 0; c < targets; ++c) {
+          lengths[side * row + i][c] =
+              detail::root_in_turn(T(east_squares[i][c] + north_squares[row][c]), c);
+        }
+      }
+    }
+  }
+};
+
 /// What each sensor hears from targets at the positions (x, y, x, y, ...).
 struct Amplitudes {
   template <class T>
   Vector<T, sensors> operator()(const Vector<T, 2 * targets>& positions) const {
+    // Products of dual numbers would cost more than the divisions that they save.
+    if constexpr (detail::dual_depth<T> == 0) {
+      if (Ranges<T>::are_moderate(positions)) return with_one_division(positions);
+    }
+    return term_by_term(positions);
+  }
+
+ private:
+  template <class T>
+  static Vector<T, sensors> term_by_term(const Vector<T, 2 * targets>& positions) {
     using S = detail::ScalarOf<T>;
     Vector<T, sensors> heard;
     for (Index s = 0; s < sensors; ++s) {
@@ -76,48 +130,61 @@ struct Amplitudes {
       for (Index c = 0; c < targets; ++c) {
         const T range =
             pflow::hypot(positions[2 * c] - S(sensor_x(s)), positions[2 * c + 1] - S(sensor_y(s)));
-        sum += S(10) / (range + S(0.1));
+        sum += S(loudness) / (range + S(softening));
       }
       heard[s] = sum;
     }
     return heard;
   }
+
+  /// 1/a + 1/b + 1/c + 1/d = ((a + b) c d + (c + d) a b) / (a b c d).
+  template <class T>
+  static Vector<T, sensors> with_one_division(const Vector<T, 2 * targets>& positions) {
+    using S = detail::ScalarOf<T>;
+    const Ranges<T> ranges(positions);
+    Vector<T, sensors> heard;
+    for (Index s = 0; s < sensors; ++s) {
+      const auto term = [&](Index c) { return T(ranges.lengths[s][c] + S(softening)); };
+      const T first = term(0) * term(1);
+      const T second = term(2) * term(3);
+      heard[s] = S(loudness) * ((term(0) + term(1)) * second + (term(2) + term(3)) * first) /
+                 (first * second);
+    }
+    return heard;
+  }
 };
 
-/// The same with its Jacobian, from one root and one division for each target and sensor.
+/// The same with its Jacobian. An amplitude's slope is -amplitude offset / (r (r + `softening`)).
 struct AmplitudesWithJacobian {
   template <class T>
   std::pair<Vector<T, sensors>, Matrix<T, sensors, 2 * targets>> operator()(
       const Vector<T, 2 * targets>& positions) const {
     using S = detail::ScalarOf<T>;
-    constexpr Index side = 5;
+    constexpr Index side = Ranges<T>::side;
     std::pair<Vector<T, sensors>, Matrix<T, sensors, 2 * targets>> result;
-    for (Index s = 0; s < sensors; ++s) result.first[s] = T(0);
-    for (Index c = 0; c < targets; ++c) {
-      std::array<T, side> dx;
-      std::array<T, side> dy;
+    const Ranges<T> ranges(positions);
+    const bool moderate = Ranges<T>::are_moderate(positions);
+    for (Index row = 0; row < side; ++row) {
       for (Index i = 0; i < side; ++i) {
-        dx[i] = positions[2 * c] - S(sensor_x(i));
-        dy[i] = positions[2 * c + 1] - S(sensor_y(side * i));
-      }
-      // The roots come first, since a processor overlaps short chains better than long ones. The
-      // tiny term gives a target that sits on a sensor a slope of zero.
-      std::array<T, sensors> ranges;
-      for (Index row = 0; row < side; ++row) {
-        const T across = dy[row] * dy[row] + S(1e-32);
-        for (Index i = 0; i < side; ++i)
-          ranges[side * row + i] = pflow::sqrt(dx[i] * dx[i] + across);
-      }
-      for (Index row = 0; row < side; ++row) {
-        for (Index i = 0; i < side; ++i) {
-          const Index s = side * row + i;
-          const T inverse = 1 / (ranges[s] * (ranges[s] + S(0.1)));
-          const T amplitude = S(10) * ranges[s] * inverse;
+        const Index s = side * row + i;
+        const std::array<T, targets>& r = ranges.lengths[s];
+        T heard(0);
+        const auto add = [&](Index c, const T& inverse) {
+          const T amplitude = S(loudness) * r[c] * inverse;
           const T slope = -amplitude * inverse;
-          result.first[s] += amplitude;
-          result.second(s, 2 * c) = slope * dx[i];
-          result.second(s, 2 * c + 1) = slope * dy[row];
+          heard += amplitude;
+          result.second(s, 2 * c) = slope * ranges.east[i][c];
+          result.second(s, 2 * c + 1) = slope * ranges.north[row][c];
+        };
+        PFLOW_UNROLL
+        for (Index c = 0; c < targets; c += 2) {
+          const T a = r[c] * (r[c] + S(softening));
+          const T b = r[c + 1] * (r[c + 1] + S(softening));
+          const T both = 1 / (a * b);
+          add(c, moderate ? b * both : 1 / a);
+          add(c + 1, moderate ? a * both : 1 / b);
         }
+        result.first[s] = heard;
       }
     }
     return result;

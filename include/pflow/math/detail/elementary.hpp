@@ -14,6 +14,13 @@ namespace pflow::detail {
 /// a b + c, fused where the processor can, whichever way the compiler leans.
 template <class T>
 PFLOW_INLINE T multiply_add(const T& a, const T& b, const T& c) {
+#if PFLOW_REGISTER_BYTES == 64
+  // xsimd 8 fuses only narrower registers.
+  if constexpr (std::is_same_v<T, Lane<double, 8>>) {
+    // NOLINTNEXTLINE(portability-simd-intrinsics)
+    return T(typename T::Batch(_mm512_fmadd_pd(a.batch(), b.batch(), c.batch())));
+  }
+#endif
   return T(xsimd::fma(a.batch(), b.batch(), c.batch()));
 }
 
