@@ -1,4 +1,4 @@
-// Gaps in a long measurement with independent noises.
+// A long measurement with independent noises.
 #include <pflow/kalman/detail/least_squares/least_squares.hpp>
 #include <pflow/model/likelihood/robust.hpp>
 
@@ -49,4 +49,32 @@ TEST_CASE("Gaps under a diagonal covariance leave the other rows, and copy no ma
                                      std::array{pflow::mixture_component(0.6, offset, r),
                                                 pflow::mixture_component(0.4, -offset, 1.2 * r)});
   });
+}
+
+TEST_CASE("A long diagonal covariance is the same noise however it is given") {
+  constexpr int rows = 40;
+  using Noise = pflow::GaussianNoise<double, Eigen::Dynamic>;
+  const VectorXd variances = VectorXd::LinSpaced(rows, 0.5, 3);
+  const VectorXd residual = VectorXd::LinSpaced(rows, -1, 2);
+  const MatrixXd dense = variances.asDiagonal();
+  for (const Noise& noise :
+       {Noise::of(variances.asDiagonal(), "R"), Noise(dense), Noise::of(1 * dense, "R")}) {
+    double expected = 0;
+    for (int i = 0; i < rows; ++i) expected += log_normal(residual[i], variances[i]);
+    near(noise.log_density(residual), expected);
+    near(noise.colour(residual, 1.0), residual.cwiseProduct(variances.cwiseSqrt()));
+    near(noise.root().variance(7), variances[7]);
+    near(noise.covariance(), dense);
+    near(noise.colour_jacobian(1.0), dense.cwiseSqrt());
+  }
+  MatrixXd other = dense;
+  other(3, 30) = other(30, 3) = 0.2;
+  near(Noise(other).covariance(), other);
+  other(3, 30) = other(30, 3) = not_a_number;
+  refused("finite", [&] { return Noise(other); });
+  other = dense;
+  other(5, 5) = 0;
+  CHECK_FALSE(Noise(other).regular());
+  other(5, 5) = -1;
+  refused("negative", [&] { return Noise(other); });
 }

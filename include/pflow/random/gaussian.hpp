@@ -20,6 +20,12 @@ class GaussianNoise {
   explicit GaussianNoise(const Matrix<S, N>& covariance, const char* field = "the covariance")
       : root_(field, covariance) {}
 
+  /// The same from whatever stands for a matrix, without a dense copy of a large diagonal.
+  template <class M>
+  static GaussianNoise of(const M& covariance, const char* field) {
+    return GaussianNoise(detail::CovarianceRoot<S, N>(field, detail::as_covariance(covariance)));
+  }
+
   Index size() const { return root_.size(); }
   bool regular() const { return root_.regular(); }
   const Matrix<S, N>& covariance() const { return root_.covariance(); }
@@ -28,7 +34,7 @@ class GaussianNoise {
   /// The noise that the standard normals `w` stand for.
   template <class T>
   PFLOW_INLINE Vector<T, N> colour(const Vector<T, N>& w, const T& /*scale*/) const {
-    return root_.colour()(w);
+    return root_.coloured(w);
   }
 
   /// The derivative of `colour` by `w`.
@@ -39,7 +45,7 @@ class GaussianNoise {
 
   template <class T>
   Vector<T, N> sample(RandomStream<T>& random) const {
-    return root_.colour()(random.template normals<N>(size()));
+    return root_.coloured(random.template normals<N>(size()));
   }
 
   /// The log density at zero.

@@ -39,7 +39,7 @@ class StudentTNoise {
   /// The noise that the standard normals `w` stand for at this scale W.
   template <class T>
   Vector<T, N> colour(const Vector<T, N>& w, const T& scale) const {
-    return detail::scaled(sqrt(scale), root_.colour()(w));
+    return detail::scaled(sqrt(scale), root_.coloured(w));
   }
 
   /// The derivative of `colour` by `w`.

@@ -92,7 +92,7 @@ struct GaussianLaw : AdditiveLaw<GaussianNoise<S, N>> {
   }
 
   EntryCdf chances(Index i, double /*measured*/, double residual, double /*expected*/) const {
-    return {normal_cdf(residual / std::sqrt(this->noise.covariance()(i, i)))};
+    return {normal_cdf(residual / std::sqrt(this->noise.root().variance(i)))};
   }
 
   template <class V>

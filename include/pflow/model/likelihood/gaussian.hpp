@@ -109,8 +109,7 @@ template <class F, class M, class Space = Euclidean,
 MeasurementLikelihood<F, detail::GaussianLawFor<M>, Space> gaussian_likelihood(F function,
                                                                                const M& covariance,
                                                                                Space space = {}) {
-  const detail::GaussianNoiseFor<M> noise(detail::as_matrix(covariance),
-                                          "the measurement covariance");
+  const auto noise = detail::GaussianNoiseFor<M>::of(covariance, "the measurement covariance");
   return {std::move(function), {{noise}}, std::move(space)};
 }
 

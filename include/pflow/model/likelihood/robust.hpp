@@ -28,7 +28,7 @@ MixtureComponent<detail::EntryOf<A>, detail::rows_of<A>> mixture_component(doubl
                                                                            const V& mean,
                                                                            const M& covariance) {
   const char* const field = "a mixture component's covariance";
-  const detail::GaussianNoiseFor<M> noise(detail::as_matrix(covariance), field);
+  const auto noise = detail::GaussianNoiseFor<M>::of(covariance, field);
   detail::require_positive("a mixture component's weight", weight);
   detail::require_size("the size of a mixture component's mean", detail::as_matrix(mean).size(),
                        noise.size());

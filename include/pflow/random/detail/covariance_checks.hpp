@@ -4,6 +4,7 @@
 #pragma once
 
 #include <pflow/math/detail/cholesky.hpp>
+#include <pflow/math/detail/linear_map.hpp>
 #include <string>
 
 namespace pflow::detail {
@@ -89,6 +90,33 @@ Matrix<S, N> pivoted_root(const char* field, const M& given) {
   Matrix<S, N> root = zeros<Matrix<S, N>>(n, n);
   eliminate_by_pivots<S>(field, {a.data(), n}, {rest.data(), n}, {root.data(), n});
   return root;
+}
+
+/// Whether `a` is square, with positive normal numbers on its diagonal and zeros elsewhere.
+template <class M>
+bool is_positive_diagonal(const M& a) {
+  if (a.rows() != a.cols()) return false;
+  const Vector<EntryOf<M>, Eigen::Dynamic> diagonal = a.diagonal();
+  if (!all_finite(diagonal) || diagonal.minCoeff() < std::numeric_limits<EntryOf<M>>::min())
+    return false;
+  if constexpr (std::is_base_of_v<Eigen::DiagonalBase<M>, M>) {
+    return true;
+  } else {
+    // By bits, so that a NaN counts under any compiler flags.
+    const auto counts = [](double x) { return Index{magnitude_bits(x) != 0}; };
+    return a.unaryExpr(counts).sum() == a.rows();
+  }
+}
+
+/// `given`, or a plain matrix of it if it is a number or no dense matrix or diagonal.
+template <class M>
+decltype(auto) as_covariance(const M& given) {
+  if constexpr (std::is_base_of_v<Eigen::MatrixBase<M>, M> ||
+                std::is_base_of_v<Eigen::DiagonalBase<M>, M>) {
+    return given;
+  } else {
+    return as_matrix(given);
+  }
 }
 
 /// Throws unless `a` is symmetric and positive semidefinite.

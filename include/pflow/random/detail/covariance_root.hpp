@@ -3,6 +3,7 @@
 /// which colours them. If P is regular, L^-1 turns the noise back, which whitens it.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <optional>
 #include <pflow/math/detail/cholesky.hpp>
@@ -21,6 +22,12 @@ class LargeWhitening {
     if (!dense_->diagonal()) return;
     scales_ = tabulate<Vector<S, N>>(matrix.rows(), [&](Index i) { return matrix(i, i); });
     dense_.reset();
+  }
+
+  static LargeWhitening of_scales(const Vector<S, N>& scales) {
+    LargeWhitening result;
+    result.scales_ = scales;
+    return result;
   }
 
   bool diagonal() const { return !dense_; }
@@ -51,39 +58,93 @@ class LargeWhitening {
 };
 
 template <class S, int N>
-class CovarianceRoot {
-  using Whitening = std::conditional_t<is_small(N), LinearMap<S, N, N>, LargeWhitening<S, N>>;
+struct CovarianceMatrices {
+  Matrix<S, N> covariance;
+  LinearMap<S, N, N> colour;
+};
+
+/// Those of a large covariance, which copies share. If it is diagonal they are made only when
+/// someone asks: n^2 zeros would cost more than a filter's step.
+template <class S, int N>
+class SharedMatrices {
+  using Matrices = CovarianceMatrices<S, N>;
 
  public:
-  CovarianceRoot(const char* field, const Matrix<S, N>& covariance) : count_(covariance.rows()) {
-    require_symmetric(field, covariance);
-    Matrices made{covariance, {}, {}};
-    mirror_lower(made.covariance);
-    Cholesky<S, N> factor(made.covariance);
-    regular_ = factor.regular();
-    made.is_implied =
-        tabulate<Vector<bool, N>>(count_, [&](Index i) { return factor.lower()(i, i) == 0; });
-    made.colour =
-        LinearMap<S, N, N>(regular_ ? factor.lower() : pivoted_root(field, made.covariance));
-    if constexpr (is_small(N)) {
-      matrices_ = std::move(made);
-    } else {
-      matrices_ = std::make_shared<const Matrices>(std::move(made));
-    }
-    if (!regular_) factor = factor.completed();
-    whiten_ = Whitening(factor.forward(identity<Matrix<S, N>>(size())));
-    log_determinant_ = factor.log_determinant();
+  explicit SharedMatrices(Matrices made) : made_(new Matrices(std::move(made))) {}
+  explicit SharedMatrices(const Vector<S, N>& diagonal)
+      : variances(diagonal), deviations(diagonal.cwiseSqrt()), made_(nullptr) {}
+  SharedMatrices(const SharedMatrices&) = delete;
+  SharedMatrices(SharedMatrices&&) = delete;
+  SharedMatrices& operator=(const SharedMatrices&) = delete;
+  SharedMatrices& operator=(SharedMatrices&&) = delete;
+  ~SharedMatrices() { delete made_.load(); }
+
+  const Matrices& matrices() const {
+    const Matrices* const made = made_.load(std::memory_order_acquire);
+    return made != nullptr ? *made : make();
   }
 
-  Index size() const { return covariance().rows(); }
-  const Matrix<S, N>& covariance() const { return matrices_->covariance; }
+  /// Both are empty unless it was given as a diagonal.
+  const Vector<S, Eigen::Dynamic> variances;
+  const Vector<S, Eigen::Dynamic> deviations;
+
+ private:
+  /// Of threads that ask at once, the first to finish gives all their result.
+  PFLOW_COLD const Matrices& make() const {
+    std::unique_ptr<const Matrices> own(
+        new Matrices{variances.asDiagonal(), LinearMap<S, N, N>(deviations.asDiagonal())});
+    const Matrices* first = nullptr;
+    return made_.compare_exchange_strong(first, own.get()) ? *own.release() : *first;
+  }
+
+  mutable std::atomic<const Matrices*> made_;
+};
+
+template <class S, int N>
+class CovarianceRoot {
+  using Whitening = std::conditional_t<is_small(N), LinearMap<S, N, N>, LargeWhitening<S, N>>;
+  using Matrices = CovarianceMatrices<S, N>;
+
+ public:
+  /// `covariance` is a matrix, an expression or a diagonal.
+  template <class M>
+  CovarianceRoot(const char* field, const M& covariance) : count_(covariance.rows()) {
+    if constexpr (!is_small(N)) {
+      if (count_ > largest_lane_matrix && is_positive_diagonal(covariance)) {
+        take_diagonal(covariance.diagonal());
+        return;
+      }
+    }
+    factor(field, covariance);
+  }
+
+  Index size() const { return is_implied_.size(); }
+  const Matrix<S, N>& covariance() const { return matrices().covariance; }
   bool regular() const { return regular_; }
 
+  /// Entry (i, i) of the covariance.
+  S variance(Index i) const {
+    if constexpr (!is_small(N)) {
+      if (matrices_->variances.size() > 0) return matrices_->variances[i];
+    }
+    return covariance()(i, i);
+  }
+
   /// L, with L L' the covariance.
-  const LinearMap<S, N, N>& colour() const { return matrices_->colour; }
+  const LinearMap<S, N, N>& colour() const { return matrices().colour; }
+
+  /// L w.
+  template <class T>
+  PFLOW_INLINE Vector<T, N> coloured(const Vector<T, N>& w) const {
+    if constexpr (!is_small(N)) {
+      if (const auto& deviations = matrices_->deviations; deviations.size() > 0)
+        return tabulate<Vector<T, N>>(w.size(), [&](Index i) { return w[i] * deviations[i]; });
+    }
+    return colour()(w);
+  }
 
   /// Whether component i is a function of those before it.
-  bool is_implied(Index i) const { return matrices_->is_implied[i]; }
+  bool is_implied(Index i) const { return is_implied_[i]; }
 
   /// The inverse of L. For a singular covariance it turns the noise into standard normals, but for
   /// a zero wherever `is_implied`.
@@ -143,14 +204,48 @@ class CovarianceRoot {
   }
 
  private:
-  struct Matrices {
-    Matrix<S, N> covariance;
-    LinearMap<S, N, N> colour;
-    Vector<bool, N> is_implied;
-  };
+  PFLOW_NOINLINE void factor(const char* field, const Matrix<S, N>& covariance) {
+    require_symmetric(field, covariance);
+    Matrices made{covariance, {}};
+    mirror_lower(made.covariance);
+    Cholesky<S, N> root(made.covariance);
+    regular_ = root.regular();
+    is_implied_ =
+        tabulate<Vector<bool, N>>(count_, [&](Index i) { return root.lower()(i, i) == 0; });
+    made.colour =
+        LinearMap<S, N, N>(regular_ ? root.lower() : pivoted_root(field, made.covariance));
+    if constexpr (is_small(N)) {
+      matrices_ = std::move(made);
+    } else {
+      matrices_ = std::make_shared<const SharedMatrices<S, N>>(std::move(made));
+    }
+    if (!regular_) root = root.completed();
+    whiten_ = Whitening(root.forward(identity<Matrix<S, N>>(size())));
+    log_determinant_ = root.log_determinant();
+  }
 
-  std::conditional_t<is_small(N), std::optional<Matrices>, std::shared_ptr<const Matrices>>
+  void take_diagonal(const Vector<S, N>& variances) {
+    matrices_ = std::make_shared<const SharedMatrices<S, N>>(variances);
+    regular_ = true;
+    is_implied_.setConstant(count_, false);
+    whiten_ = Whitening::of_scales(matrices_->deviations.cwiseInverse());
+    double sum = 0;
+    for (const double deviation : matrices_->deviations) sum += std::log(deviation);
+    log_determinant_ = static_cast<S>(sum);
+  }
+
+  const Matrices& matrices() const {
+    if constexpr (is_small(N)) {
+      return *matrices_;
+    } else {
+      return matrices_->matrices();
+    }
+  }
+
+  std::conditional_t<is_small(N), std::optional<Matrices>,
+                     std::shared_ptr<const SharedMatrices<S, N>>>
       matrices_;
+  Vector<bool, N> is_implied_;
   Whitening whiten_;
   S log_determinant_ = 0;
   Index count_;
