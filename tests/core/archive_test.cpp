@@ -146,6 +146,18 @@ TEST_CASE("a checkpoint has the documented frame") {
   CHECK(checkpoint_of("xyz") == "\x89PFLOW\r\n\3\0\0\0\3\0\0\0\0\0\0\0xyz\x53\x29\x9f\x64"s);
 }
 
+TEST_CASE("the checksum of any length is that of division bit by bit") {
+  std::string bytes;
+  std::uint32_t remainder = ~0U;
+  for (std::uint32_t k = 1; k < 100; ++k) {
+    const std::uint32_t byte = k * 0x9e3779b9U >> 24U;
+    bytes.push_back(static_cast<char>(byte));
+    remainder ^= byte;
+    for (int bit = 0; bit < 8; ++bit) remainder = remainder >> 1U ^ (remainder & 1U) * 0xedb88320U;
+    CHECK(pflow::detail::checksum(bytes) == ~remainder);
+  }
+}
+
 TEST_CASE("checkpoints are read one at a time") {
   const std::string large(200001, 'p');
   std::istringstream stream(checkpoint_of(large, 1) + checkpoint_of("") + "rest");

@@ -17,9 +17,9 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <limits>
 #include <optional>
+#include <pflow/core/detail/bytes.hpp>
 #include <pflow/core/detail/error.hpp>
 #include <pflow/core/types.hpp>
 #include <stdexcept>
@@ -102,6 +102,15 @@ class ArchiveWriter {
   /// @cond INTERNAL
   /// Appends `bytes` as they are, without their count.
   void write_bytes(std::string_view bytes) { bytes_.append(bytes); }
+
+  /// Appends `count` bytes for the caller to fill. The pointer is good until the next write.
+  char* extend(std::size_t count) {
+    bytes_.resize(bytes_.size() + count);
+    return bytes_.data() + (bytes_.size() - count);
+  }
+
+  /// Makes room for so many more bytes, so that a long payload is not copied as it grows.
+  void expect(std::size_t count) { bytes_.reserve(bytes_.size() + count); }
   /// @endcond
 
   const std::string& bytes() const { return bytes_; }
@@ -180,38 +189,14 @@ struct Serialiser<bool> {
 
 /// @cond INTERNAL
 template <class T>
-struct Serialiser<T, std::enable_if_t<std::is_integral_v<T>>> {
-  using Bits = std::make_unsigned_t<T>;
-
+struct Serialiser<T, std::enable_if_t<detail::is_raw_number<T>>> {
   static void write(ArchiveWriter& out, const T& value) {
     std::array<char, sizeof(T)> bytes = {};
-    for (std::size_t i = 0; i < sizeof(T); ++i) {
-      bytes[i] = static_cast<char>((static_cast<Bits>(value) >> (8 * i)) & 0xffU);
-    }
+    detail::to_bytes(value, bytes.data());
     out.write_bytes({bytes.data(), bytes.size()});
   }
   static void read(ArchiveReader& in, T& value) {
-    const std::string_view bytes = in.read_bytes(sizeof(T));
-    Bits bits = 0;
-    for (std::size_t i = 0; i < sizeof(T); ++i) {
-      bits |= static_cast<Bits>(Bits{static_cast<unsigned char>(bytes[i])} << (8 * i));
-    }
-    value = static_cast<T>(bits);
-  }
-};
-
-template <class T>
-struct Serialiser<T, std::enable_if_t<std::is_same_v<T, float> || std::is_same_v<T, double>>> {
-  using Bits = std::conditional_t<std::is_same_v<T, float>, std::uint32_t, std::uint64_t>;
-
-  static void write(ArchiveWriter& out, const T& value) {
-    Bits bits = 0;
-    std::memcpy(&bits, &value, sizeof bits);
-    out.write(bits);
-  }
-  static void read(ArchiveReader& in, T& value) {
-    const auto bits = in.next<Bits>();
-    std::memcpy(&value, &bits, sizeof bits);
+    value = detail::from_bytes<T>(in.read_bytes(sizeof(T)).data());
   }
 };
 /// @endcond
@@ -340,6 +325,15 @@ inline Index read_extent(ArchiveReader& in, const char* name, Index fixed, Index
                             (fixed == Eigen::Dynamic ? "at most " : "") + std::to_string(most));
 }
 
+/// Throws unless so many columns of so many entries remain.
+inline void require_matrix_room(const ArchiveReader& in, Index rows, Index cols,
+                                std::uint64_t entry_bytes) {
+  if (rows == 0 || cols == 0) return;
+  // A column first, so that the product cannot overflow.
+  in.require_room(static_cast<std::uint64_t>(rows), entry_bytes);
+  in.require_room(static_cast<std::uint64_t>(cols), static_cast<std::uint64_t>(rows) * entry_bytes);
+}
+
 }  // namespace detail
 
 template <class T, int Rows, int Cols, int Layout, int MaxRows, int MaxCols>
@@ -356,16 +350,9 @@ struct Serialiser<Eigen::Matrix<T, Rows, Cols, Layout, MaxRows, MaxCols>> {
   static void read(ArchiveReader& in, Value& matrix) {
     const Index rows = detail::read_extent(in, "rows", Rows, MaxRows);
     const Index cols = detail::read_extent(in, "columns", Cols, MaxCols);
-    if (rows == 0 || cols == 0) {
-      matrix.resize(rows, cols);
-      return;
-    }
-    // A column first, so that the product cannot overflow.
-    constexpr std::uint64_t entry_bytes = std::is_arithmetic_v<T> ? sizeof(T) : 1;
-    in.require_room(static_cast<std::uint64_t>(rows), entry_bytes);
-    in.require_room(static_cast<std::uint64_t>(cols),
-                    static_cast<std::uint64_t>(rows) * entry_bytes);
+    detail::require_matrix_room(in, rows, cols, std::is_arithmetic_v<T> ? sizeof(T) : 1);
     matrix.resize(rows, cols);
+    if (rows == 0) return;
     for (Index j = 0; j < cols; ++j) {
       for (Index i = 0; i < rows; ++i) in.read(matrix(i, j));
     }

@@ -8,7 +8,7 @@
 #include <pflow/core/detail/hide_warnings.hpp>
 
 #include <pflow/cycle/particle_filter.hpp>
-#include <pflow/random/detail/normal_batch.hpp>
+#include <pflow/filter/detail/linear_batch.hpp>
 
 namespace pflow {
 namespace detail {
@@ -20,29 +20,50 @@ void draw_in_stages(Step<Model, Observation>& step) {
   using T = typename Model::Block;
   constexpr int width = width_of<T>;
   using Noise = NormalBatch<T, Model::noise_size>;
+  using Blocks = std::array<Vector<T, Model::state_size>, Noise::particles / width>;
+  // Up to six fixed states, a block's own product stays in registers.
+  constexpr bool by_batch =
+      has_linear_noise<Model> && (Model::state_size == Eigen::Dynamic || Model::state_size > 6);
   const Model& model = step.model;
   const auto& input = step.pending[0].input;
   const RandomKey key = step.key(Purpose::transition);
+  [[maybe_unused]] const auto linear = [&] {
+    if constexpr (by_batch)
+      return LinearBatch<Model>(model, input);
+    else
+      return false;
+  }();
   step.begin_drawing();
   const auto task = [&](Index begin, Index end) {
-    Noise noise(key);
-    std::array<Vector<T, Model::state_size>, Noise::particles / width> x;
+    Noise noise(key, model.noises());
+    Blocks x;
+    [[maybe_unused]] Blocks parents;
+    for (auto& block : x) block.resize(model.states());
+    if constexpr (by_batch) {
+      for (auto& block : parents) block.resize(model.states());
+    }
     for (Index first = begin; first < end; first += Noise::particles) {
       const Index live = task_count(std::min<Index>(Noise::particles, end - first), width);
-      step.parent_blocks(first, live, x.data());
+      step.parent_blocks(first, live, by_batch ? parents.data() : x.data());
       noise.draw(first, live * width);
-      for (Index b = 0; b < live; ++b) {
-        const auto w = tabulate<Vector<T, Model::noise_size>>(
-            Model::noise_size, [&](Index c) { return noise.block(c, b * width); });
-        x[b] = model.motion(x[b], input, key, first + b * width).next(w);
+      if constexpr (by_batch) {
+        linear.move(parents.data(), noise, live, x.data());
+      } else {
+        for (Index b = 0; b < live; ++b) {
+          const auto w = tabulate<Vector<T, Model::noise_size>>(
+              model.noises(), [&](Index c) { return noise.block(c, b * width); });
+          x[b] = model.motion(x[b], input, key, first + b * width).next(w);
+        }
       }
       step.store_blocks(first, live, x, [&](const auto& child) {
         return log_likelihood_at(step.observation, child);
       });
     }
   };
-  // A task has a cost of its own, which a handful of states would feel.
-  const Index grain = step.vector_grain() * (Model::state_size <= 2 ? 4 : 1);
+  // A task has a cost of its own, which a handful of states would feel. Dynamic ones allocate in
+  // it.
+  const Index handful = Model::state_size == Eigen::Dynamic ? 6 : 2;
+  const Index grain = step.vector_grain() * (model.states() <= handful ? 4 : 1);
   step.store_last(grain, task);
 }
 
@@ -57,6 +78,11 @@ struct BootstrapProposal : Proposal {
                   Model::noise_size > 0) {
       draw_in_stages(step);
     } else {
+      if constexpr (Model::state_size == Eigen::Dynamic && Model::noise_size != 0 &&
+                    Model::noise_size <= largest_lane_matrix) {
+        if (std::max(step.model.states(), step.model.noises()) <= largest_lane_matrix)
+          return draw_in_stages(step);
+      }
       step.draw([](const auto& from, auto& /*random*/) {
         const auto x = from.drawn();
         return Weighted{x, from.log_likelihood(x)};

@@ -33,14 +33,16 @@ class ParticleSet {
   /// The index of the particle with the largest weight.
   Index heaviest() const {
     const Span<const double> weights = weights_.relative();
-    return std::max_element(weights.begin(), weights.end()) - weights.begin();
+    // It is 1, unless another MPI rank has a heavier particle.
+    const double* found = std::find(weights.begin(), weights.end(), 1.0);
+    if (found == weights.end()) found = std::max_element(weights.begin(), weights.end());
+    return found - weights.begin();
   }
 
   /// A copy of all states, one in each column.
   Matrix<Scalar, N, Eigen::Dynamic> states() const {
     return detail::tabulate<Matrix<Scalar, N, Eigen::Dynamic>>(
-        state_components(), size(),
-        [&](Index c, Index i) { return table_.template get<Scalar>(i, c); });
+        state_components(), size(), [&](Index c, Index i) { return component(i, c); });
   }
 
   /// @cond INTERNAL
@@ -60,6 +62,14 @@ class ParticleSet {
   PFLOW_INLINE Vector<T, N> block(Index first) const {
     return table_.template read<Vector<T, N>>(first, 0, state_components());
   }
+
+  /// The same into a vector of the right size, so that a loop over dynamic states allocates once.
+  template <class T>
+  PFLOW_INLINE void read_block(Index first, Vector<T, N>& states) const {
+    table_.read_into(first, 0, states);
+  }
+
+  Scalar component(Index i, Index c) const { return table_.template get<Scalar>(i, c); }
 
   /// The states of the particles `index_of(l)`.
   template <class T, class IndexOf>

@@ -30,23 +30,44 @@ namespace pflow::detail {
 
 inline constexpr std::string_view checkpoint_magic = "\x89PFLOW\r\n";
 
-constexpr std::array<std::uint32_t, 256> make_crc_table() {
-  std::array<std::uint32_t, 256> table = {};
+/// So many bytes enter the checksum at once, by lookups that do not wait for each other.
+inline constexpr std::size_t crc_stride = 16;
+using CrcTables = std::array<std::array<std::uint32_t, 256>, crc_stride>;
+
+/// Entry (k, b) is the remainder of the byte b with k zero bytes after it.
+PFLOW_COLD inline CrcTables make_crc_tables() {
+  CrcTables tables = {};
   for (std::uint32_t byte = 0; byte < 256; ++byte) {
     std::uint32_t crc = byte;
-    for (int bit = 0; bit < 8; ++bit) crc = (crc >> 1U) ^ ((crc & 1U) != 0 ? 0xedb88320U : 0U);
-    table[byte] = crc;
+    for (auto& table : tables) {
+      for (int bit = 0; bit < 8; ++bit) crc = (crc >> 1U) ^ ((crc & 1U) != 0 ? 0xedb88320U : 0U);
+      table[byte] = crc;
+    }
   }
-  return table;
+  return tables;
 }
 
-inline constexpr std::array<std::uint32_t, 256> crc_table = make_crc_table();
+/// The remainder after one stride. Only its first four bytes depend on the one before.
+template <std::size_t... Place>
+std::uint32_t crc_of_stride(const CrcTables& tables, std::uint32_t crc, const char* bytes,
+                            std::index_sequence<Place...> /*later*/) {
+  constexpr std::size_t last = crc_stride - 1;
+  const std::uint32_t later =
+      (tables[Place][static_cast<unsigned char>(bytes[last - Place])] ^ ...);
+  const std::uint32_t first = crc ^ from_bytes<std::uint32_t>(bytes);
+  return later ^ (tables[last][first & 0xffU] ^ tables[last - 1][first >> 8U & 0xffU]) ^
+         (tables[last - 2][first >> 16U & 0xffU] ^ tables[last - 3][first >> 24U]);
+}
 
 /// The CRC-32 of `bytes`, continued from that of whatever came before them.
 inline std::uint32_t checksum(std::string_view bytes, std::uint32_t before = 0) {
+  static const CrcTables tables = make_crc_tables();
   std::uint32_t crc = ~before;
+  for (; bytes.size() >= crc_stride; bytes.remove_prefix(crc_stride)) {
+    crc = crc_of_stride(tables, crc, bytes.data(), std::make_index_sequence<crc_stride - 4>{});
+  }
   for (const char byte : bytes) {
-    crc = (crc >> 8U) ^ crc_table[(crc ^ static_cast<unsigned char>(byte)) & 0xffU];
+    crc = (crc >> 8U) ^ tables[0][(crc ^ static_cast<unsigned char>(byte)) & 0xffU];
   }
   return ~crc;
 }
@@ -73,13 +94,16 @@ inline void write_checkpoint(std::ostream& stream, std::uint32_t version,
 }
 
 /// Reads `count` bytes, or fewer if the stream ends. The buffer grows only as bytes arrive, so a
-/// damaged length costs no more memory than the stream holds.
+/// damaged length fills no more memory than the stream holds.
 inline std::string read_at_most(std::istream& stream, std::uint64_t count) {
   constexpr std::uint64_t piece_limit = 65536;
   std::string bytes;
   while (bytes.size() < count && stream) {
     const std::size_t done = bytes.size();
     const auto piece = static_cast<std::size_t>(std::min(count - done, piece_limit));
+    // In long strides, since each copies what has been read.
+    if (done + piece > bytes.capacity())
+      bytes.reserve(static_cast<std::size_t>(std::min(count, std::uint64_t{8} * (done + piece))));
     bytes.resize(done + piece);
     try {
       stream.read(&bytes[done], static_cast<std::streamsize>(piece));

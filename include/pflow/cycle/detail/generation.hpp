@@ -12,6 +12,14 @@
 
 namespace pflow::detail {
 
+template <class S>
+PFLOW_INLINE void prefetch_for_writing([[maybe_unused]] S* values, [[maybe_unused]] Index count) {
+#if defined(__GNUC__)
+  constexpr Index cache_line = 64 / sizeof(S);
+  for (Index i = 0; i < count; i += cache_line) __builtin_prefetch(values + i, 1);
+#endif
+}
+
 /// What an update writes. The filter keeps it, so that a step allocates nothing.
 template <class Model>
 struct UpdateBuffers : LineageMemory<Model> {
@@ -93,11 +101,15 @@ class Generation : public Lineage<Model> {
     auto* to = children.table().block_data(first);
     Block sum(0);
     for (Index b = 0; b < blocks; ++b) {
+      const Index states = x[b].size();
+      // Later stores queue behind one that misses the cache, and a likelihood makes many.
+      if (states > 4) prefetch_for_writing(to, states * width);
       factors[b] = log_factor(x[b]);
-      Block own = x[b][0];
-      for (Index i = 1; i < Model::state_size; ++i) own += x[b][i];
+      const Block* const from = x[b].data();
+      Block own = from[0];
+      for (Index i = 1; i < states; ++i) own += from[i];
       sum += own;
-      for (Index i = 0; i < Model::state_size; ++i, to += width) detail::store(x[b][i], to);
+      for (Index i = 0; i < states; ++i, to += width) detail::store(from[i], to);
     }
     if (!this->inherits_ && all(finite_mask(sum))) {
       return children.weights().set_logs(first, blocks, factors.data(), log_share_);

@@ -145,7 +145,13 @@ class Lineage {
     if (!inherits_ && !jittered_) {
       return source_->table().gather_blocks(memory_.ancestors.data() + first, blocks, x);
     }
-    for (Index b = 0; b < blocks; ++b) x[b] = parent_block(first + b * width_of<Block>);
+    for (Index b = 0; b < blocks; ++b, first += width_of<Block>) {
+      if (inherits_ && first + width_of<Block> <= count()) {
+        parents.read_block(first, x[b]);
+      } else {
+        x[b] = parent_block(first);
+      }
+    }
   }
 
   /// Calls `body(first)` for each block of children, for work with a vector for each.

@@ -12,26 +12,37 @@
 template <class Block>
 struct pflow::Serialiser<pflow::detail::Table<Block>> {
   using Scalar = detail::ScalarOf<Block>;
+  static constexpr Index width = detail::width_of<Block>;
 
   static void write(ArchiveWriter& out, const detail::Table<Block>& table) {
     out.write(static_cast<std::uint64_t>(table.fields()), static_cast<std::uint64_t>(table.rows()));
-    for (Index row = 0; row < table.rows(); ++row) {
-      for (Index field = 0; field < table.fields(); ++field) {
-        out.write(table.template get<Scalar>(row, field));
-      }
+    const Index rows = table.rows();
+    const Index fields = table.fields();
+    char* to = out.extend(static_cast<std::size_t>(rows * fields) * sizeof(Scalar));
+    for (Index row = 0; row < rows; ++row) {
+      const Scalar* const from = table.row_data(row);
+      for (Index field = 0; field < fields; ++field, to += sizeof(Scalar))
+        detail::to_bytes(from[field * width], to);
     }
   }
 
+  /// `Fields` is the count that it must have, if that is fixed.
+  template <int Fields = Eigen::Dynamic>
   static void read(ArchiveReader& in, detail::Table<Block>& table) {
-    constexpr Index width = detail::width_of<Block>;
-    const auto values = in.next<Matrix<Scalar, Eigen::Dynamic>>();
-    detail::require_sound(values.cols() <= Index{1} << 31, "a table has too many rows");
-    table.resize(values.cols(), values.rows());
-    if (values.size() == 0) return;
-    for (Index row = 0; row < detail::task_count(values.cols(), width) * width; ++row) {
-      for (Index field = 0; field < values.rows(); ++field) {
-        table.set(row, field, values(field, std::min(row, values.cols() - 1)));
-      }
+    const Index fields = detail::read_extent(in, "rows", Fields, Fields);
+    const Index rows = detail::read_extent(in, "columns", Eigen::Dynamic, Eigen::Dynamic);
+    detail::require_matrix_room(in, fields, rows, sizeof(Scalar));
+    detail::require_sound(rows <= Index{1} << 31, "a table has too many rows");
+    table.resize(rows, fields);
+    if (rows == 0 || fields == 0) return;
+    const auto row_bytes = static_cast<std::size_t>(fields) * sizeof(Scalar);
+    const char* const bytes = in.read_bytes(static_cast<std::uint64_t>(rows) * row_bytes).data();
+    // The last row also fills the rest of its block.
+    for (Index row = 0; row < detail::task_count(rows, width) * width; ++row) {
+      const char* from = bytes + static_cast<std::size_t>(std::min(row, rows - 1)) * row_bytes;
+      Scalar* const to = table.row_data(row);
+      for (Index field = 0; field < fields; ++field, from += sizeof(Scalar))
+        to[field * width] = detail::from_bytes<Scalar>(from);
     }
   }
 };
@@ -131,8 +142,16 @@ void assign_states(Set& set,
 /// The logs are saved before normalisation, so that normalising again gives the same bits.
 template <class Set>
 void write_cloud(ArchiveWriter& out, const Set& set) {
-  out.write(std::int64_t{set.share().total}, std::int64_t{set.share().first}, set.states());
-  for (Index i = 0; i < set.size(); ++i) out.write(set.weights().unnormalised_log(i));
+  // Most filters save little after their particles.
+  constexpr std::size_t usual_rest = 4096;
+  const auto count = static_cast<std::size_t>(set.size());
+  const auto state_bytes =
+      static_cast<std::size_t>(set.state_components()) * sizeof(typename Set::Scalar);
+  out.expect(count * (state_bytes + sizeof(double)) + usual_rest);
+  out.write(std::int64_t{set.share().total}, std::int64_t{set.share().first}, set.table());
+  char* to = out.extend(count * sizeof(double));
+  for (Index i = 0; i < set.size(); ++i, to += sizeof(double))
+    to_bytes(set.weights().unnormalised_log(i), to);
 }
 
 inline Index read_particle_count(ArchiveReader& in) {
@@ -145,13 +164,15 @@ template <class Set>
 void read_cloud(ArchiveReader& in, Index components, const Executor& executor, Set& set) {
   const Share share = executor.share(read_particle_count(in));
   require_match("first particle's index", in.next<std::int64_t>(), std::int64_t{share.first});
-  const auto states = in.next<Matrix<typename Set::Scalar, Set::state_size, Eigen::Dynamic>>();
-  require_match("share of the particles", states.cols(), share.count);
-  require_sound(states.rows() == components && share.count >= 1 && all_finite(states),
+  auto& table = set.table();
+  Serialiser<Plain<decltype(table)>>::template read<Set::state_size>(in, table);
+  require_match("share of the particles", table.rows(), share.count);
+  require_sound(table.fields() == components && share.count >= 1 && all_finite(table.values()),
                 "a particle has the wrong size or is not finite");
   set.resize(share, components);
-  assign_states(set, states, 0);
-  for (Index i = 0; i < set.size(); ++i) set.weights().set_log(i, in.next<double>());
+  const char* from = in.read_bytes(static_cast<std::uint64_t>(set.size()) * sizeof(double)).data();
+  for (Index i = 0; i < set.size(); ++i, from += sizeof(double))
+    set.weights().set_log(i, from_bytes<double>(from));
 }
 
 template <class Model>
@@ -181,7 +202,8 @@ void read_queue(ArchiveReader& in, Index limit, std::uint64_t last_event,
     const auto event = in.next<std::uint64_t>();
     require_sound(event > previous && event <= last_event, "its predictions are out of order");
     previous = event;
-    queue.push_back({in.next<typename Model::Input>(), event, {}});
+    queue.push_back({in.next<typename Model::Input>(), event,
+                     zeros<typename Model::State>(std::max(Model::state_size, 0))});
   }
 }
 

@@ -41,28 +41,21 @@ auto make_sums([[maybe_unused]] Index count) {
   }
 }
 
-/// The weighted means of `count` terms. `add_terms(x, weight, sums)` adds one block's.
-template <int Count, class Set, class AddTerms>
-Vector<double, Count> weighted_means(const Set& set, const Executor& executor, Index count,
-                                     const AddTerms& add_terms) {
+/// The weighted means of `count` terms. `add_range(begin, end, sums)` adds those of some particles.
+template <int Count, class Set, class AddRange>
+Vector<double, Count> means_by_ranges(const Set& set, const Executor& executor, Index count,
+                                      const AddRange& add_range) {
   using T = typename Set::Block;
   // Each round's partial sums fit on the stack, however many particles there are. Few rounds
   // leave each thread with the particles that it has in its cache.
   constexpr int round = Count == Eigen::Dynamic ? 32 : std::max(32, 2048 / Count);
-  const double* weights = set.weights().relative().data();
   auto partials = sized<Storable<double, Count, round>>(count, round);
   auto result = zeros<Vector<double, Count>>(count);
   for (Index start = 0; start < set.size(); start += round * light_grain) {
     const Index length = std::min(set.size() - start, round * light_grain);
     for_each_range(executor, length, light_grain, [&](Index begin, Index end) {
       auto sums = make_sums<T, Count>(count);
-      for (Index first = start + begin; first < start + end; first += width_of<T>) {
-        const T weight = generate<T>([&](int l) { return weights[first + l]; });
-        // A sharp measurement leaves few weights that rounding would not lose, and large states are
-        // slow to fetch.
-        if (set.state_components() > 4 && !any(weight > T(0x1p-120))) continue;
-        add_terms(set.template block<T>(first), weight, sums);
-      }
+      add_range(start + begin, start + end, sums);
       for (Index i = 0; i < count; ++i) partials(i, begin / light_grain) = sums[i].total();
     });
     for (Index task = 0; task < task_count(length, light_grain); ++task) {
@@ -71,6 +64,30 @@ Vector<double, Count> weighted_means(const Set& set, const Executor& executor, I
   }
   executor.sum_over_ranks(result);
   return scaled(1 / set.weights().relative_total(), result);
+}
+
+/// A sharp measurement leaves few weights that rounding would not lose, and large states are slow
+/// to fetch.
+template <class T>
+PFLOW_INLINE bool is_lost_in_rounding(const T& weight) {
+  return !any(weight > T(0x1p-120));
+}
+
+/// The same, where `add_terms(x, weight, sums)` adds one block's, and may overwrite x.
+template <int Count, class Set, class AddTerms>
+Vector<double, Count> weighted_means(const Set& set, const Executor& executor, Index count,
+                                     const AddTerms& add_terms) {
+  using T = typename Set::Block;
+  const double* weights = set.weights().relative().data();
+  return means_by_ranges<Count>(set, executor, count, [&](Index begin, Index end, auto& sums) {
+    auto x = sized<Vector<T, Set::state_size>>(set.state_components());
+    for (Index first = begin; first < end; first += width_of<T>) {
+      const T weight = generate<T>([&](int l) { return weights[first + l]; });
+      if (set.state_components() > 4 && is_lost_in_rounding(weight)) continue;
+      set.read_block(first, x);
+      add_terms(x, weight, sums);
+    }
+  });
 }
 
 /// The state of particle `own` on the rank where that particle is heaviest.
@@ -139,18 +156,65 @@ typename Set::State weighted_mean(const Set& set, const Space& space, const Exec
 template <class Set, class Space>
 Eigen::MatrixXd batched_covariance(const Set& set, const Space& space,
                                    const typename Set::State& mean, Index count) {
+  using T = typename Set::Block;
   constexpr Index batch = 256;
+  const auto origin = convert<T>(mean);
   Eigen::MatrixXd sum = Eigen::MatrixXd::Zero(count, count);
   for (Index start = 0; start < set.size(); start += batch) {
     Eigen::MatrixXd offsets(count, std::min(batch, set.size() - start));
-    for (Index j = 0; j < offsets.cols(); ++j) {
-      const auto offset = space.minus(set.state(start + j), mean);
-      const double factor = std::sqrt(set.weight(start + j));
-      for (Index i = 0; i < count; ++i) offsets(i, j) = factor * offset[i];
+    for (Index first = 0; first < offsets.cols(); first += width_of<T>) {
+      const auto offset = space.minus(set.template block<T>(start + first), origin);
+      for (Index j = first; j < std::min(first + width_of<T>, offsets.cols()); ++j) {
+        const double factor = std::sqrt(set.weight(start + j));
+        for (Index i = 0; i < count; ++i) offsets(i, j) = factor * to_array(offset[i])[j - first];
+      }
     }
     sum += outer_square(offsets);
   }
   return sum;
+}
+
+/// Up to this size, a sum of lanes for each entry of a covariance fits the cache.
+inline constexpr Index most_states_by_entries = 64;
+
+/// The lower triangle of the covariance of plain vectors, by rows. Sums that do not fit the
+/// registers are fetched once for several blocks.
+template <class Set>
+Eigen::VectorXd triangle_by_tiles(const Set& set, const typename Set::State& mean,
+                                  const Executor& executor) {
+  using T = typename Set::Block;
+  constexpr int tile = 8;
+  const Index n = mean.size();
+  const double* weights = set.weights().relative().data();
+  const auto add_range = [&](Index begin, Index end, auto& sums) {
+    std::array<std::array<T, tile>, most_states_by_entries> offsets;
+    std::array<T, tile> shares;
+    for (Index first = begin; first < end;) {
+      int filled = 0;
+      for (; filled < tile && first < end; first += width_of<T>) {
+        shares[filled] = generate<T>([&](int l) { return weights[first + l]; });
+        if (is_lost_in_rounding(shares[filled])) continue;
+        const auto* const x = set.table().row_data(first);
+        for (Index i = 0; i < n; ++i) offsets[i][filled] = load<T>(x + i * width_of<T>) - mean[i];
+        ++filled;
+      }
+      for (; filled < tile; ++filled) {
+        shares[filled] = T(0);
+        for (Index i = 0; i < n; ++i) offsets[i][filled] = T(0);
+      }
+      Sum<T>* sum = sums.data();
+      for (Index i = 0; i < n; ++i) {
+        std::array<T, tile> weighted;
+        for (int b = 0; b < tile; ++b) weighted[b] = shares[b] * offsets[i][b];
+        for (Index j = 0; j <= i; ++j) {
+          T products = weighted[0] * offsets[j][0];
+          for (int b = 1; b < tile; ++b) products += weighted[b] * offsets[j][b];
+          sum++->add(products);
+        }
+      }
+    }
+  };
+  return means_by_ranges<Eigen::Dynamic>(set, executor, n * (n + 1) / 2, add_range);
 }
 
 template <class Set, class Space, int Size = tangent_size_of<Space, Set::state_size>()>
@@ -159,23 +223,29 @@ Matrix<typename Set::Scalar, Size> weighted_covariance(const Set& set, const Spa
                                                        const Executor& executor) {
   using T = typename Set::Block;
   using S = typename Set::Scalar;
+  const Index count = is_flat<Space> ? mean.size() : Size;
+  const auto from_triangle = [&](const auto& means) {
+    return tabulate<Matrix<S, Size>>(count, count, [&](Index i, Index j) {
+      return static_cast<S>(means[std::max(i, j) * (std::max(i, j) + 1) / 2 + std::min(i, j)]);
+    });
+  };
   if constexpr (is_small(Size)) {
     constexpr int pairs = Size * (Size + 1) / 2;
     const auto origin = convert<T>(mean);
-    const auto means = weighted_means<pairs>(set, executor, pairs,
-                                             [&](const auto& x, const T& weight, auto& sums) {
-                                               const auto offset = space.minus(x, origin);
-                                               for (Index i = 0, pair = 0; i < Size; ++i) {
-                                                 const T weighted = weight * offset[i];
-                                                 for (Index j = 0; j <= i; ++j)
-                                                   sums[pair++].add(weighted * offset[j]);
-                                               }
-                                             });
-    return tabulate<Matrix<S, Size>>(Size, Size, [&](Index i, Index j) {
-      return static_cast<S>(means[std::max(i, j) * (std::max(i, j) + 1) / 2 + std::min(i, j)]);
-    });
+    const auto add_terms = [&](const auto& x, const T& weight, auto& sums) {
+      const auto offset = space.minus(x, origin);
+      for (Index i = 0, pair = 0; i < Size; ++i) {
+        const T weighted = weight * offset[i];
+        for (Index j = 0; j <= i; ++j) sums[pair++].add(weighted * offset[j]);
+      }
+    };
+    return from_triangle(weighted_means<pairs>(set, executor, pairs, add_terms));
   } else {
-    Eigen::MatrixXd sum = batched_covariance(set, space, mean, is_flat<Space> ? mean.size() : Size);
+    if constexpr (std::is_same_v<Space, Euclidean>) {
+      if (count <= most_states_by_entries)
+        return from_triangle(triangle_by_tiles(set, mean, executor));
+    }
+    Eigen::MatrixXd sum = batched_covariance(set, space, mean, count);
     executor.sum_over_ranks(sum);
     return convert<S>(sum);
   }

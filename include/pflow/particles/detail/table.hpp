@@ -74,7 +74,7 @@ class Table {
   }
 
   void reserve(Index rows, Index fields) {
-    const auto size = static_cast<std::size_t>((rows + width - 1) / width * width * fields);
+    const auto size = static_cast<std::size_t>(stored(rows, fields));
     if (values_.size() < size) values_.resize(size);
   }
 
@@ -94,10 +94,17 @@ class Table {
 
   template <class M>
   PFLOW_INLINE M read(Index first, Index field, Index rows, Index cols = 1) const {
-    const Scalar* from = values_.data() + start(first) + field * width;
     M result = sized<M>(rows, cols);
-    for (Index i = 0; i < result.size(); ++i) result(i) = load<EntryOf<M>>(from + i * width);
+    read_into(first, field, result);
     return result;
+  }
+
+  template <class M>
+  PFLOW_INLINE void read_into(Index first, Index field, M& result) const {
+    const Scalar* from = values_.data() + start(first) + field * width;
+    EntryOf<M>* const to = result.data();
+    for (Index i = 0, size = result.size(); i < size; ++i)
+      to[i] = load<EntryOf<M>>(from + i * width);
   }
 
   template <class M>
@@ -106,15 +113,24 @@ class Table {
     for (Index i = 0; i < values.size(); ++i) store(values(i), to + i * width);
   }
 
+  /// Where a row starts. Its fields lie a block's width apart.
+  Scalar* row_data(Index row) { return values_.data() + start(row); }
+  const Scalar* row_data(Index row) const { return values_.data() + start(row); }
+
+  /// Those of all whole blocks, in the order of their storage.
+  Eigen::Map<const Vector<Scalar, Eigen::Dynamic>> values() const {
+    return {values_.data(), stored(rows_, fields_)};
+  }
+
   /// The lanes of the blocks from `first` on, which follow each other field by field.
   Scalar* block_data(Index first) { return values_.data() + first * fields_; }
 
-  /// Reads the `rows` into so many blocks, of a fixed size.
+  /// Reads the `rows` into so many blocks, which have their size already.
   template <class V>
   PFLOW_INLINE void gather_blocks(const ParticleIndex* rows, Index blocks, V* values) const {
     const Scalar* const data = values_.data();
     for (Index b = 0; b < blocks; ++b, rows += width) {
-      Picks<Block> picks{{}, rows_of<V> > 2};
+      Picks<Block> picks{{}, rows_of<V> > 2 || rows_of<V> == Eigen::Dynamic};
       for (int l = 0; l < width; ++l) {
         picks.starts[l] = data + start<rows_of<V>>(rows[l]);
         picks.same &= rows[l] == rows[0];
@@ -136,6 +152,10 @@ class Table {
   }
 
  private:
+  static Index stored(Index rows, Index fields) {
+    return (rows + width - 1) / width * width * fields;
+  }
+
   template <int Fields = Eigen::Dynamic>
   PFLOW_INLINE Index start(Index row) const {
     if constexpr (Fields == 1) return row;

@@ -9,7 +9,11 @@
 
 namespace pflow::detail {
 
-/// `Draws` normals for each particle, which are read as numbers of type `T`.
+/// What an array needs for a size that is fixed, or dynamic and small.
+constexpr int room_for(int size) { return size == Eigen::Dynamic ? largest_lane_matrix : size; }
+
+/// `Draws` normals for each particle, which are read as numbers of type `T`. A dynamic count
+/// is at most `largest_lane_matrix`.
 template <class T, int Draws>
 class NormalBatch {
   using Wide = std::conditional_t<width_of<T> == 1, double, LongLane>;
@@ -19,10 +23,13 @@ class NormalBatch {
   static constexpr Index group = 4 * counters;
 
  public:
-  static constexpr int particles = Draws <= 2 ? 128 : 64;
+  static constexpr int particles = Draws == 1 || Draws == 2 ? 128 : 64;
 
-  explicit NormalBatch(const RandomKey& key)
-      : key_(key.seed), step_(step_and_purpose(key)), first_particle_(key.first_particle) {}
+  explicit NormalBatch(const RandomKey& key, Index draws = Draws)
+      : key_(key.seed),
+        step_(step_and_purpose(key)),
+        first_particle_(key.first_particle),
+        draws_(draws) {}
 
   /// Draws for `count` particles from `first` on. Each stage is a short loop, so that the processor
   /// overlaps the long chains of arithmetic.
@@ -30,21 +37,28 @@ class NormalBatch {
     const Index start = first_particle_ + first;
     skipped_ = start % group;
     const Index lanes = (skipped_ + count + group - 1) / group * (counters / width);
-    std::array<std::array<Words, 2>, capacity / 4 / width> words;
-    std::array<FloatsOf<Words>, capacity / 4 / width> radii;
-    for (std::uint64_t number = 0; number < Draws; ++number) {
-      for (Index i = 0; i < lanes; ++i) {
-        words[i] = philox(consecutive<Words>((start - skipped_) / 4 + i * width), Words(number),
-                          Words(step_), Words(step_ >> 32U), key_);
+    std::array<std::array<Words, 2>, together * capacity / 4 / width> words;
+    std::array<FloatsOf<Words>, together * capacity / 4 / width> radii;
+    const Index draws = Draws == Eigen::Dynamic ? draws_ : Draws;
+    for (Index from = 0; from < draws; from += together) {
+      const Index to = std::min(from + together, draws);
+      for (Index number = from, k = 0; number < to; ++number) {
+        for (Index i = 0; i < lanes; ++i, ++k) {
+          words[k] = philox(consecutive<Words>((start - skipped_) / 4 + i * width),
+                            Words(static_cast<std::uint64_t>(number)), Words(step_),
+                            Words(step_ >> 32U), key_);
+        }
       }
-      for (Index i = 0; i < lanes; ++i) radii[i] = signed_radii(words[i]);
-      for (Index i = 0; i < lanes; ++i) {
-        const auto normals = turned(radii[i], words[i][1]);
-        const Index counter = i * width;
-        float* const place =
-            values_[number].data() + counter / counters * (group / 2) + 2 * counter;
-        put(normals[0], place);
-        put(normals[1], place + group / 2);
+      for (Index k = 0; k < (to - from) * lanes; ++k) radii[k] = signed_radii(words[k]);
+      for (Index number = from, k = 0; number < to; ++number) {
+        for (Index i = 0; i < lanes; ++i, ++k) {
+          const auto normals = turned(radii[k], words[k][1]);
+          const Index counter = i * width;
+          float* const place =
+              values_[number].data() + counter / counters * (group / 2) + 2 * counter;
+          put(normals[0], place);
+          put(normals[1], place + group / 2);
+        }
       }
     }
   }
@@ -62,6 +76,8 @@ class NormalBatch {
   }
 
  private:
+  /// So many draws go through each stage at once. One alone has too few chains to overlap.
+  static constexpr Index together = std::min(room_for(Draws), 8);
   /// An MPI rank's share may start inside a group.
   static constexpr Index capacity = particles + group;
 
@@ -89,10 +105,11 @@ class NormalBatch {
     }
   }
 
-  alignas(64) std::array<std::array<float, capacity>, Draws> values_;
+  alignas(64) std::array<std::array<float, capacity>, room_for(Draws)> values_;
   TabulatedKey key_;
   std::uint64_t step_;
   Index first_particle_;
+  Index draws_;
   Index skipped_ = 0;
 };
 
