@@ -5,6 +5,7 @@
 /// squared distances, and the terms are then averaged. That mean is the reference of a second pass.
 #pragma once
 
+#include <numeric>
 #include <pflow/math/detail/assignment.hpp>
 #include <pflow/model/detail/modal_parts.hpp>
 #include <pflow/particles/detail/moments.hpp>
@@ -26,6 +27,8 @@ class Relabeller {
     stride_ = states / targets;
     require(positions >= 1 && positions <= stride_, "positions", positions,
             "it must lie between 1 and the size of one target");
+    order_.resize(targets);
+    std::iota(order_.begin(), order_.end(), 0);
   }
 
   void aim_at(const State& reference) {
@@ -39,13 +42,14 @@ class Relabeller {
 
   State matched(const State& x) {
     x_ = x;
+    // Neighbouring particles are kin, so the last one's order often holds.
     bool settled = true;
-    for (Index i = 0; i < targets_ && settled; ++i) settled = (*this)(i, i) < safe_;
-    if (settled) return x;
-    assignment_.solve(*this);
+    for (Index i = 0; i < targets_ && settled; ++i) settled = (*this)(i, order_[i]) < safe_;
+    if (!settled) assignment_.solve(*this);
     State result = x;
     for (Index i = 0; i < targets_; ++i) {
-      result.segment(i * stride_, stride_) = x.segment(assignment_.column_of(i) * stride_, stride_);
+      if (!settled) order_[i] = assignment_.column_of(i);
+      for (Index c = 0; c < stride_; ++c) result[i * stride_ + c] = x[order_[i] * stride_ + c];
     }
     return result;
   }
@@ -67,8 +71,107 @@ class Relabeller {
   State reference_;
   State x_;
   double safe_ = 0;
+  std::vector<Index> order_;  ///< The target of the last state that each of the reference's took.
   Assignment<is_small(size) ? size : Eigen::Dynamic> assignment_;
 };
+
+/// Up to so many targets, trying every order in lanes is cheaper than an assignment for each slot.
+inline constexpr int most_targets_in_lanes = 4;
+
+/// A lighter term does not pay for its matching.
+inline constexpr double negligible_weight = 1e-18;
+
+constexpr std::size_t factorial(std::size_t n) { return n == 0 ? 1 : n * factorial(n - 1); }
+
+/// Every permutation, from the identity on. The digits of k in the factorial base are its swaps.
+template <std::size_t Count>
+constexpr std::array<std::array<int, Count>, factorial(Count)> all_orders() {
+  std::array<std::array<int, Count>, factorial(Count)> orders{};
+  for (std::size_t k = 0; k < orders.size(); ++k) {
+    for (std::size_t i = 0; i < Count; ++i) {
+      const std::size_t other = i - k / factorial(i) % (i + 1);
+      orders[k][i] = orders[k][other];
+      orders[k][other] = static_cast<int>(i);
+    }
+  }
+  return orders;
+}
+
+/// `Relabeller::matched` for a block of states with few targets, in place.
+template <int Targets, class X, class State>
+PFLOW_INLINE void match_in_lanes(X& x, const State& reference, Index stride, Index positions) {
+  using T = EntryOf<X>;
+  std::array<std::array<T, Targets>, Targets> costs;
+  for (auto& row : costs) row.fill(T(0));
+  for (Index c = 0; c < positions; ++c) {
+    PFLOW_UNROLL
+    for (int i = 0; i < Targets; ++i) {
+      PFLOW_UNROLL
+      for (int j = 0; j < Targets; ++j)
+        costs[i][j] += square(T(x[j * stride + c] - reference[i * stride + c]));
+    }
+  }
+  static constexpr auto orders = all_orders<Targets>();
+  std::array<T, Targets> taken;
+  T least(0);
+  for (int i = 0; i < Targets; ++i) {
+    taken[i] = T(i);
+    least += costs[i][i];
+  }
+  for (std::size_t k = 1; k < orders.size(); ++k) {
+    T cost = costs[0][orders[k][0]];
+    for (int i = 1; i < Targets; ++i) cost += costs[i][orders[k][i]];
+    const auto cheaper = cost < least;
+    least = select(cheaper, cost, least);
+    for (int i = 0; i < Targets; ++i) taken[i] = select(cheaper, T(orders[k][i]), taken[i]);
+  }
+  for (Index c = 0; c < stride; ++c) {
+    std::array<T, Targets> before;
+    for (int j = 0; j < Targets; ++j) before[j] = x[j * stride + c];
+    for (int i = 0; i < Targets; ++i) {
+      T own = before[0];
+      for (int j = 1; j < Targets; ++j) own = select(taken[i] >= T(j), before[j], own);
+      x[i * stride + c] = own;
+    }
+  }
+}
+
+/// The mean offset from `reference` of the matched particles, which have few targets.
+template <class Filter, class Model = typename Filter::Model>
+Vector<double, Model::tangent_size> matched_shift_in_lanes(const Filter& filter,
+                                                           const typename Model::State& reference,
+                                                           Index targets, Index positions) {
+  using T = typename Model::Block;
+  const Index states = filter.model().tangents();
+  const Index stride = states / targets;
+  const auto origin = convert<T>(reference);
+  const auto add_block = [&](auto& x, const T& weight, auto& sums) {
+    if (!any(weight > T(negligible_weight))) return;
+    if (targets == 2) match_in_lanes<2>(x, reference, stride, positions);
+    if (targets == 3) match_in_lanes<3>(x, reference, stride, positions);
+    if (targets == 4) match_in_lanes<4>(x, reference, stride, positions);
+    const auto offset = filter.model().space().minus(x, origin);
+    for (Index c = 0; c < offset.size(); ++c) sums[c].add(weight * offset[c]);
+  };
+  return weighted_means<Model::tangent_size>(filter.particles(), filter.options().executor, states,
+                                             add_block);
+}
+
+/// The same of any filter's terms.
+template <class Filter, class Model = typename Filter::Model, class State = typename Model::State>
+Vector<double, Model::tangent_size> matched_shift(const Filter& filter, const State& reference,
+                                                  Relabeller<State>& relabeller) {
+  const Index states = filter.model().tangents();
+  relabeller.aim_at(reference);
+  auto shift = zeros<Vector<double, Model::tangent_size>>(states);
+  for_each_term(filter, [&](double weight, const State& x, const auto* /*covariance*/) {
+    if (weight < negligible_weight) return;
+    const auto offset = filter.model().space().minus(relabeller.matched(x), reference);
+    for (Index c = 0; c < states; ++c) shift[c] += weight * offset[c];
+  });
+  if constexpr (!has_components<Filter>) filter.options().executor.sum_over_ranks(shift);
+  return shift;
+}
 
 template <class Filter>
 typename Filter::State heaviest_state(const Filter& filter) {
@@ -99,16 +202,15 @@ typename Model::State aligned_mean(const Source& source, Index targets, Index po
   detail::Relabeller<State> relabeller(states, targets, positions);
 
   State reference = detail::heaviest_state(filter);
+  const auto shift = [&] {
+    if constexpr (!detail::has_components<Filter>) {
+      if (targets <= detail::most_targets_in_lanes)
+        return detail::matched_shift_in_lanes(filter, reference, targets, positions);
+    }
+    return detail::matched_shift(filter, reference, relabeller);
+  };
   for (int pass = 0; pass < 2; ++pass) {
-    relabeller.aim_at(reference);
-    auto shift = detail::zeros<Vector<double, Model::tangent_size>>(states);
-    detail::for_each_term(filter, [&](double weight, const State& x, const auto* /*covariance*/) {
-      if (weight < 1e-18) return;  // too light to pay for an assignment
-      const auto offset = space.minus(relabeller.matched(x), reference);
-      for (Index c = 0; c < states; ++c) shift[c] += weight * offset[c];
-    });
-    if constexpr (!detail::has_components<Filter>) filter.options().executor.sum_over_ranks(shift);
-    reference = space.plus(reference, detail::convert<typename Model::Scalar>(shift));
+    reference = space.plus(reference, detail::convert<typename Model::Scalar>(shift()));
   }
   if (reference.size() > states) reference[states] = filter.mean()[states];
   return reference;

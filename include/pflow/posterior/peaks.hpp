@@ -20,44 +20,55 @@ struct PosteriorPeak {
 
 namespace detail {
 
-/// The moments of the members that `[begin, end)` lists.
-template <class Model>
-PosteriorPeak<Model> peak_of(const Model& model, const PeakMembers<Model>& members,
-                             const Index* begin, const Index* end) {
-  const auto whole = mixture_moments(model, [&](const auto& visit) {
-    for (const Index* k = begin; k != end; ++k)
-      visit(members[*k].weight, members[*k].mean, members[*k].covariance);
-  });
-  return {whole.weight, whole.mean, whole.covariance};
+/// Replaces each weight by its share of the largest, to this power.
+template <class Wide>
+void raise_weights(std::vector<double>& weights, double power) {
+  const std::size_t count = weights.size();
+  const double top = *std::max_element(weights.begin(), weights.end());
+  weights.resize(static_cast<std::size_t>(padded(static_cast<Index>(count))), top);
+  for (std::size_t k = 0; k < count; k += width_of<Wide>)
+    store(exp(power * log(load<Wide>(&weights[k]) / top)), &weights[k]);
+  weights.resize(count);
 }
 
-template <class Model>
-std::vector<PosteriorPeak<Model>> peaks_of(const Model& model, const PeakMembers<Model>& members,
-                                           const std::vector<Index>& groups, double ranking_power) {
-  // A counting sort by group.
-  std::vector<Index> ends(members.size() + 1);
-  for (const Index group : groups) ++ends[group + 1];
+/// `term(i, visit)` visits the term with the index i.
+template <class Model, class Term>
+std::vector<PosteriorPeak<Model>> peaks_of(const Model& model, const PeakGroups& found,
+                                           double ranking_power, const Term& term) {
+  // A counting sort by group, which leaves `ends` at the end of each.
+  std::vector<Index> ends(static_cast<std::size_t>(found.bound + 1));
+  for (const Index group : found.groups) ++ends[group + 1];
   std::partial_sum(ends.begin(), ends.end(), ends.begin());
-  std::vector<Index> sorted(members.size());
-  for (Index k = 0; k < static_cast<Index>(groups.size()); ++k) sorted[ends[groups[k]]++] = k;
-  const auto begin_of = [&](std::size_t group) { return group > 0 ? ends[group - 1] : 0; };
+  std::vector<ParticleIndex> sorted(found.terms.size());
+  for (std::size_t k = 0; k < sorted.size(); ++k) sorted[ends[found.groups[k]]++] = found.terms[k];
 
-  double top = 0;
-  for (const auto& member : members) top = std::max(top, member.weight);
-  std::vector<double> scores(members.size());
-  std::vector<Index> order;
-  for (std::size_t k = 0; k < members.size(); ++k) {
-    scores[groups[k]] += std::pow(members[k].weight / top, ranking_power);
-    if (ends[k] > begin_of(k)) order.push_back(static_cast<Index>(k));
+  std::vector<double> scores;
+  if (ranking_power != 1) {
+    scores.reserve(static_cast<std::size_t>(padded(ends.back())));
+    for (const Index i : sorted)
+      term(i, [&](double weight, const auto& /*mean*/, const auto* /*covariance*/) {
+        scores.push_back(weight);
+      });
+    raise_weights<LongLane>(scores, ranking_power);
   }
-  std::stable_sort(order.begin(), order.end(),
-                   [&](Index a, Index b) { return scores[a] > scores[b]; });
+  std::vector<PosteriorPeak<Model>> unranked;
+  std::vector<std::pair<double, std::size_t>> order;
+  for (Index group = 0, begin = 0; group < found.bound; begin = ends[group++]) {
+    const Index end = ends[group];
+    if (begin == end) continue;
+    auto whole = mixture_moments(model, [&](const auto& visit) {
+      for (Index k = begin; k < end; ++k) term(sorted[k], visit);
+    });
+    const double score = scores.empty()
+                             ? whole.weight
+                             : std::accumulate(scores.begin() + begin, scores.begin() + end, 0.0);
+    order.emplace_back(-score, unranked.size());
+    unranked.push_back({whole.weight, std::move(whole.mean), std::move(whole.covariance)});
+  }
+  std::sort(order.begin(), order.end());
   std::vector<PosteriorPeak<Model>> peaks;
   peaks.reserve(order.size());
-  for (const Index group : order) {
-    peaks.push_back(
-        peak_of(model, members, sorted.data() + begin_of(group), sorted.data() + ends[group]));
-  }
+  for (const auto& ranked : order) peaks.push_back(std::move(unranked[ranked.second]));
   return peaks;
 }
 
@@ -84,20 +95,14 @@ std::vector<PosteriorPeak<Model>> posterior_peaks(const Source& source,
   for (const double width : widths) {
     detail::require(!detail::is_nan(width) && width > 0, "a width", width, "it must be positive");
   }
-  detail::PeakMembers<Model> members;
-  const auto keep = [&](double weight, const auto& mean, const auto* covariance) {
-    members.push_back({weight, mean, covariance});
-  };
   if constexpr (detail::has_components<detail::Plain<decltype(filter)>>) {
-    const auto& components = filter.components();  // the members point into these
-    detail::terms_in(components)(keep);
-    return detail::peaks_of(model, members, detail::group_components(model, members, widths),
-                            ranking_power);
-  } else {
-    detail::terms_of(filter)(keep);
+    const auto& all = filter.components();
     return detail::peaks_of(
-        model, members, detail::group_particles(model, members, widths, filter.particles().ess()),
-        ranking_power);
+        model, detail::group_components(model, all, widths), ranking_power,
+        [&](Index k, const auto& visit) { visit(all[k].weight, all[k].mean, &all[k].covariance); });
+  } else {
+    return detail::peaks_of(model, detail::group_particles(filter, widths), ranking_power,
+                            detail::particle_terms(filter));
   }
 }
 

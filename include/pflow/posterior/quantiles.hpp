@@ -11,12 +11,13 @@
 #include <pflow/particles/detail/listed.hpp>
 #include <pflow/particles/particle_set.hpp>
 #include <pflow/posterior/detail/draws.hpp>
+#include <pflow/posterior/detail/ranked_values.hpp>
 #include <utility>
 #include <vector>
 
 namespace pflow {
 
-/// Sorts weighted values once, and then gives any quantile:
+/// Ranks weighted values once, and then gives any quantile:
 ///
 ///     const pflow::Quantiles height(filter, 2);
 ///     use(height(0.05), height(0.5), height(0.95));
@@ -53,9 +54,16 @@ class Quantiles {
   Quantiles(const ParticleSet<Block, N>& particles, const Quantity& quantity) {
     detail::require(particles.share().total == particles.size(), "the particle set", "one rank's",
                     "quantiles need all the particles");
-    collect(
-        particles.size(), [&](Index i) { return value_of(quantity, particles.state(i)); },
-        [&](Index i) { return particles.weight(i); });
+    if constexpr (std::is_integral_v<Quantity>) {
+      const Index c = checked_component(quantity, particles.state_components());
+      collect_particles(particles, [&](Index i) { return particles.component(i, c); });
+    } else {
+      auto x = particles.state(0);
+      collect_particles(particles, [&](Index i) {
+        particles.read_block(i, x);
+        return quantity(std::as_const(x));
+      });
+    }
   }
 
   /// The same of any filter's posterior. An angle is counted from its mean, so that an interval
@@ -87,19 +95,10 @@ class Quantiles {
   double operator()(double probability) const {
     detail::require_fraction("the probability", probability);
     if (!gaussians_.empty()) return of_gaussians(probability);
-    if (probability == 1) return entries_.back().value;
-    // The nudge keeps a sum that rounding left just short, such as eight weights of 0.1, in reach.
-    const double wanted = probability * entries_.back().weight * (1 - 1e-12);
-    const auto below = [&](const Entry& entry) { return entry.weight < wanted; };
-    return std::partition_point(entries_.begin(), entries_.end(), below)->value;
+    return values_.quantile(probability);
   }
 
  private:
-  struct Entry {
-    double value;
-    double weight;  ///< Once sorted, of this and all earlier entries.
-  };
-
   struct Normal {
     double weight;
     double mean;
@@ -126,22 +125,34 @@ class Quantiles {
   template <class Filter>
   void collect_component(const Filter& filter, Index c) {
     const auto& model = filter.model();
-    const auto terms = detail::terms_of(filter);
-    const typename Filter::State centre = filter.mean();
+    detail::require_one_rank(filter);
     const bool is_mode = c >= model.tangents();
-    const bool is_angle = !is_mode && detail::is_angle(model.space(), centre, c);
-    std::vector<Normal> list;
-    bool has_width = false;
-    terms([&](double weight, const auto& x, const auto* covariance) {
-      const double variance = covariance && !is_mode ? std::max<double>((*covariance)(c, c), 0) : 0;
-      list.push_back({weight, is_angle ? centre[c] + wrap_angle(x[c] - centre[c]) : x[c],
-                      std::sqrt(variance)});
-      has_width = has_width || variance > 0;
-    });
-    if (has_width) return gaussians_.swap(list);
-    collect(
-        static_cast<Index>(list.size()), [&](Index i) { return list[i].mean; },
-        [&](Index i) { return list[i].weight; });
+    const bool is_angle =
+        !is_mode &&
+        detail::is_angle(model.space(), detail::zeros<typename Filter::State>(model.states()), c);
+    const auto centre = is_angle ? filter.mean()[c] : 0;
+    const auto unwrapped = [&](auto x) { return is_angle ? centre + wrap_angle(x - centre) : x; };
+    if constexpr (detail::has_components<Filter>) {
+      std::vector<Normal> list;
+      bool has_width = false;
+      detail::for_each_term(filter, [&](double weight, const auto& x, const auto* covariance) {
+        const double variance = is_mode ? 0 : std::max<double>((*covariance)(c, c), 0);
+        list.push_back({weight, unwrapped(x[c]), std::sqrt(variance)});
+        has_width = has_width || variance > 0;
+      });
+      if (has_width) return gaussians_.swap(list);
+      collect(
+          static_cast<Index>(list.size()), [&](Index i) { return list[i].mean; },
+          [&](Index i) { return list[i].weight; });
+    } else {
+      const auto& particles = filter.particles();
+      collect_particles(particles, [&](Index i) { return unwrapped(particles.component(i, c)); });
+    }
+  }
+
+  template <class Set, class ValueOf>
+  void collect_particles(const Set& particles, const ValueOf& value_of) {
+    collect(particles.size(), value_of, [&](Index i) { return particles.weight(i); });
   }
 
   /// By bisection, between the least and the greatest of the terms' own quantiles.
@@ -176,24 +187,10 @@ class Quantiles {
 
   template <class ValueOf, class WeightOf>
   void collect(Index count, const ValueOf& value_of, const WeightOf& weight_of) {
-    entries_.reserve(static_cast<std::size_t>(count));
-    for (Index i = 0; i < count; ++i) {
-      const double weight = weight_of(i);
-      detail::require(detail::is_finite(weight) && weight >= 0, "a weight", weight,
-                      "it must be finite and not negative");
-      if (weight == 0) continue;
-      const auto value = static_cast<double>(value_of(i));
-      detail::require(!detail::is_nan(value), "a value", value, "it must be a number");
-      entries_.push_back({value, weight});
-    }
-    std::sort(entries_.begin(), entries_.end(),
-              [](const Entry& a, const Entry& b) { return a.value < b.value; });
-    double total = 0;
-    for (Entry& entry : entries_) entry.weight = total += entry.weight;
-    detail::require_positive("the sum of the weights", total);
+    values_ = detail::RankedValues(count, value_of, weight_of);
   }
 
-  std::vector<Entry> entries_;
+  detail::RankedValues values_;
   std::vector<Normal> gaussians_;  ///< In their place, for a Gaussian mixture.
 };
 

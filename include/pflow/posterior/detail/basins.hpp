@@ -13,39 +13,48 @@
 
 namespace pflow::detail {
 
-/// The peak of each node. `neighbours(node, visit)` calls `visit` with each adjacent node. Where
-/// two basins meet, the lower stays apart if `stands_out(its peak's height, the height there)`.
+/// The peak of each node. `neighbours(node, visit)` calls `visit` with each adjacent node, and may
+/// leave out those that it has not yet been asked about. Where two basins meet, the lower stays
+/// apart if `stands_out(its peak's height, the height there)`.
 template <class Neighbours, class StandsOut>
 std::vector<Index> find_basins(const std::vector<double>& heights, const Neighbours& neighbours,
                                const StandsOut& stands_out) {
-  const auto higher = [&](Index a, Index b) {
-    return heights[a] > heights[b] || (heights[a] == heights[b] && a < b);
-  };
   std::vector<Index> above(heights.size());
   std::iota(above.begin(), above.end(), 0);
-  std::vector<Index> order = above;
-  std::sort(order.begin(), order.end(), higher);
+  // The heights stand beside the nodes, since a sort that fetches them is slow.
+  std::vector<std::pair<double, Index>> order;
+  order.reserve(heights.size());
+  for (const Index node : above) order.emplace_back(-heights[node], node);
+  std::sort(order.begin(), order.end());
   const auto peak_of = [&](Index node) {
     while (above[node] != node) node = above[node] = above[above[node]];
     return node;
   };
 
-  std::vector<Index> uphill;
-  for (const Index node : order) {
-    uphill.clear();
+  std::vector<Index> ranks(heights.size());
+  for (std::size_t rank = 0; rank < order.size(); ++rank)
+    ranks[order[rank].second] = static_cast<Index>(rank);
+  std::vector<Index> basins;
+  for (const auto& [depth, node] : order) {
+    // Most neighbours lie in one basin, which is listed once for a run of them.
+    basins.clear();
+    const Index own = ranks[node];
+    Index highest = own;
     neighbours(node, [&](Index other) {
-      if (higher(other, node)) uphill.push_back(other);
+      if (ranks[other] >= own) return;
+      highest = std::min(highest, ranks[other]);
+      if (basins.empty() || above[other] != basins.back())
+        basins.push_back(above[other] = peak_of(other));
     });
-    if (uphill.empty()) continue;
-    above[node] = peak_of(*std::min_element(uphill.begin(), uphill.end(), higher));
-    for (const Index other : uphill) {
+    above[node] = peak_of(order[highest].second);
+    for (const Index other : basins) {
       Index upper = peak_of(node);
       Index lower = peak_of(other);
-      if (higher(lower, upper)) std::swap(lower, upper);
-      if (!stands_out(heights[lower], heights[node])) above[lower] = upper;
+      if (ranks[lower] < ranks[upper]) std::swap(lower, upper);
+      if (lower != upper && !stands_out(heights[lower], -depth)) above[lower] = upper;
     }
   }
-  for (const Index node : order) above[node] = peak_of(node);
+  for (const auto& [depth, node] : order) above[node] = peak_of(node);
   return above;
 }
 

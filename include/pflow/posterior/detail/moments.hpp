@@ -12,9 +12,9 @@
 
 namespace pflow::detail {
 
-/// There must be a term. The weights need not add up to 1.
+/// There must be a term. The weights need not add up to 1, and `*sum` is set to their sum.
 template <class Model, class Terms>
-typename Model::State mixture_mean(const Model& model, const Terms& terms) {
+typename Model::State mixture_mean(const Model& model, const Terms& terms, double* sum = nullptr) {
   using State = typename Model::State;
   const auto& space = model.space();
   const Index n = model.tangents();
@@ -29,6 +29,7 @@ typename Model::State mixture_mean(const Model& model, const Terms& terms) {
     total += weight;
     ++count;
   });
+  if (sum != nullptr) *sum = total;
   if (count == 1) return start;
   const auto moments_at = [&](const State& centre) {
     auto sums =
@@ -80,8 +81,7 @@ typename Model::Covariance mixture_covariance(const Model& model, const Terms& t
 template <class Model, class Terms>
 WeightedGaussian<Model> mixture_moments(const Model& model, const Terms& terms) {
   double total = 0;
-  terms([&](double weight, const auto& /*mean*/, const auto* /*covariance*/) { total += weight; });
-  const typename Model::State mean = mixture_mean(model, terms);
+  const typename Model::State mean = mixture_mean(model, terms, &total);
   return {total, mean, mixture_covariance(model, terms, mean)};
 }
 

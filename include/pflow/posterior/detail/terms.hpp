@@ -3,7 +3,7 @@
 /// Both are lists of terms, and whatever reads a posterior is written once, over terms.
 ///
 /// `terms(visit)` calls `visit(weight, mean, covariance)` for each term of positive weight.
-/// `covariance` is a pointer, which is null for a point, and is good only during that call.
+/// `covariance` is a pointer, which is null for a point. Both are good only during that call.
 #pragma once
 
 #include <algorithm>
@@ -58,6 +58,15 @@ auto terms_in(const Components& components) {
   };
 }
 
+/// The result takes a particle's index and a `visit`, and refers to the filter.
+template <class Filter>
+auto particle_terms(const Filter& filter) {
+  return [&particles = filter.particles()](Index i, const auto& visit) {
+    visit(particles.weight(i), particles.state(i),
+          static_cast<const typename Filter::Covariance*>(nullptr));
+  };
+}
+
 /// The weights add up to 1. Under MPI these are one rank's terms.
 template <class Filter, class Visit>
 void for_each_term(const Filter& filter, const Visit& visit) {
@@ -65,20 +74,25 @@ void for_each_term(const Filter& filter, const Visit& visit) {
     terms_in(filter.components())(visit);
   } else {
     const auto& particles = filter.particles();
-    const typename Filter::Covariance* const none = nullptr;
+    const auto term = particle_terms(filter);
     for (Index i = 0; i < particles.size(); ++i) {
-      if (particles.weight(i) > 0) visit(particles.weight(i), particles.state(i), none);
+      if (particles.weight(i) > 0) term(i, visit);
     }
+  }
+}
+
+template <class Filter>
+void require_one_rank([[maybe_unused]] const Filter& filter) {
+  if constexpr (detected<HasParticles, Filter>) {
+    require(filter.options().executor.ranks() == nullptr, "options.executor", "Mpi",
+            "draws, quantiles, peaks, forecasts and residuals need all the particles on one rank");
   }
 }
 
 /// All the terms of a filter, to which it refers. Throws `InvalidArgument` under MPI.
 template <class Filter>
 auto terms_of(const Filter& filter) {
-  if constexpr (detected<HasParticles, Filter>) {
-    require(filter.options().executor.ranks() == nullptr, "options.executor", "Mpi",
-            "draws, quantiles, peaks, forecasts and residuals need all the particles on one rank");
-  }
+  require_one_rank(filter);
   return [&filter](const auto& visit) { for_each_term(filter, visit); };
 }
 
