@@ -9,11 +9,13 @@
 
 #include <numeric>
 #include <pflow/cycle/detail/pending.hpp>
+#include <pflow/fitting/detail/mild_bend.hpp>
 #include <pflow/kalman/extended.hpp>
 #include <pflow/model/detail/traits.hpp>
 #include <pflow/model/simulate.hpp>
 #include <pflow/particles/detail/moments.hpp>
 #include <pflow/posterior/detail/draws.hpp>
+#include <pflow/posterior/detail/moments.hpp>
 
 namespace pflow {
 
@@ -39,18 +41,103 @@ struct Predictive {
   std::vector<Index> paths = {};
 };
 
+/// The mean and covariance of a forecast for one step.
+struct ForecastMoments {
+  Eigen::VectorXd mean;
+  Eigen::MatrixXd covariance;
+};
+
 namespace detail {
 
 template <class Sensor>
 using HasLinearNoiseLaw = std::enable_if_t<Sensor::is_linear, typename Sensor::Law::Noise>;
 
+template <class Sensor>
+using HasGaussianLaw = std::enable_if_t<Sensor::Law::is_gaussian, typename Sensor::Law::Noise>;
+
 /// Entry by entry, since g++ warns of reads that Eigen's copy of a small matrix never makes.
-template <class Mean, class Covariance>
-void set_moments(Predictive& result, const Mean& mean, const Covariance& covariance) {
+template <class Result, class Mean, class Covariance>
+void set_moments(Result& result, const Mean& mean, const Covariance& covariance) {
   result.mean = tabulate<Eigen::VectorXd>(mean.size(), [&](Index i) { return double{mean[i]}; });
   result.covariance =
       tabulate<Eigen::MatrixXd>(covariance.rows(), covariance.cols(),
                                 [&](Index i, Index j) { return double{covariance(i, j)}; });
+}
+
+template <class Model>
+inline constexpr bool has_exact_measurements =
+    has_linear_noise<Model>&& detected<HasLinearNoiseLaw, typename Model::Likelihood>;
+
+/// H m and H P H' + R.
+template <class Result, class Model>
+void set_measured_moments(Result& result, const Model& model, const Belief<Model>& state) {
+  using Read = typename Model::Likelihood::Read;
+  const auto& map = model.likelihood().function().map();
+  const auto read = as_matrix(Read::read(transposed(Read::read(state.covariance))));
+  set_moments(result, map(as_matrix(Read::read(state.mean))),
+              add(sandwich(map, read), model.likelihood().law().noise.covariance()));
+}
+
+/// The Kalman prediction of a linear model, after a check of its inputs.
+template <class Model, class... Args>
+void predict_exactly(const Model& model, Belief<Model>& state, const std::tuple<Args...>& given) {
+  const auto input =
+      std::apply([&](const Args&... u) { return model.checked_input(state.mean, u...); }, given);
+  state = EkfCovariance{}.predict(model, state, input);
+}
+
+/// `moments(k, result)` fills in step k, one after another.
+template <class Moments>
+std::vector<ForecastMoments> for_steps(Index steps, const Moments& moments) {
+  require(steps >= 0, "steps", steps, "it cannot be negative");
+  std::vector<ForecastMoments> result(static_cast<std::size_t>(steps));
+  for (Index k = 0; k < steps; ++k) moments(k, result[k]);
+  return result;
+}
+
+/// The measurements of a sensor, as far as `mixture_moments` needs a model.
+template <class Observation, class S>
+struct MeasurementSpace {
+  using Scalar = S;
+  using Space = Plain<decltype(std::declval<const Observation&>().space())>;
+  using State = typename Observation::template Value<S>;
+  static constexpr int tangent_size = tangent_size_of<Space, rows_of<State>>();
+  using Covariance = Matrix<S, tangent_size>;
+
+  const Observation& observation;
+
+  const Space& space() const { return observation.space(); }
+  Index states() const { return observation.measured().size(); }
+  Index tangents() const { return observation.law().noise.size(); }
+};
+
+/// Sets the moments of the measurement of a Gaussian filter's state. Returns false if the
+/// measurement's function bends too much.
+template <class Filter, class... Context>
+bool set_mild_moments(ForecastMoments& result, const Filter& filter,
+                      const std::tuple<Context...>& context) {
+  using Model = typename Filter::Model;
+  using S = typename Model::Scalar;
+  const Model& model = filter.model();
+  // Any measurement will do, since only its function and its noise are read.
+  const auto observe = [&](const Context&... known) {
+    RandomStream<S> random({});
+    const auto z = draw_measurement<Model>(model.likelihood(), filter.mean(), random, known...);
+    return model.observe_even_exact(
+        model.likelihood(), Reading<decltype(as_matrix(z)), Context...>(as_matrix(z), known...));
+  };
+  const auto observation = std::apply(observe, context);
+  using Measurements = MeasurementSpace<Plain<decltype(observation)>, S>;
+  std::vector<WeightedGaussian<Measurements>> terms;
+  if (!for_each_mild_bend(filter, observation, ForecastOptions{}.draws,
+                          [&](double weight, const auto& bend) {
+                            terms.push_back({weight, bend.mean(), convert<S>(bend.covariance())});
+                          })) {
+    return false;
+  }
+  const auto whole = mixture_moments(Measurements{observation}, terms_in(terms));
+  set_moments(result, whole.mean, whole.covariance);
+  return true;
 }
 
 /// Fills in the moments of the draws, which are points of `space`.
@@ -103,7 +190,7 @@ class ForecastPaths {
     require(kept > 0, "every forecast state", "NaN or infinite",
             "the transition must give finite ones");
     dropped_ += states_.cols() - kept;
-    states_.conservativeResize(Eigen::NoChange, kept);
+    if (kept < states_.cols()) states_ = states_.leftCols(kept).eval();
     paths_.resize(static_cast<std::size_t>(kept));
     if constexpr (has_linear_noise<Model>) exact_ = EkfCovariance{}.predict(model_, exact_, input);
   }
@@ -140,16 +227,12 @@ class ForecastPaths {
     for (Index j = 0; j < states_.cols(); ++j) {
       const auto z = draw(j);
       require_size("the size of a drawn measurement", z.size(), result.draws.rows());
-      result.draws.col(j) = z;
+      std::copy(z.begin(), z.end(), result.draws.col(j).begin());
     }
     require_finite("the forecast's measurements", result.draws);
     constexpr int size = rows_of<decltype(draw(0))>;
-    if constexpr (has_linear_noise<Model> && detected<HasLinearNoiseLaw, Sensor>) {
-      using Read = typename Sensor::Read;
-      const auto& map = sensor.function().map();
-      const auto read = as_matrix(Read::read(transposed(Read::read(exact_.covariance))));
-      set_moments(result, map(as_matrix(Read::read(exact_.mean))),
-                  add(sandwich(map, read), sensor.law().noise.covariance()));
+    if constexpr (has_exact_measurements<Model>) {
+      set_measured_moments(result, model_, exact_);
     } else if constexpr (detected<HasSpace, Sensor>) {
       find_moments<size>(result, sensor.space());
     } else {
@@ -203,6 +286,61 @@ std::vector<Predictive> forecast_measurements(const Filter& filter, Index steps,
     result.push_back(paths.measurements(context_at(k)));
   }
   return result;
+}
+
+/// The moments of `forecast_states` without its paths, at the cost of `steps` predictions. Where
+/// they are not exact, they are what the filter itself would predict.
+template <class Source, class InputAt = detail::NoInputs>
+std::vector<ForecastMoments> forecast_state_moments(const Source& source, Index steps,
+                                                    const InputAt& input_at = {}) {
+  using Model = typename Source::Model;
+  const auto& filter = detail::filter_in(source);
+  if constexpr (detail::has_linear_noise<Model>) {
+    Belief<Model> state{filter.mean(), filter.covariance()};
+    return detail::for_steps(steps, [&](Index k, ForecastMoments& result) {
+      detail::predict_exactly(filter.model(), state, input_at(k));
+      detail::set_moments(result, state.mean, state.covariance);
+    });
+  } else {
+    auto ahead = filter;
+    return detail::for_steps(steps, [&](Index k, ForecastMoments& result) {
+      std::apply([&](const auto&... u) { ahead.predict(u...); }, input_at(k));
+      detail::set_moments(result, ahead.mean(), ahead.covariance());
+    });
+  }
+}
+
+/// The same for the measurements. A Gaussian filter's need no paths if the noise is Gaussian and
+/// the function bends little. Any others that are not exact are those of `forecast_measurements`.
+template <class Source, class InputAt = detail::NoInputs, class ContextAt = detail::NoInputs>
+std::vector<ForecastMoments> forecast_measurement_moments(const Source& source, Index steps,
+                                                          const InputAt& input_at = {},
+                                                          const ContextAt& context_at = {}) {
+  using Model = typename Source::Model;
+  const auto& filter = detail::filter_in(source);
+  if constexpr (detail::has_exact_measurements<Model>) {
+    Belief<Model> state{filter.mean(), filter.covariance()};
+    return detail::for_steps(steps, [&](Index k, ForecastMoments& result) {
+      detail::predict_exactly(filter.model(), state, input_at(k));
+      detail::set_measured_moments(result, filter.model(), state);
+    });
+  } else {
+    if constexpr (detail::has_components<detail::Plain<decltype(filter)>> &&
+                  detail::detected<detail::HasGaussianLaw, typename Model::Likelihood>) {
+      auto ahead = filter;
+      bool mild = true;
+      auto moments = detail::for_steps(steps, [&](Index k, ForecastMoments& result) {
+        if (!mild) return;
+        std::apply([&](const auto&... u) { ahead.predict(u...); }, input_at(k));
+        mild = detail::set_mild_moments(result, ahead, context_at(k));
+      });
+      if (mild) return moments;
+    }
+    const auto drawn = forecast_measurements(filter, steps, {}, input_at, context_at);
+    return detail::for_steps(steps, [&](Index k, ForecastMoments& result) {
+      result = {drawn[k].mean, drawn[k].covariance};
+    });
+  }
 }
 
 }  // namespace pflow

@@ -8,6 +8,7 @@
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
+#include <pflow/fitting/detail/mild_bend.hpp>
 #include <pflow/model/state_space_model.hpp>
 #include <pflow/posterior/detail/draws.hpp>
 
@@ -38,7 +39,8 @@ auto linear_chances(const Observation& observation, const State& mean, const Cov
   using Read = typename Observation::Read;
   const auto residual = observation.residual(observation.expected(as_matrix(Read::read(mean))));
   const Cholesky<EntryOf<State>, rows_of<Covariance>> root(spread);
-  auto variances = observation.law().noise.covariance().diagonal().eval();
+  auto variances = tabulate<Plain<decltype(residual)>>(
+      residual.size(), [&](Index i) { return observation.law().noise.root().variance(i); });
   for (Index j = 0; j < spread.cols(); ++j) {
     const State column = root.lower().col(j);
     variances += observation.expected(as_matrix(Read::read(column))).cwiseAbs2();
@@ -63,6 +65,15 @@ MixedCdf predicted_chances(const Filter& filter, const Observation& observation,
     constexpr Index count = 4096;
     const RandomKey key{static_cast<std::uint64_t>(random.uniform() * 0x1p53), 0,
                         Purpose::smoothing};
+    if constexpr (detected<HasGaussianNoise, Observation>) {
+      const auto add_bend = [&](double weight, const auto& bend) {
+        const auto each = bend.chances();
+        sum.add(weight, tabulate<Vector<EntryCdf, rows_of<decltype(each)>>>(
+                            each.size(), [&](Index i) { return EntryCdf{each[i]}; }));
+      };
+      if (for_each_mild_bend(filter, observation, count, add_bend)) return sum;
+      sum = {};
+    }
     const auto draws =
         draw_terms(filter.model(), terms_of(filter), count, key, Sampling::systematic);
     for (Index i = 0; i < count; ++i) add_state(1.0 / count, draws.col(i));
@@ -80,7 +91,8 @@ MixedCdf predicted_chances(const Filter& filter, const Observation& observation,
 /// U is uniform. A missing entry gives NaN. Call it between `predict` and `update`.
 ///
 /// It averages over the filter's particles. A Kalman filter's or `GaussianSum`'s is exact for a
-/// linear Gaussian measurement, and otherwise an average over 4096 draws of the state.
+/// linear Gaussian measurement, and from a quadratic fit for one that bends little. Otherwise it is
+/// an average over 4096 draws of the state.
 template <class Filter, class Sensor, class Z>
 Eigen::VectorXd uniform_residuals(const Filter& filter, const Sensor& sensor, const Z& z,
                                   RandomStream<double>& random) {
