@@ -13,6 +13,10 @@ foreach(source IN LISTS sources)
   add_dependencies(pflow_benchmarks ${name})
 endforeach()
 
+# The checksum of the plain checkpoint.
+find_package(ZLIB REQUIRED)
+target_link_libraries(posterior_bench PRIVATE ZLIB::ZLIB)
+
 # A recording that is not part of the repository. Without it, that row is skipped.
 cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
 set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
