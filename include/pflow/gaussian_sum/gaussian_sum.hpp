@@ -74,9 +74,13 @@ class GaussianSum : public Updates<GaussianSum<ModelType, Climber>>,
   template <class Z, class... Args>
   Report step(const Z& z, const Args&... inputs) {
     const auto observation = model_.observe(model_.likelihood(), z);
-    forecast(checked_input(inputs...));
-    Report report = this->absorb_into(predicted_, detail::modeless(observation), true);
-    std::swap(now_, predicted_);
+    const typename Model::Input input = checked_input(inputs...);
+    Report report;
+    if (!this->step_in_place(observation, &input, report)) {
+      forecast(input);
+      report = this->absorb_into(predicted_, detail::modeless(observation), true);
+      std::swap(now_, predicted_);
+    }
     list();
     return report;
   }

@@ -8,8 +8,9 @@
 /// filter is correct with any helper. It has `predict` and `update`, generic in the number type.
 #pragma once
 
-#include <pflow/kalman/belief.hpp>
+#include <pflow/kalman/detail/moved_part.hpp>
 #include <pflow/model/detail/held_noise.hpp>
+#include <pflow/model/detail/traits.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow {
@@ -50,7 +51,15 @@ class EkfCovariance : public CovarianceHelper {
   Belief<Model, T> predict(const Model& model, const Belief<Model, T>& belief,
                            const typename Model::Input& input) const {
     const auto motion = model.motion(belief.mean, input);
-    return {motion.mean(), motion.propagated(belief.covariance)};
+    using Transition = typename Model::Transition;
+    if constexpr (detail::has_linear_noise<Model> && !Transition::is_linear) {
+      // F is a function of the inputs, and one call of it serves the mean too.
+      const auto jacobian = motion.state_jacobian();
+      return {detail::times(jacobian, belief.mean),
+              detail::propagated(jacobian, belief.covariance, motion.noise_covariance())};
+    } else {
+      return {motion.mean(), motion.propagated(belief.covariance)};
+    }
   }
 
   template <class Model, class Observation, class T>
@@ -84,6 +93,21 @@ class EkfCovariance : public CovarianceHelper {
       step.own_noise = transition.noise_covariance(model.space(), mean, input);
     }
     return step;
+  }
+
+  /// The recursion for the moved components of a state with so many others.
+  EkfCovariance beside(Index /*still*/) const { return *this; }
+
+  template <class Part>
+  static detail::PartStep<Part> part_step(const Part& part, const Belief<Part>& before,
+                                          const typename Part::Input& input) {
+    const auto& transition = part.transition();
+    const typename Part::Covariance jacobian =
+        detail::dense(transition.state_jacobian(part.space(), before.mean, input));
+    return {{transition.mean(part.space(), before.mean, input),
+             detail::propagated(jacobian, before.covariance,
+                                transition.noise_covariance(part.space(), before.mean, input))},
+            jacobian};
   }
 
   template <class Model, class Observation, class Frame>

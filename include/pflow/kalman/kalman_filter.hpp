@@ -33,7 +33,7 @@ class KalmanFilter : public detail::GaussianFilter<Model, EkfCovariance> {
   static constexpr bool is_exact = detail::is_linear_sensor<typename Model::Likelihood>;
   static_assert(
       detail::has_modes<Model> ||
-          (detail::is_linear_given_input<typename Model::Transition> &&
+          (detail::is_linear_where_it_moves<typename Model::Transition> &&
            !Model::Transition::has_scale &&
            (is_exact || detail::detected<detail::IsLinearInClutter, typename Model::Likelihood>)),
       "pflow: KalmanFilter needs linear_transition and gaussian_likelihood(linear(H), R). "

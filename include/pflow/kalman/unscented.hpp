@@ -183,6 +183,24 @@ class UkfCovariance : public CovarianceHelper {
     return step_from<Model, typename Model::Scalar>(model, mean, root, input, true);
   }
 
+  /// The recursion for the moved components of a state with so many others. Its points lie where
+  /// the whole state's would.
+  UkfCovariance beside(Index still) const {
+    UkfCovariance same = *this;
+    same.kappa_ += static_cast<double>(still);
+    return same;
+  }
+
+  template <class Part>
+  detail::PartStep<Part> part_step(const Part& part, const Belief<Part>& before,
+                                   const typename Part::Input& input) const {
+    using S = typename Part::Scalar;
+    const detail::Cholesky<S, Part::tangent_size> root(before.covariance);
+    const auto step = step_from<Part, S>(part, before.mean, root.lower(), input, false);
+    return {{step.mean, step.covariance()},
+            detail::transposed(root.backward(detail::transposed(step.slopes)))};
+  }
+
   /// If `rooted`, the step's noise must be a covariance by itself.
   template <class Model, class T>
   detail::LinearStep<Model, T> step_from(const Model& model,

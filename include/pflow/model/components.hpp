@@ -1,9 +1,10 @@
 /// @file
-/// The components of the state that a likelihood reads. Flows work in those alone.
+/// The components of the state that a likelihood reads, or a transition moves. Flows and Kalman
+/// steps work in those alone.
 #pragma once
 
 #include <array>
-#include <pflow/model/function.hpp>
+#include <pflow/model/detail/named_components.hpp>
 
 namespace pflow {
 
@@ -63,11 +64,20 @@ struct OnComponents {
 /// @endcond
 
 /// Gives a likelihood's function only the listed components of the state. This must be the
-/// outermost wrapper.
+/// outermost wrapper. Around a transition, it has that move those components, and no others.
 template <int... Component, class F>
 OnComponents<Components<Component...>, F> on_components(F function) {
   static_assert(sizeof...(Component) > 0, "pflow: on_components needs at least one index.");
   return {std::move(function)};
+}
+
+/// The same for a likelihood whose components are known only at run time. `which` is an array or
+/// vector of indices, or a function that makes one of a `Reading`'s further arguments. An index
+/// outside the state makes the update throw `InvalidArgument`.
+template <class Which, class F>
+detail::NamedComponents<detail::Evaluated<Which>, detail::Generic<F>> on_components(Which which,
+                                                                                    F function) {
+  return {std::move(which), detail::Generic<F>(std::move(function))};
 }
 
 namespace detail {

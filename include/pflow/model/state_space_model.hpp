@@ -7,6 +7,7 @@
 #include <pflow/model/prior.hpp>
 #include <pflow/model/transition/additive.hpp>
 #include <pflow/model/transition/noise_driven.hpp>
+#include <pflow/model/transition/partial.hpp>
 #include <pflow/model/transition/sampled.hpp>
 
 namespace pflow {

@@ -67,6 +67,8 @@ struct KinematicMatrix {
 /// Q(dt) for the same, in the corner of a matrix of `Size`.
 template <class S, int Axes, int Orders, int Size = Axes* Orders>
 struct KinematicNoise {
+  static constexpr bool gives_covariances = true;
+
   MotionNoise noise;
 
   Matrix<S, Size> operator()(double dt) const {
@@ -143,6 +145,8 @@ struct Turn {
 };
 
 struct TurnNoise {
+  static constexpr bool gives_covariances = true;
+
   MotionNoise acceleration;
   MotionNoise turning;
 

@@ -104,8 +104,9 @@ class LinearisationCheck {
     /// A piece that `climbs` is known to be bent, and need only be monotone.
     Points(const Measured& measured, Index task, const Piece<Model>& piece, bool climbs)
         : measured_(measured),
-          frame_(measured.context.model, {piece.before.mean, piece.before.covariance}),
-          centre_(convert<T>(Place(Measured::Read::read(piece.before.mean)))),
+          frame_(measured.context.model, {piece.before.mean, piece.before.covariance},
+                 measured.listed()),
+          centre_(convert<T>(Place(measured.listed().read(piece.before.mean)))),
           probed_(measured.probed(task)),
           climbs_(climbs),
           known_bend_(climbs ? 0 : static_cast<S>(piece.known_bend)) {

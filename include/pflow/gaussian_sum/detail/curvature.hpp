@@ -35,61 +35,61 @@ class Curvature {
     return tangents + (Transition::has_constant_noise ? 0 : transition.noise_size(tangents));
   }
 
-  static Index table_size(Index tangents, const Transition& transition) {
-    const Index n = probed_size(tangents, transition);
-    return n <= rule::most_crossed ? n * (n + 1) : 2 * n;
+  static Index column_count(Index tangents, const Transition& transition) {
+    return columns_for(probed_size(tangents, transition));
   }
 
   /// `piece.after.mean` must be the image of its mean. `table` is scratch space.
   template <class Jacobian>
   Curvature(const Model& model, const Transition& transition, const typename Model::Input& input,
-            const Piece<Model>& piece, const Jacobian& jacobian, List<Step>& table)
+            const Piece<Model>& piece, const Jacobian& jacobian, List<S>& table)
       : d_(model.tangents()),
         root_(Cholesky<S, Model::tangent_size>(piece.before.covariance).lower()),
         n_(has_even_noise(model, transition, input, piece.before.mean)
                ? d_
                : probed_size(d_, transition)),
-        table_(table) {
+        table_(table_in(table)) {
     const auto& space = model.space();
     take_differences([&](Index j, Index k, S length) -> Step {
       return space.minus(
           moved(model, transition, input, piece.before.mean, {j, k == j ? -1 : k}, length),
           piece.after.mean);
     });
-    const Covariance slopes = detail::apply(jacobian, root_);
-    for (Index j = 0; j < d_; ++j) subtract_slope(j, column_of(slopes, j));
+    const Covariance slopes = apply_to_lower(jacobian, root_);
+    for (Index j = 0; j < d_; ++j) subtract_slope(j, slopes.col(j));
     if constexpr (!Transition::has_constant_noise) {
       const auto by_noise = transition.noise_jacobian(space, piece.before.mean, S(1), input);
-      for (Index j = d_; j < n_; ++j) subtract_slope(j, column_of(by_noise, j - d_));
+      for (Index j = d_; j < n_; ++j) subtract_slope(j, by_noise.col(j - d_));
     }
-    for (Step& change : table_) {
-      if (!finite_entries(change)) change = zeros<Step>(d_);
+    for (Index i = 0; i < table_.cols(); ++i) {
+      if (!is_finite(table_.col(i).sum())) table_.col(i).setZero();
     }
   }
 
   Step mean() const {
     auto sum = zeros<Step>(d_);
-    for (Index i = 0; i < 2 * n_; ++i) sum = add(sum, table_[i]);
+    for (Index i = 0; i < 2 * n_; ++i) sum += table_.col(i);
     return scaled(S(0.25), sum);
   }
 
   Covariance covariance() const {
-    auto sum = zeros<Covariance>(d_, d_);
-    for (Index i = 0; i < table_.count(); ++i)
-      add_square(sum, S(i < 2 * n_ ? 0.25 : 0.5), table_[i]);
+    const Strided<const S> all{table_.data(), d_, table_.cols(), 1, d_};
+    Covariance sum;
+    add_outer_square(sum, nullptr, all.block(0, 0, d_, 2 * n_), S(0.25));
+    add_outer_square(sum, sum.data(), all.block(0, 2 * n_, d_, all.cols - 2 * n_), S(0.5));
     return sum;
   }
 
   /// Has the piece split where the terms are largest beside the prediction, whose root is `spread`.
   /// Call it last.
   void aim_split(Piece<Model>& piece, const Cholesky<S, Model::tangent_size>& spread) {
-    for (Step& change : table_) change = spread.forward(change);
+    for (Index i = 0; i < table_.cols(); ++i) table_.col(i) = spread.forward(Step(table_.col(i)));
     const auto axes = axes_of(tabulate<Covariance>(d_, d_, [&](Index j, Index k) {
       S total = 0;
       for (Index l = 0; l < n_ && j >= k; ++l) {
         if (n_ > rule::most_crossed && (l != j || l != k)) continue;
         for (const Index side : {0, 1})
-          total += dot(table_[place_of(l, j) + side], table_[place_of(l, k) + side]);
+          total += dot(table_.col(place_of(l, j) + side), table_.col(place_of(l, k) + side));
       }
       return total / 2;
     }));
@@ -97,6 +97,16 @@ class Curvature {
   }
 
  private:
+  /// One second difference in each column.
+  using Table = Eigen::Map<Matrix<S, Model::tangent_size, Eigen::Dynamic>>;
+
+  static Index columns_for(Index n) { return n <= rule::most_crossed ? n * (n + 1) : 2 * n; }
+
+  Table table_in(List<S>& room) const {
+    room.resize(static_cast<std::size_t>(d_ * columns_for(n_)));
+    return Table(room.data(), d_, columns_for(n_));
+  }
+
   static S reach() { return S(rule::probe_distance); }
 
   /// Whether the noise is added, and the same to either side, as when it depends on inputs alone.
@@ -130,7 +140,7 @@ class Curvature {
         Transition::has_constant_noise && noise_size < 0 ? 0 : transition.noise_size(d_));
     for (const Index i : along) {
       if (i >= d_) w[i - d_] = length;
-      if (i >= 0 && i < d_) step = add(step, scaled(length, column_of(root_, i)));
+      if (i >= 0 && i < d_) step += length * root_.col(i);
     }
     const typename Model::State x = model.space().plus(mean, step);
     if constexpr (!Transition::has_constant_noise) {
@@ -141,28 +151,29 @@ class Curvature {
 
   template <class Change>
   void take_differences(const Change& change) {
-    table_.clear();
-    for (Index i = 0; i < 2 * n_; ++i)
-      table_.push_back(change(i / 2, i / 2, i % 2 == 0 ? reach() : -reach()));
+    Index next = 0;
+    for (; next < 2 * n_; ++next)
+      table_.col(next) = change(next / 2, next / 2, next % 2 == 0 ? reach() : -reach());
     for (Index j = 0; j < n_ && n_ <= rule::most_crossed; ++j) {
       for (Index i = 0; i < 2 * j; ++i) {
         const Step both = change(j, i / 2, i % 2 == 0 ? reach() : -reach());
-        table_.push_back(
-            scaled(1 / square(reach()), subtract(both, add(table_[2 * j + i % 2], table_[i]))));
+        table_.col(next++) =
+            1 / square(reach()) * (both - (table_.col(2 * j + i % 2) + table_.col(i)));
       }
     }
   }
 
-  void subtract_slope(Index j, const Step& slope) {
+  template <class Column>
+  void subtract_slope(Index j, const Column& slope) {
     const S factor = 2 / square(reach());
-    table_[2 * j] = scaled(factor, subtract(table_[2 * j], scaled(reach(), slope)));
-    table_[2 * j + 1] = scaled(factor, add(table_[2 * j + 1], scaled(reach(), slope)));
+    table_.col(2 * j) = factor * (table_.col(2 * j) - reach() * slope);
+    table_.col(2 * j + 1) = factor * (table_.col(2 * j + 1) + reach() * slope);
   }
 
   Index d_;
   Covariance root_;
   Index n_;
-  List<Step>& table_;
+  Table table_;
 };
 
 }  // namespace pflow::detail::sum

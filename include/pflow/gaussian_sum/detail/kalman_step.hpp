@@ -32,7 +32,8 @@ struct Measured {
 
   List<Piece<Model>>& pieces() const { return context.work.splitter.pieces; }
   Index readings() const { return row == all_rows ? observation.count() : 1; }
-  Index read() const { return Read::whole ? context.model.states() : size; }
+  Read listed() const { return read_of(observation); }
+  Index read() const { return listed().count(context.model.states()); }
   bool has_spare_readings() const { return readings() > read(); }
   double limit() const { return read() == 1 ? rule::bend_limit_on_a_line : rule::fine_bend_limit; }
 
@@ -51,7 +52,6 @@ template <class Measured>
 class KalmanStep {
   using Model = typename Measured::Model;
   using Observation = typename Measured::Observation;
-  using Read = typename Measured::Read;
   using S = typename Measured::S;
   using T = typename Measured::T;
   using Point = typename Measured::Point;
@@ -66,7 +66,7 @@ class KalmanStep {
             static_cast<int>(std::min<Index>(Measured::width, measured.pieces().count() - first))),
         prior_(in_lanes<T>(
             measured.context.model, [&](int l) -> const auto& { return pieces_[last(l)].before; })),
-        frame_(measured.context.model, prior_),
+        frame_(measured.context.model, prior_, measured.listed()),
         probed_(measured.probed(task)) {}
 
   /// Linearises across each piece. One that is bent is to be split, unless it `may_climb` and its
@@ -159,7 +159,7 @@ class KalmanStep {
   }
 
   void probe(const Point& point, const Square& root, [[maybe_unused]] S enough) {
-    const Point centre = add(Read::read(prior_.mean), times(frame_.root().lower(), point));
+    const Point centre = add(frame_.read().read(prior_.mean), times(frame_.root().lower(), point));
     if (measured_.can_split()) {
       bends_ = probed_.probe_slopes(centre, root, count_ == 1);
     } else if constexpr (!always_splits<size>) {
@@ -188,8 +188,8 @@ class KalmanStep {
 
   Square read_noise() const {
     const auto& space = measured_.context.model.space();
-    const auto half = read_tangents<Read>(space, prior_.mean, convert<T>(measured_.noise));
-    return read_tangents<Read>(space, prior_.mean, transposed(half));
+    const auto half = read_tangents(space, prior_.mean, convert<T>(measured_.noise), frame_.read());
+    return read_tangents(space, prior_.mean, transposed(half), frame_.read());
   }
 
   const Measured& measured_;

@@ -117,7 +117,7 @@ class PeakSearch {
   /// Whether each variance read is far more than the process noise, as at the start.
   bool dwarfs_noise(const typename Model::Covariance& covariance) const {
     for (Index k = 0; k < measured_.read(); ++k) {
-      const Index i = std::min(Measured::Read::index(k), covariance.rows() - 1);
+      const Index i = std::min(measured_.listed().index(k), covariance.rows() - 1);
       if (covariance(i, i) < rule::wide_prior * measured_.noise(i, i)) return false;
     }
     return true;
@@ -144,7 +144,8 @@ class PeakSearch {
     const int count = static_cast<int>(std::min<Index>(width, climbs_.count() - first));
     const auto climb = [&](int l) -> auto& { return climbs_[first + std::min(l, count - 1)]; };
     const auto prior = [&](int l) -> const auto& { return pieces_[climb(l).piece].before; };
-    const typename Measured::View frame(context_.model, in_lanes<T>(context_.model, prior));
+    const typename Measured::View frame(context_.model, in_lanes<T>(context_.model, prior),
+                                        measured_.listed());
     const auto problem = frame.problem(measured_.observation);
     auto start = gathered<typename Measured::Point>(
         measured_.read(), 1, [&](int l) -> const auto& { return climb(l).point; });

@@ -61,6 +61,7 @@ class Probed {
   Matrix<T, R> probe_slopes(const Point& centre, const Matrix<T, R>& root, bool one_piece) {
     const Index r = centre.size();
     start(centre, true);
+    if constexpr (prefers_eigen<Matrix<T, R>>) return probe_together(centre, root);
     auto bends = zeros<Matrix<T, R>>(r, r);
     const bool shares = one_piece && width_of<T> > 1;
     for (Index first = 0; first < 2 * r; first += shares ? width_of<T> : 1) {
@@ -212,28 +213,62 @@ class Probed {
            square(rise) < S(square(rule::wrap_rise)) * square(from);
   }
 
+  /// What the slopes of row i at both ends of a step leave unexplained is a jump in the function,
+  /// as in a map. This is its part of the bend.
+  template <class Slope>
+  PFLOW_INLINE T jump_in(Index i, const Slope& slope, const T& residual, const Point& step) const {
+    const Index r = step.size();
+    T rise(0);
+    for (Index k = 0; k < r; ++k) rise += (slope(k) + slopes_[i * r + k]) * step[k] * S(0.5);
+    const T jump = rows_[i].residual - residual - rise;
+    return select(finite_mask(jump) && !wraps(rows_[i].residual, residual, rise),
+                  T(jump * jump * S(1.0 / 9)), T(0));
+  }
+
   /// One probe, a `step` along the unit vector `axis` of `root`'s coordinates.
   PFLOW_INLINE void probe_at(const Point& centre, const Point& step, const T& inverse_length,
                              const Matrix<T, R>& root, const Point& axis, Matrix<T, R>& bends) {
     const Index r = centre.size();
     visit_rows(add(centre, step), [&](Index i, const auto& slope, const T& residual) {
-      const auto change = tabulate<Point>(
-          r, [&](Index k) { return (slope(k) - slopes_[i * r + k]) * inverse_length; });
-      Point curvature = transposed_times(root, change);
-      // What the slopes at both ends leave unexplained is a jump in the function, as in a map.
-      T rise(0);
-      for (Index k = 0; k < r; ++k) rise += (slope(k) + slopes_[i * r + k]) * step[k] * S(0.5);
-      T jump = rows_[i].residual - residual - rise;
-      jump = select(finite_mask(jump) && !wraps(rows_[i].residual, residual, rise),
-                    T(jump * jump * S(1.0 / 9)), T(0));
+      Point curvature = transposed_times(root, tabulate<Point>(r, [&](Index k) {
+                                           return (slope(k) - slopes_[i * r + k]) * inverse_length;
+                                         }));
+      const T jump = jump_in(i, slope, residual, step);
       for (Index k = 0; k < r; ++k) bends(k, k) += 2 * jump * axis[k];
       // A probe may fall outside the function's domain.
       const auto finite = finite_mask(squared_norm(curvature));
       if (!all(finite)) curvature = blend(finite, curvature, zeros<Point>(r));
       add_square(bends, S(0.5), curvature);
-      rows_[i].bias += dot(curvature, axis) * S(0.25);
-      rows_[i].bend += squared_norm(curvature) * S(0.25) + jump;
+      rows_[i].take_probe(dot(curvature, axis), squared_norm(curvature), jump);
     });
+  }
+
+  /// All probes of a large piece, whose products with `root` are then one.
+  Matrix<T, R> probe_together(const Point& centre, const Matrix<T, R>& root) {
+    const Index r = centre.size();
+    const Index count = rows_.count();
+    auto changes = sized<Matrix<T, R, Eigen::Dynamic>>(r, 2 * r * count);
+    auto jumps = sized<Vector<T, Eigen::Dynamic>>(changes.cols());
+    Point step;
+    Point point;
+    for (Index probe = 0; probe < 2 * r; ++probe) {
+      const S length = probe % 2 == 0 ? reach() : -reach();
+      step = length * root.col(probe / 2);
+      visit_rows(point = centre + step, [&](Index i, const auto& slope, const T& residual) {
+        T* const change = &changes(0, probe * count + i);
+        for (Index k = 0; k < r; ++k) change[k] = (slope(k) - slopes_[i * r + k]) * (1 / length);
+        jumps[probe * count + i] = jump_in(i, slope, residual, step);
+      });
+    }
+    auto curvatures = times(transposed(root), changes);
+    auto bends = zeros<Matrix<T, R>>(r, r);
+    for (Index c = 0; c < curvatures.cols(); ++c) {
+      const Index axis = c / (2 * count);
+      if (!is_finite(curvatures.col(c).squaredNorm())) curvatures.col(c).setZero();
+      bends(axis, axis) += 2 * jumps[c];
+      rows_[c % count].take_probe(curvatures(axis, c), curvatures.col(c).squaredNorm(), jumps[c]);
+    }
+    return plus_outer_square(std::move(bends), curvatures, S(0.5));
   }
 
   Point slope_of(Index row, Index size) const {

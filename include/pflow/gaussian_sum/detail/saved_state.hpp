@@ -34,6 +34,18 @@ struct Progress {
     if (finite_entries(more)) noise = add(noise, more);
   }
 
+  /// Counts an update that has succeeded, and hands its report what has been waiting for one.
+  void take_update(const Innovation& innovation, Report& report) {
+    ++events;
+    log_likelihood += report.log_likelihood;
+    noise.setZero();
+    report.dropped += std::exchange(dropped, 0);
+    report.added_draws += std::exchange(added_draws, 0);
+    if (std::exchange(shares_a_bend, false)) report.warning = Warning::degenerate;
+    const Warning warning = check.take(innovation.squared_distance, innovation.degrees_of_freedom);
+    if (warning != Warning::none) report.warning = warning;
+  }
+
   void keep_root(const std::optional<Covariance>& found) {
     root.clear();
     if (found) root.push_back(*found);

@@ -47,9 +47,9 @@ class SlopeChanges {
   template <class Observation>
   SlopeChanges(Context<Model>& context, const Observation& observation, Index row,
                const Belief<Model>& across)
-      : model_(context.model), mean_(across.mean) {
-    const Frame<Model, Read, S> frame(model_, across);
-    const Point centre = Read::read(across.mean);
+      : model_(context.model), mean_(across.mean), read_(read_of(observation)) {
+    const Frame<Model, Read, S> frame(model_, across, read_);
+    const Point centre = read_.read(across.mean);
     const Index r = centre.size();
     List<S>& first = context.work.slopes;
     first.clear();
@@ -70,8 +70,8 @@ class SlopeChanges {
   }
 
   double bend(const typename Model::Covariance& p) const {
-    const auto half = read_tangents<Read>(model_.space(), mean_, p);
-    const Matrix<S, size> read = read_tangents<Read>(model_.space(), mean_, transposed(half));
+    const auto half = read_tangents(model_.space(), mean_, p, read_);
+    const Matrix<S, size> read = read_tangents(model_.space(), mean_, transposed(half), read_);
     return squares_.cwiseProduct(read).sum() / 2;
   }
 
@@ -83,6 +83,7 @@ class SlopeChanges {
  private:
   const Model& model_;
   const typename Model::State& mean_;
+  Read read_;
   Matrix<S, size> squares_;
 };
 
@@ -137,7 +138,7 @@ class PosteriorUpdate {
   /// Fills `to`, unless the status says otherwise.
   template <class Observation>
   const Outcome& run(const Observation& observation) {
-    if (reads_wide_angle<typename Observation::Read>(context_.model, *current_))
+    if (reads_wide_angle(context_.model, *current_, read_of(observation)))
       current_ = &with_narrow_angles(context_, *current_);
     take_parts(observation);
     return outcome_;
@@ -164,8 +165,7 @@ class PosteriorUpdate {
   /// Takes the observation whole, or a row at a time if its rows may belong to different rings.
   template <class Observation>
   void take_rows(const Observation& observation) {
-    using Read = typename Observation::Read;
-    const auto p = as_matrix(Read::read(current_->front().mean));
+    const auto p = as_matrix(read_of(observation).read(current_->front().mean));
     const bool may_divide =
         observation.count() > 1 && observation.count() <= rule::most_rows_in_turn &&
         p.size() > rule::most_directions - 1 && p.size() <= rule::most_rows_in_turn;

@@ -5,6 +5,7 @@
 #include <pflow/gaussian_sum/detail/as_kalman.hpp>
 #include <pflow/gaussian_sum/detail/modes.hpp>
 #include <pflow/gaussian_sum/detail/several_mixtures.hpp>
+#include <pflow/kalman/detail/narrowed.hpp>
 
 namespace pflow::detail::sum {
 
@@ -98,10 +99,12 @@ class Steps {
     ++next.steps;
     predicted_.others.clear();
     if constexpr (is_linear_gaussian) {
-      if (now_.mixture.size() == 1 && now_.others.empty()) {
+      if (is_kalman(now_)) {
         next.add_noise(
             model_.transition().noise_covariance(model_.space(), now_.mixture[0].mean, input));
-        return predict_as_kalman(model_, input, now_, predicted_);
+        const auto belief = predicted_as_kalman(model_, input, now_);
+        keep_alone(belief, predicted_.mixture);
+        return next.keep_root(belief.root);
       }
     }
     auto context = context_at(now_.progress);
@@ -120,21 +123,25 @@ class Steps {
   Report blank_report() const { return report_on(now_, {}); }
 
   static Report report_on(const Current& current, Report report) {
+    describe(current, report);
+    return report;
+  }
+
+  static void describe(const Current& current, Report& report) {
     double squares = 0;
     for (const auto& component : current.mixture) squares += square(component.weight);
     report.step = current.progress.steps;
     if (report.warning == Warning::none) report.warning = current.progress.check.warning();
     report.ess = report.ancestor_ess = 1 / squares;
-    return report;
   }
 
   /// Fills `updated_`.
   template <class Observation>
   Attempt attempt(const Observation& observation, const Current& from, bool for_gate) {
     if constexpr (is_linear_gaussian && Observation::is_linear) {
-      if (from.mixture.size() == 1 && from.others.empty()) {
+      if (is_kalman(from)) {
         const auto found = update_as_kalman(model_, observation, from);
-        updated_.mixture.assign(1, {1, found.belief.mean, found.belief.covariance});
+        keep_alone(found.belief, updated_.mixture);
         updated_.others.clear();
         Attempt made{{{}, {found.squared_innovation, observation.count()}, {}}, found.root};
         made.report.log_likelihood = found.log_likelihood;
@@ -145,7 +152,14 @@ class Steps {
     const UpdateSettings<Base, Climber> settings{climber_, from.progress.noise, for_gate};
     PosteriorUpdate<Base, Climber> update(context, settings, messages_at(from.progress), from,
                                           updated_);
-    return {update.run(observation), {}, work_.splitter.crowded};
+    const auto run = [&](const auto& own) -> Attempt {
+      return {update.run(own), {}, work_.splitter.crowded};
+    };
+    if constexpr (Observation::is_gaussian) {
+      return narrowing(base(), observation, run);
+    } else {
+      return run(observation);
+    }
   }
 
   /// Gives `prior` this share of `current`'s probability. Only one mixture is kept.
@@ -187,9 +201,34 @@ class Steps {
   /// Only the model's own sensor is `watched` by recovery, since the fits of two do not compare.
   template <class Observation>
   Report absorb(const Observation& observation, bool watched = false) {
-    Report report = absorb_into(now_, modeless(observation), watched);
+    Report report;
+    if (!step_in_place(observation, nullptr, report))
+      report = absorb_into(now_, modeless(observation), watched);
     list();
     return report;
+  }
+
+  /// The prediction by `input`, if there is one, and the update, for as long as the filter is a
+  /// Kalman filter whose usual update serves. Nothing is then built aside, which would cost as much
+  /// as the step. Returns false, and changes nothing, at other times.
+  template <class Observation>
+  bool step_in_place([[maybe_unused]] const Observation& observation,
+                     [[maybe_unused]] const typename Model::Input* input,
+                     [[maybe_unused]] Report& report) {
+    if constexpr (is_linear_gaussian && Observation::is_linear) {
+      if (!is_kalman(now_) || search_ || !informs(observation)) return false;
+      const auto fit = advance_as_kalman(model_, observation, input, now_);
+      if (!fit) return false;
+      Progress& progress = now_.progress;
+      progress.steps += input ? 1 : 0;
+      progress.events += input ? 1 : 0;
+      progress.crowded = false;
+      report.log_likelihood = fit->log_likelihood;
+      progress.take_update({fit->squared_innovation, observation.count()}, report);
+      describe(now_, report);
+      return true;
+    }
+    return false;
   }
 
   template <class Observation>
@@ -201,19 +240,11 @@ class Steps {
     if (made.report.ok()) {
       std::swap<Posterior>(current, updated_);
       Progress& progress = current.progress;
-      made.report.dropped += std::exchange(progress.dropped, 0);
-      progress.log_likelihood += made.report.log_likelihood;
-      progress.noise.setZero();
       progress.keep_root(made.root);
       progress.crowded = made.crowded;
       progress.fit = fit;
-      made.report.added_draws += std::exchange(progress.added_draws, 0);
-      ++progress.events;
-      if (std::exchange(progress.shares_a_bend, false)) made.report.warning = Warning::degenerate;
       if (made.of_scans) progress.check.take_scan(*made.of_scans);
-      const Warning warning =
-          progress.check.take(made.innovation.squared_distance, made.innovation.degrees_of_freedom);
-      if (warning != Warning::none) made.report.warning = warning;
+      progress.take_update(made.innovation, made.report);
     }
     return report_on(current, std::move(made.report));
   }

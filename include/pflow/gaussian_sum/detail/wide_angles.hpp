@@ -43,9 +43,9 @@ bool has_wide_angle(const Model& model, const Gaussian& gaussian) {
   return found;
 }
 
-/// Whether the components `Read` include an angle that is wide in some Gaussian.
+/// Whether the components `read` include an angle that is wide in some Gaussian.
 template <class Read, class Model>
-bool reads_wide_angle(const Model& model, const Mixture<Model>& mixture) {
+bool reads_wide_angle(const Model& model, const Mixture<Model>& mixture, const Read& read) {
   bool found = false;
   for (const auto& c : mixture) {
     const auto& p = c.covariance;
@@ -55,7 +55,7 @@ bool reads_wide_angle(const Model& model, const Mixture<Model>& mixture) {
     for_each_wide_angle(
         &model.space(), model.space(), c.mean, uncorrelated,
         [&](const auto& axis, double /*variance*/) {
-          found = found || squared_norm(read_tangents<Read>(model.space(), c.mean, axis)) > 0;
+          found = found || squared_norm(read_tangents(model.space(), c.mean, axis, read)) > 0;
         });
   }
   return found;

@@ -18,6 +18,13 @@ struct Row {
   T bend;    ///< Its variance.
   T change;  ///< The second difference being summed.
   T weight;  ///< The inverse deviation of the noise and that error together.
+
+  /// One of the two probes of an axis has found this second derivative along it, and this squared
+  /// length of all that involve it.
+  PFLOW_INLINE void take_probe(const T& along, const T& squares, const T& jump) {
+    bias += along * ScalarOf<T>(0.25);
+    bend += squares * ScalarOf<T>(0.25) + jump;
+  }
 };
 
 /// The scratch space of one task.
@@ -25,7 +32,7 @@ template <class Model>
 struct TaskScratch {
   List<Row<typename Model::MatrixBlock>> rows;
   List<typename Model::MatrixBlock> slopes;
-  List<Tangent<Model>> curvatures;
+  List<typename Model::Scalar> curvatures;
 };
 
 /// A climb to a peak, in the coordinates of its piece's `Frame`. Only their corners are used.

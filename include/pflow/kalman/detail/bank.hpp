@@ -98,7 +98,15 @@ class BankUpdate {
     for (int k = 0; k < Modes; ++k) {
       if (!bank.is_possible(k)) continue;
       PreciseBelief<Model>& belief = bank.beliefs[k];
-      auto updated = Precise<Helper>(helper_).update(model_, observation, belief, belief.mean);
+      const Precise<Helper> precise(helper_);
+      if (const auto own =
+              precise.update_by_gain(model_, observation, belief, belief, belief.growth)) {
+        if ((bank.log_chances[k] += own->log_likelihood) <= top) continue;
+        top = bank.log_chances[k];
+        fit = {own->squared_innovation, observation.count(), own->log_likelihood};
+        continue;
+      }
+      auto updated = precise.update_by_factors(model_, observation, belief);
       if (!updated.valid) report.status = Status::cannot_linearise;
       if (!updated.valid) return;
       if ((bank.log_chances[k] += updated.log_likelihood) > top) {

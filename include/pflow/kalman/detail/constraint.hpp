@@ -45,15 +45,16 @@ bool apply_constraints(const Model& model, const Observation& observation,
   for_each_density([&](const auto&... /*part*/) { has_density = true; });
   if (!has_density) return false;
 
-  const Point centre = Read::read(prior.mean);
+  const Read listed = read_of(observation);
+  const Point centre = listed.read(prior.mean);
   const bool is_ruled_out = observation.log_density(centre) <= -infinity<S>;
   if (is_ruled_out) updated = {prior, 0, 0, true};
   if (!updated.valid) return false;
-  const View frame(model, updated.belief);
+  const View frame(model, updated.belief, listed);
   const Index size = centre.size();
   const auto oblique =
       tabulate<Point>(size, [](Index i) { return S(0.01) / std::sqrt(static_cast<S>(i + 2)); });
-  const Point beside = add(centre, times(View(model, prior).root().lower(), oblique));
+  const Point beside = add(centre, times(View(model, prior, listed).root().lower(), oblique));
   // Dual numbers are dear, so the first parts are asked only once.
   std::bitset<64> level;
   for_each_density([&](const auto& part, const auto& read, std::size_t place) {
@@ -77,14 +78,14 @@ bool apply_constraints(const Model& model, const Observation& observation,
   };
   // These probes find any straight bound within three deviations.
   const S reach = 3 * std::sqrt(static_cast<S>(size));
-  const Point mean = Read::read(updated.belief.mean);
+  const Point mean = listed.read(updated.belief.mean);
   bool is_felt = is_ruled_out;
   for (Index k = 0; k < 2 * size && !is_felt; ++k) {
     is_felt = log_factor(add(mean, scaled(k % 2 == 0 ? reach : -reach,
                                           column_of(frame.root().lower(), k / 2)))) != 0;
   }
   if (!is_felt) return false;
-  const Reweighting found = reweight<Read, 1024>(model, updated.belief, log_factor);
+  const Reweighting found = reweight<Read, 1024>(model, updated.belief, log_factor, listed);
   updated.log_likelihood += static_cast<S>(found.log_mean);
   updated.valid = is_finite(found.log_mean) && found.evenness >= least_evenness;
   return found.evenness != 1;

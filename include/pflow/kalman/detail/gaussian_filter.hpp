@@ -8,42 +8,14 @@
 
 #include <pflow/kalman/detail/bank.hpp>
 #include <pflow/kalman/detail/given_belief.hpp>
-#include <pflow/kalman/detail/modeless.hpp>
+#include <pflow/kalman/detail/mode_models.hpp>
+#include <pflow/kalman/detail/narrowed.hpp>
 #include <pflow/kalman/unscented.hpp>
 #include <pflow/kalman/updates.hpp>
 #include <pflow/posterior/detail/draws.hpp>
 #include <pflow/posterior/detail/moments.hpp>
 
 namespace pflow::detail {
-
-/// What the mixing of modes needs of a model. Without modes that is nothing.
-template <class Model, bool = has_modes<Model>>
-struct ModeModels {
-  static constexpr int count = 1;
-
-  explicit ModeModels(const Model& /*model*/) {}
-};
-
-template <class Model>
-struct ModeModels<Model, true> {
-  static constexpr int count = Model::Transition::modes;
-
-  explicit ModeModels(const Model& model) : models(mode_models(model)) {
-    for (int k = 0; k < count * count; ++k)
-      log_given(k) = std::log(std::max(model.transition().given_chain()(k), 0.0));
-  }
-
-  /// The logs of the chances that this prediction leads to the mode `to`.
-  Vector<double, count> log_chances_of(int to, const Model& model,
-                                       const typename Model::Input& input) const {
-    const Matrix<double, count> chain = model.transition().chain(input);
-    if (chain == model.transition().given_chain()) return log_given.col(to);
-    return tabulate<Vector<double, count>>(count, [&](Index k) { return std::log(chain(k, to)); });
-  }
-
-  decltype(mode_models(std::declval<const Model&>())) models;
-  Matrix<double, count> log_given;
-};
 
 /// The base of the Kalman filters and of `Imm`. Under a `clutter_likelihood` each of its Gaussians
 /// is a probabilistic data association filter (PDAF).
@@ -77,7 +49,7 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// lead to no finite Gaussian in a mode that is possible.
   template <class... Args>
   void predict(const Args&... inputs) {
-    keep(predicted(inputs...));
+    if (!predicted_in_place(inputs...)) keep(predicted(inputs...));
     ++steps_;
   }
 
@@ -260,13 +232,27 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   template <class... Args>
   Prior predicted(const Args&... inputs) const {
     if constexpr (has_modes) {
-      Bank next = bank_;
+      Bank next;
+      next.check = bank_.check;
+      const auto log_chain = modes_.log_chain(model_, Model::input_of(inputs...));
       int to = 0;
-      std::apply([&](const auto&... one) { (predict_mode(one, to++, next, inputs...), ...); },
-                 modes_.models);
+      std::apply(
+          [&](const auto&... one) { (predict_mode(one, to++, log_chain, next, inputs...), ...); },
+          modes_.models);
       return next;
     } else {
       return moved(model_, current(), inputs...);
+    }
+  }
+
+  template <class... Args>
+  bool predicted_in_place([[maybe_unused]] const Args&... inputs) {
+    if constexpr (Precise<Helper>::template predicts_in_place<Model>) {
+      One& kept = bank_.beliefs[0];
+      return Precise(helper_).predict_in_place(model_, kept,
+                                               model_.checked_input(kept.mean, inputs...));
+    } else {
+      return false;
     }
   }
 
@@ -275,28 +261,31 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
                             const Args&... inputs) const {
     auto next =
         Precise<Helper>(helper_).predict(mode, start, mode.checked_input(start.mean, inputs...));
-    // A sum is the quickest test, and only overflow makes it fail needlessly.
-    if (!is_finite(next.mean.sum() + next.covariance.sum())) {
-      require_finite("the predicted mean", next.mean);
-      require_finite("the predicted covariance", next.covariance);
-    }
+    require_finite_prediction(next);
     return next;
   }
 
   template <class Mode, class... Args>
-  void predict_mode(const Mode& mode, int to, Bank& next, const Args&... inputs) const {
-    const auto log_chain = modes_.log_chances_of(to, model_, Model::input_of(inputs...));
+  void predict_mode(const Mode& mode, int to, const Matrix<double, modes>& log_chain, Bank& next,
+                    const Args&... inputs) const {
     MatchedMoments<Base> mixed(base());
     do {
       for (int from = 0; from < modes; ++from) {
-        mixed.add(bank_.log_chances[from] + log_chain[from], bank_.beliefs[from]);
+        mixed.add(bank_.log_chances[from] + log_chain(from, to), bank_.beliefs[from]);
       }
     } while (mixed.starts_again());
     next.log_chances[to] = mixed.log_total();
-    if (!next.is_possible(to)) return;
+    if (!next.is_possible(to)) {
+      next.beliefs[to] = bank_.beliefs[to];
+      return;
+    }
     const One& start = mixed.belief();
     const auto end = moved(mode, {{start.mean, start.covariance}, start.root}, inputs...);
-    next.beliefs[to] = {{end.mean, end.covariance}, end.root, end.growth};
+    One& kept = next.beliefs[to];
+    kept.mean = end.mean;
+    kept.covariance = end.covariance;
+    kept.root = end.root;
+    kept.growth = end.growth;
   }
 
   Report blank_report() const {
@@ -308,11 +297,22 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
 
   template <class Observation>
   Innovation examine(const Observation& observation) const {
-    if constexpr (has_modes || holds_scan<Observation>) {
-      return BankUpdate<Base, Helper, modes, true>(base(), helper_, bank_, modeless(observation))
-          .innovation;
+    return narrowed(modeless(observation), [&](const auto& own) {
+      if constexpr (has_modes || holds_scan<Observation>) {
+        return BankUpdate<Base, Helper, modes, true>(base(), helper_, bank_, own).innovation;
+      } else {
+        return innovation_of(model_, Precise(helper_), own, current());
+      }
+    });
+  }
+
+  /// Users' helpers know only components that are listed at compile time.
+  template <class Observation, class Use>
+  PFLOW_INLINE auto narrowed(const Observation& observation, const Use& use) const {
+    if constexpr (Precise<Helper>::takes_root) {
+      return narrowing(base(), observation, use);
     } else {
-      return innovation_of(model_, Precise(helper_), observation, current());
+      return use(observation);
     }
   }
 
@@ -329,7 +329,8 @@ class GaussianFilter : public Updates<GaussianFilter<ModelType, Helper>> {
   /// Keeps `prior` if the update fails.
   template <class Observation>
   Report absorb(const Observation& observation, const Prior& prior, std::uint64_t steps) {
-    Report report = update_from(prior, observation);
+    Report report =
+        narrowed(observation, [&](const auto& own) { return this->update_from(prior, own); });
     report.step = steps_ = steps;
     if (report.ok()) log_likelihood_ += report.log_likelihood;
     return report;

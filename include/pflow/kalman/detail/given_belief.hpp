@@ -1,5 +1,5 @@
 /// @file
-/// The checks on a mean and a covariance that come from a caller or from a checkpoint.
+/// The checks on a mean and a covariance that come from a caller, a prediction or a checkpoint.
 #pragma once
 
 #include <pflow/core/detail/checkpoint.hpp>
@@ -26,6 +26,14 @@ Belief<Model> given_belief(const Model& model, const Mean& mean, const Covarianc
   require_covariance("the covariance", belief.covariance);
   mirror_lower(belief.covariance);
   return belief;
+}
+
+template <class Model>
+PFLOW_INLINE void require_finite_prediction(const Belief<Model>& belief) {
+  // A sum is the quickest test, and only overflow makes it fail needlessly.
+  if (is_finite(belief.mean.sum() + belief.covariance.sum())) return;
+  require_finite("the predicted mean", belief.mean);
+  require_finite("the predicted covariance", belief.covariance);
 }
 
 /// Reads `gaussian.mean` and `gaussian.covariance`, and throws `CheckpointError` unless they are

@@ -96,10 +96,9 @@ double calibrated_distance([[maybe_unused]] const Model& model,
   } else {
     const double usual = usual_distance(observation.count());
     if (Observation::has_covariance && squared_innovation <= usual) return squared_innovation;
-    using Read = typename Observation::Read;
-    const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
+    const Frame frame(model, prior, read_of(observation));
     const double least =
-        least_distance(observation, as_matrix(Read::read(prior.mean)), frame.root().lower());
+        least_distance(observation, as_matrix(frame.read().read(prior.mean)), frame.root().lower());
     return Observation::has_covariance ? std::clamp(least, usual, squared_innovation) : least;
   }
 }
@@ -112,14 +111,13 @@ Innovation running_innovation(const Model& model, const Observation& observation
   if constexpr (!Observation::is_gaussian && !has_misfit<Observation>) {
     if (!can_contradict(observation)) return {0, 0, updated.log_likelihood};
     Innovation test = as_innovation(
-        contradiction_at(observation, as_matrix(Observation::Read::read(updated.belief.mean))));
+        contradiction_at(observation, as_matrix(read_of(observation).read(updated.belief.mean))));
     test.log_likelihood = updated.log_likelihood;
     return test;
   } else {
     if constexpr (!Observation::is_gaussian && !Observation::has_covariance) {
-      using Read = typename Observation::Read;
-      const Frame<Model, Read, typename Model::Scalar> frame(model, prior);
-      Innovation rough = misfit_at(observation, as_matrix(Read::read(updated.belief.mean)));
+      const Frame frame(model, prior, read_of(observation));
+      Innovation rough = misfit_at(observation, as_matrix(frame.read().read(updated.belief.mean)));
       rough.squared_distance += squared_norm(frame.coordinates(updated.belief.mean));
       rough.log_likelihood = updated.log_likelihood;
       if (rough.squared_distance <= usual_distance(rough.degrees_of_freedom)) return rough;

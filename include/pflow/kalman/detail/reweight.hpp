@@ -38,13 +38,14 @@ struct Reweighting {
 /// `Points` points. Throws `InvalidArgument` if that factor varies, and depends on too many
 /// components.
 template <class Read, Index Points = 128, class Model, class LogFactor>
-Reweighting reweight(const Model& model, Belief<Model>& belief, const LogFactor& log_factor) {
+Reweighting reweight(const Model& model, Belief<Model>& belief, const LogFactor& log_factor,
+                     const Read& read = {}) {
   using S = typename Model::Scalar;
   using View = Frame<Model, Read, S>;
   using Point = Vector<S, View::size>;
   static_assert(Points == 128 || Points == 1024);
-  const View frame(model, belief);
-  const Point centre = Read::read(belief.mean);
+  const View frame(model, belief, read);
+  const Point centre = read.read(belief.mean);
   const bool is_lattice = centre.size() <= most_lattice_axes;
   const Index points = is_lattice ? Points : most_quantiles;
   const Index generator = points == 128 ? 27 : 131;

@@ -145,7 +145,7 @@ class Cholesky {
   template <class B>
   B forward(B b) const {
     if constexpr (prefers_eigen<Matrix<T, N>, B>) {
-      if (regular()) return lower_.template triangularView<Eigen::Lower>().solve(b);
+      if (solves_in_blocks()) return lower_.template triangularView<Eigen::Lower>().solve(b);
     }
     if constexpr (is_stored_by_rows<B>) return forward(Like<EntryOf<B>, B>(b));
     substitute<false>(b, b);
@@ -156,7 +156,8 @@ class Cholesky {
   template <class B>
   B backward(B b) const {
     if constexpr (prefers_eigen<Matrix<T, N>, B>) {
-      if (regular()) return lower_.transpose().template triangularView<Eigen::Upper>().solve(b);
+      if (solves_in_blocks())
+        return lower_.transpose().template triangularView<Eigen::Upper>().solve(b);
     }
     if constexpr (is_stored_by_rows<B>) return backward(Like<EntryOf<B>, B>(b));
     substitute<true>(b, b);
@@ -176,6 +177,9 @@ class Cholesky {
  private:
   template <class B>
   static constexpr bool is_stored_by_rows = B::IsRowMajor&& rows_of<B> != 1;
+
+  /// Eigen's solver divides by each pivot, and its set-up costs more than a few rows do.
+  bool solves_in_blocks() const { return regular() && lower_.rows() > 8; }
 
   T tolerance() const { return T(8 * static_cast<ScalarOf<T>>(lower_.rows()) * epsilon<T>); }
 

@@ -57,16 +57,34 @@ struct ProductPass {
     const Index top = product.wanted == Shape::lower ? std::max(first_row, j) : first_row;
     Index packs = (end_row - top + Width - 1) / Width;
     Index i = std::max(first_row, end_row - packs * Width);
-    for (; packs == most_packs || packs > most_packs + 1; packs -= most_packs) {
-      tile<most_packs>(i, j, from, to, std::make_index_sequence<most_packs * Columns>{});
-      i += most_packs * Width;
-    }
-    for (; packs >= 2; packs -= 2) {
-      tile<2>(i, j, from, to, std::make_index_sequence<std::size_t{2} * Columns>{});
+    // A store of a pack may alias anything, so what the tiles need is copied first.
+    const Strip strip{product.left.block(0, from, end_row, to - from),
+                      product.right.block(from, j, to - from, Columns),
+                      result.block(0, j, end_row, Columns),
+                      start == nullptr ? nullptr : start + j * result.across, product.sign};
+    for (; packs > most_packs + 1; packs -= most_packs, i += most_packs * Width)
+      tile<most_packs>(strip, i, (most_packs - 1) * Width, sums<most_packs * Columns>);
+    if (packs == most_packs + 1) {
+      tile<2>(strip, i, Width, sums<Index{2} * Columns>);
+      packs -= 2;
       i += Index{2} * Width;
     }
-    if (packs == 1) tile<1>(i, j, from, to, std::make_index_sequence<Columns>{});
+    const Index last = strip.result.rows - Width - i;
+    if (packs == 3) tile<3>(strip, i, last, sums<Index{3} * Columns>);
+    if (packs == 2) tile<2>(strip, i, last, sums<Index{2} * Columns>);
+    if (packs == 1) tile<1>(strip, i, last, sums<Columns>);
   }
+
+  /// A few columns of the result, with the parts of the factors that they need.
+  struct Strip {
+    Strided<const S> left, right;
+    Strided<S> result;
+    const S* start;
+    S sign;
+  };
+
+  template <std::size_t Count>
+  static constexpr std::make_index_sequence<Count> sums{};
 
   PFLOW_INLINE static Pack multiply_add(const Pack& a, const Pack& b, const Pack& c) {
     if constexpr (Width == 1) {
@@ -76,31 +94,34 @@ struct ProductPass {
     }
   }
 
-  /// Sum k is that of pack k % `Packs` in column k / `Packs`. Folds unroll at any optimisation.
+  /// Sum k is that of pack k % `Packs` in column k / `Packs`. The last pack starts `last` rows
+  /// below i. Folds unroll at any level of optimisation.
   template <Index Packs, std::size_t... K>
-  PFLOW_INLINE void tile(Index i, Index j, Index from, Index to,
-                         std::index_sequence<K...> /*sums*/) const {
-    const Index last = std::min((Packs - 1) * Width, end_row - Width - i);
+  PFLOW_INLINE static void tile(const Strip& strip, Index i, Index last,
+                                std::index_sequence<K...> /*sums*/) {
     const std::array<Index, sizeof...(K)> row{
         (Index{K} % Packs == Packs - 1 ? last : Index{K} % Packs * Width)...};
-    std::array<Pack, sizeof...(K)> sums{(static_cast<void>(K), Pack(0))...};
-    const Strided<const S> a = product.left;
-    const Strided<const S> b = product.right;
-    for (Index k = from; k < to; ++k) {
-      const S* const left = a.column(k) + i;
-      const S* const right = b.column(j) + k * b.down;
-      ((sums[K] = multiply_add(load<Pack>(left + row[K]), Pack(right[Index{K} / Packs * b.across]),
-                               sums[K])),
+    std::array<Pack, sizeof...(K)> total{(static_cast<void>(K), Pack(0))...};
+    const S* left = strip.left.data + i;
+    const S* right = strip.right.data;
+    for (Index k = strip.left.cols; k > 0;
+         --k, left += strip.left.across, right += strip.right.down) {
+      ((total[K] = multiply_add(load<Pack>(left + row[K]),
+                                Pack(right[Index{K} / Packs * strip.right.across]), total[K])),
        ...);
     }
-    const std::array<Index, sizeof...(K)> place{
-        ((j + Index{K} / Packs) * result.across + i + row[K])...};
-    const Pack sign(product.sign);
-    ((sums[K] = start == nullptr ? sums[K] * sign
-                                 : multiply_add(sums[K], sign, load<Pack>(start + place[K]))),
-     ...);
-    S* const values = result.data;
-    (store(sums[K], values + place[K]), ...);
+    const Index across = strip.result.across;
+    const Pack sign(strip.sign);
+    if (strip.start == nullptr) {
+      ((total[K] *= sign), ...);
+    } else {
+      const S* const start = strip.start + i;
+      ((total[K] =
+            multiply_add(total[K], sign, load<Pack>(start + Index{K} / Packs * across + row[K]))),
+       ...);
+    }
+    S* const result = strip.result.data + i;
+    (store(total[K], result + Index{K} / Packs * across + row[K]), ...);
   }
 };
 
@@ -117,6 +138,13 @@ PFLOW_NOINLINE void add_product(const Strided<S>& result, const std::decay_t<S>*
   constexpr Index block_entries = 24576 / sizeof(S);
   constexpr Index tile_rows = ProductPass<S, Width>::most_packs * Width;
   const Index depth = product.left.cols;
+  if (depth == 0) {  // The factors may have no address.
+    for (Index j = 0; j < result.cols; ++j) {
+      for (Index i = 0; i < result.rows; ++i)
+        result(i, j) = start ? start[j * result.across + i] : 0;
+    }
+    return;
+  }
   if (result.rows * depth <= block_entries)
     return ProductPass<S, Width>{product, result, start, 0, result.rows, 0, depth}.run();
   // With few columns nothing is read again, and long runs of memory matter more.

@@ -3,7 +3,7 @@
 /// function.hpp says otherwise.
 #pragma once
 
-#include <pflow/model/function.hpp>
+#include <pflow/model/detail/named_components.hpp>
 
 namespace pflow::detail {
 
@@ -148,9 +148,11 @@ PFLOW_INLINE DenseLinearised<T, Rows, N> by_duals(const G& g, Index rows, const 
   DenseLinearised<T, Rows, N> result;
   result.value.resize(rows);
   result.jacobian.resize(rows, x.size());
+  auto seeds = sized<Vector<D, N>>(x.size());
   for (Index first = 0; first < x.size(); first += directions) {
-    auto seeds = sized<Vector<D, N>>(x.size());
-    for (Index i = 0; i < x.size(); ++i) {
+    // After the first call, only the seeds of the last directions and of these change.
+    const Index end = first == 0 ? x.size() : std::min(x.size(), first + directions);
+    for (Index i = std::max<Index>(first - directions, 0); i < end; ++i) {
       seeds[i] = D(x[i]);
       if (i >= first && i < first + directions) seeds[i].slope[i - first] = T(1);
     }
@@ -181,6 +183,11 @@ double given_step(const ScalarOnly<F>& /*f*/) {
 template <class F>
 double given_step(const FiniteDifferences<F>& f) {
   return f.step;
+}
+
+template <class Which, class F>
+auto given_step(const NamedComponents<Which, F>& f) -> decltype(given_step(f.function())) {
+  return given_step(f.function());
 }
 
 template <class F>
@@ -279,6 +286,16 @@ PFLOW_INLINE auto linearise(const F& f, Index rows, const Space& space, const Ve
     return Linearised<Vector<T, Rows>, Slopes<T, Rows>>{
         tabulate<Vector<T, Rows>>(rows, [&](Index i) { return y[i].value; }),
         {tabulate<Vector<T, Rows>>(rows, [&](Index i) { return y[i].slope[0]; })}};
+  } else if constexpr (is_named<F>) {
+    const auto places = f.places(x.size(), args...);
+    const auto own =
+        detail::linearise<Rows>(f.function(), rows, space, entries_at(x, places), args...);
+    const auto& slopes = dense(own.jacobian);
+    DenseLinearised<T, Rows, N> whole{own.value, zeros<Storable<T, Rows, N>>(rows, x.size())};
+    for (Index j = 0; j < places.size(); ++j) {
+      for (Index i = 0; i < rows; ++i) whole.jacobian(i, places[j]) += slopes(i, j);
+    }
+    return whole;
   } else if constexpr (has_own_jacobian<F>) {
     return by_own_jacobian<Rows>(f, rows, x, args...);
   } else {

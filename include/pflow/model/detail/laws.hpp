@@ -26,15 +26,20 @@ void add_whitened(const Whiten& whiten, bool diagonal, const Slopes<T, N>& jacob
 }
 
 template <class Whiten, class S, int Count, int Cols, class V, class Rows>
-void add_whitened(const Whiten& whiten, bool diagonal, const LinearMap<S, Count, Cols>& jacobian,
-                  const V& residual, Rows& rows) {
+PFLOW_INLINE void add_whitened(const Whiten& whiten, bool diagonal,
+                               const LinearMap<S, Count, Cols>& jacobian, const V& residual,
+                               Rows& rows) {
   if constexpr (!is_small(Cols)) {
     if (diagonal && jacobian.diagonal()) {
       const auto slope = [&](Index i) { return EntryOf<V>(jacobian.matrix()(i, i)); };
       return rows.add_diagonal(whiten(tabulate<V>(residual.size(), slope)), whiten(residual));
     }
   }
-  rows.add(whiten(convert<EntryOf<V>>(jacobian.matrix())), whiten(residual));
+  if constexpr (std::is_same_v<EntryOf<V>, S>) {
+    rows.add(whiten(jacobian.matrix()), whiten(residual));
+  } else {
+    rows.add(whiten(convert<EntryOf<V>>(jacobian.matrix())), whiten(residual));
+  }
 }
 
 template <class Rows, class J, class V>

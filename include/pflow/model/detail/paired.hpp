@@ -158,6 +158,8 @@ class PairedLikelihood : public WithCdf<PairedLikelihood<F, G, LawType, SpaceTyp
   static_assert(Reader<G>::Read::whole || std::is_same_v<typename Reader<G>::Read, Read>,
                 "pflow: a likelihood's two functions get the same components. List all that either "
                 "reads in an on_components around the mean or the chance.");
+  static_assert(!is_named<Function> || is_named<Second> || is_constant_function<Second>,
+                "pflow: put on_components(which, ...) around both of this likelihood's functions.");
 
   PairedLikelihood(F function, G second, Space space)
       : function_(Reader<F>::unwrap(std::move(function))),

@@ -96,6 +96,15 @@ inline constexpr bool is_varying = false;
 template <class F>
 inline constexpr bool is_varying<VaryingNoise<F>> = true;
 
+template <class Part>
+using GivesCovariances = std::enable_if_t<Part::gives_covariances>;
+
+/// Whether the noise is a ready-made motion's, whose matrices are covariances by construction.
+template <class Part>
+inline constexpr bool gives_covariances = detected<GivesCovariances, Part>;
+template <template <class> class Wrapper, class Part>
+inline constexpr bool gives_covariances<Wrapper<Part>> = gives_covariances<Part>;
+
 template <class Noise>
 using IsNoise = decltype(Noise::has_scale && Noise::size_at_compile_time != 0);
 template <class Noise>

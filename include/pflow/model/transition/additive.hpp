@@ -105,7 +105,9 @@ class AdditiveTransition {
   template <class Space, class S, int N>
   void require_valid(const Space& space, const Vector<S, N>& x, const Input& input) const {
     if constexpr (!has_constant_noise) {
-      detail::require_covariance("the process covariance", noise_covariance(space, x, input));
+      const auto covariance = noise_covariance(space, x, input);
+      if (!detail::gives_covariances<Noise> || !detail::is_finite(covariance.sum()))
+        detail::require_covariance("the process covariance", covariance);
     }
   }
 

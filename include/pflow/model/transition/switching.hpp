@@ -104,13 +104,14 @@ SwitchingTransition<typename detail::KeptTransition<First>::Type,
                     typename detail::KeptTransition<Rest>::Type...>
 switching_transition(const Chain& chain, const Initial& initial, First first, Rest... rest) {
   constexpr int modes = 1 + sizeof...(Rest);
-  static_assert((std::is_same_v<typename First::Input, typename Rest::Input> && ...),
+  using Input = typename detail::KeptTransition<First>::Type::Input;
+  static_assert((std::is_same_v<Input, typename detail::KeptTransition<Rest>::Type::Input> && ...),
                 "pflow: the transitions of all modes must take the same inputs.");
   static_assert(!(detail::KeptTransition<First>::Type::has_scale || ... ||
                   detail::KeptTransition<Rest>::Type::has_scale),
                 "pflow: the noise of each mode must come from standard normals alone. For heavy "
                 "tails, add a mode with wider noise.");
-  static_assert(!detail::is_per_second<Chain> || detail::may_be_time_step<typename First::Input>,
+  static_assert(!detail::is_per_second<Chain> || detail::may_be_time_step<Input>,
                 "pflow: a chain per_second needs transitions whose only input is the time step.");
   const Eigen::MatrixXd rows = detail::checked_chain(chain, modes);
   const Eigen::VectorXd start = detail::as_matrix(initial).template cast<double>();

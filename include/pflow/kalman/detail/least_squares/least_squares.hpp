@@ -59,7 +59,9 @@ class NormalEquations {
     misfit_ += misfit;
     if constexpr (prefers_eigen<J, Matrix<T, R>>) {
       static_assert(std::is_same_v<W, UnitWeights>);
-      information_.template triangularView<Eigen::Lower>() += jacobian.transpose() * jacobian;
+      const auto columns = transposed(jacobian);
+      add_product(strided(information_), information_.data(),
+                  {strided(columns), strided(columns).transposed(), 1, Shape::lower});
       gradient_ += transposed_times(jacobian, residual);
     } else {
       // A long column and a short one together keep the processor's multipliers busy.

@@ -39,9 +39,10 @@ struct SplitRoot {
 template <class Helper>
 class Precise {
   static constexpr bool is_extended = std::is_same_v<Helper, EkfCovariance>;
-  static constexpr bool takes_root = is_extended || std::is_same_v<Helper, UkfCovariance>;
 
  public:
+  static constexpr bool takes_root = is_extended || std::is_same_v<Helper, UkfCovariance>;
+
   explicit Precise(const Helper& helper) : helper_(&helper) {}
 
   /// Whether the update is that by the observation's rows at the prior's mean.
@@ -54,21 +55,41 @@ class Precise {
   template <class Model>
   PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
                                const typename Model::Input& input) const {
-    const Belief<Model>& before = belief;
     PreciseBelief<Model> next;
-    bool is_rooted = takes_root && belief.root;
-    if (!is_rooted) {
-      assign(next, helper_->predict(model, before, input));
-      if constexpr (takes_root) {
-        next.growth = growth_over_noise(model.transition(), next.covariance);
-        is_rooted =
-            may_lose_digits(before.covariance, next) && !holds(next) && all_finite(next.covariance);
-      }
-    }
-    if constexpr (takes_root) {
-      if (is_rooted) predict_root(model, belief, input, next);
+    if constexpr (!takes_root) {
+      assign(next, helper_->predict(model, static_cast<const Belief<Model>&>(belief), input));
+    } else if constexpr (predicts_in_place<Model>) {
+      next = belief;
+      if (!predict_in_place(model, next, input)) predict_root(model, belief, input, next);
+    } else if (belief.root || !predict_plain(model, belief, input, next)) {
+      predict_root(model, belief, input, next);
     }
     return next;
+  }
+
+  template <class Model>
+  static constexpr bool predicts_in_place = takes_root&& is_partial<typename Model::Transition>;
+
+  /// Touches only the rows and columns that move. Returns false, and changes nothing, if it takes
+  /// `predict`, because a root is needed or the result is not finite.
+  template <class Model>
+  bool predict_in_place(const Model& model, PreciseBelief<Model>& belief,
+                        const typename Model::Input& input) const {
+    using Part = MovedPart<Model>;
+    if (belief.needs_root()) return false;
+    const PartStep<Part> step =
+        helper_->beside(model.tangents() - Part::tangents())
+            .part_step(Part(model.transition()), Part::marginal(belief), input);
+    const auto growth = pivot_growth(step.after.covariance);
+    if (!is_finite(step.after.mean.sum() + step.after.covariance.sum()) ||
+        !keeps_half_the_digits(growth))
+      return false;
+    Part::move(belief, step.after, step.jacobian);
+    belief.root.reset();
+    // The components say no more of the later ones than they did before they moved.
+    belief.growth =
+        Part::lead() ? std::max(belief.growth, growth) : unknown_growth<typename Model::Scalar>;
+    return true;
   }
 
   /// Throws `InvalidArgument` if the result would depend on what even the root has lost.
@@ -149,7 +170,15 @@ class Precise {
   LinearStep<Model> linear_step(const Model& model, const typename Model::State& mean,
                                 const typename Model::Covariance& root,
                                 const typename Model::Input& input) const {
-    return helper_->linear_step(model, mean, root, input);
+    if constexpr (is_partial<typename Model::Transition>) {
+      using Part = MovedPart<Model>;
+      const Helper helper = helper_->beside(model.tangents() - Part::tangents());
+      return Part::whole_step(mean, root, [&](const auto& own, const auto& lower) {
+        return helper.linear_step(Part(model.transition()), own, lower, input);
+      });
+    } else {
+      return helper_->linear_step(model, mean, root, input);
+    }
   }
 
  private:
@@ -191,14 +220,18 @@ class Precise {
     return unknown_growth<S>;
   }
 
-  /// A large covariance is factored only if a variance has leapt, since that may cost more than the
-  /// prediction itself.
-  template <class M, class After>
-  static bool may_lose_digits(const M& before, const After& after) {
-    bool suspect = before.rows() <= largest_lane_matrix;
-    for (Index i = 0; i < before.rows() && !suspect; ++i)
-      suspect = after.covariance(i, i) > 10000 * before(i, i);
-    return suspect;
+  /// Returns whether the result needs no root. A large covariance is factored only if a variance
+  /// has leapt, since that may cost more than the prediction itself.
+  template <class Model>
+  PFLOW_INLINE bool predict_plain(const Model& model, const Belief<Model>& before,
+                                  const typename Model::Input& input,
+                                  PreciseBelief<Model>& next) const {
+    assign(next, helper_->predict(model, before, input));
+    next.growth = growth_over_noise(model.transition(), next.covariance);
+    bool suspect = model.tangents() <= largest_lane_matrix;
+    for (Index i = 0; i < model.tangents() && !suspect; ++i)
+      suspect = next.covariance(i, i) > 10000 * before.covariance(i, i);
+    return !suspect || holds(next) || !all_finite(next.covariance);
   }
 
   template <class Model>
@@ -208,6 +241,7 @@ class Precise {
     LinearStep<Model> step = belief.root ? linear_step(model, belief.mean, *belief.root, input)
                                          : linear_step(model, belief.mean, root_of(belief), input);
     next.mean = std::move(step.mean);
+    next.root.reset();
     // After a sharp measurement, noise of full rank most often makes the root needless at once.
     if (belief.root && !(step.known_noise && !step.known_noise->regular())) {
       next.covariance = step.covariance();
