@@ -13,6 +13,31 @@
 namespace pflow {
 namespace detail {
 
+/// Moves a run of blocks as `LinearBatch` does, by any transition.
+template <class Model>
+class BlockByBlock {
+  using T = typename Model::Block;
+  using States = Vector<T, Model::state_size>;
+
+ public:
+  BlockByBlock(const Model& model, const typename Model::Input& input)
+      : model_(model), input_(input) {}
+
+  template <class Noise>
+  PFLOW_INLINE void move(const States* x, const Noise& noise, const Streams& streams, Index blocks,
+                         States* next) const {
+    for (Index b = 0; b < blocks; ++b) {
+      const auto w = tabulate<Vector<T, Model::noise_size>>(
+          model_.noises(), [&](Index c) { return noise.block(c, b * width_of<T>); });
+      next[b] = model_.motion(x[b], input_, streams.key, streams.first + b * width_of<T>).next(w);
+    }
+  }
+
+ private:
+  const Model& model_;
+  const typename Model::Input& input_;
+};
+
 /// With few states, one block of the transition's draws is a long chain of dependent
 /// arithmetic. Taking several blocks through each stage in turn lets the processor overlap them.
 template <class Model, class Observation>
@@ -25,43 +50,28 @@ void draw_in_stages(Step<Model, Observation>& step) {
   constexpr bool by_batch =
       has_linear_noise<Model> && (Model::state_size == Eigen::Dynamic || Model::state_size > 6);
   const Model& model = step.model;
-  const auto& input = step.pending[0].input;
+  const std::conditional_t<by_batch, LinearBatch<Model>, BlockByBlock<Model>> transition(
+      model, step.pending[0].input);
   const RandomKey key = step.key(Purpose::transition);
-  [[maybe_unused]] const auto linear = [&] {
-    if constexpr (by_batch)
-      return LinearBatch<Model>(model, input);
-    else
-      return false;
-  }();
   step.begin_drawing();
   const auto task = [&](Index begin, Index end) {
     Noise noise(key, model.noises());
+    Blocks parents;
     Blocks x;
-    [[maybe_unused]] Blocks parents;
+    for (auto& block : parents) block.resize(model.states());
     for (auto& block : x) block.resize(model.states());
-    if constexpr (by_batch) {
-      for (auto& block : parents) block.resize(model.states());
-    }
     for (Index first = begin; first < end; first += Noise::particles) {
       const Index live = task_count(std::min<Index>(Noise::particles, end - first), width);
-      step.parent_blocks(first, live, by_batch ? parents.data() : x.data());
+      step.parent_blocks(first, live, parents.data());
       noise.draw(first, live * width);
-      if constexpr (by_batch) {
-        linear.move(parents.data(), noise, live, x.data());
-      } else {
-        for (Index b = 0; b < live; ++b) {
-          const auto w = tabulate<Vector<T, Model::noise_size>>(
-              model.noises(), [&](Index c) { return noise.block(c, b * width); });
-          x[b] = model.motion(x[b], input, key, first + b * width).next(w);
-        }
-      }
+      transition.move(parents.data(), noise, {key, first}, live, x.data());
       step.store_blocks(first, live, x, [&](const auto& child) {
         return log_likelihood_at(step.observation, child);
       });
     }
   };
-  // A task has a cost of its own, which a handful of states would feel. Dynamic ones allocate in
-  // it.
+  // A task has a cost of its own, which a handful of states would feel. Dynamic states add
+  // their allocations to it.
   const Index handful = Model::state_size == Eigen::Dynamic ? 6 : 2;
   const Index grain = step.vector_grain() * (model.states() <= handful ? 4 : 1);
   step.store_last(grain, task);

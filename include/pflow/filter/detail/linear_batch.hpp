@@ -60,7 +60,8 @@ class LinearBatch {
 
   /// Moves so many blocks of `x` into `next`, by the normals of a `NormalBatch`.
   template <class Noise>
-  PFLOW_NOINLINE void move(const States* x, const Noise& noise, Index blocks, States* next) const {
+  PFLOW_NOINLINE void move(const States* x, const Noise& noise, const Streams& /*streams*/,
+                           Index blocks, States* next) const {
     Index b = 0;
     for (; b + tile <= blocks; b += tile) move_tile<tile>(x, noise, b, next);
     for (; b < blocks; ++b) move_tile<1>(x, noise, b, next);
