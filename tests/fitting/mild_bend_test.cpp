@@ -11,7 +11,7 @@ using checks::near;
 using Eigen::Matrix2d;
 using Eigen::Vector2d;
 
-enum class Shape : std::uint8_t { polar, square, product, cube, step };
+enum class Shape : std::uint8_t { polar, square, product, cube, step, even_aside, odd_aside };
 
 /// Two readings of a position. `size` is the radar's distance, or how much the first one bends.
 struct Sensor {
@@ -25,6 +25,10 @@ struct Sensor {
     auto bend = p[0] * p[shape == Shape::product ? 1 : 0];
     if (shape == Shape::cube) bend *= p[0];
     if (shape == Shape::step) bend = pflow::floor(p[0] / 5 + 0.5);
+    // This is independent of the first component, so no test along the slope sees it.
+    const auto aside = pflow::square(p[1] - 0.3 * p[0]);
+    if (shape == Shape::even_aside) bend = aside;
+    if (shape == Shape::odd_aside) bend = p[0] * aside;
     return {p[0] + size * bend, 0.01 * p[1]};
   }
 };
@@ -87,8 +91,12 @@ TEST_CASE("Residuals need no draws where a sensor bends little, and are then the
     CHECK_FALSE(drew);
     CHECK(error < 0.002);
   }
-  for (const Sensor& sensor :
-       {Sensor{Shape::square, 0.3}, {Shape::product, 0.3}, {Shape::cube, 0.03}, {Shape::step, 2}}) {
+  for (const Sensor& sensor : {Sensor{Shape::square, 0.3},
+                               {Shape::product, 0.3},
+                               {Shape::cube, 0.03},
+                               {Shape::step, 2},
+                               {Shape::even_aside, 0.5},
+                               {Shape::odd_aside, 0.2}}) {
     const auto [error, drew] = residual_error(sensor);
     CHECK(drew);
     CHECK(error < 4 * 0.5 / 64);
