@@ -39,7 +39,7 @@ struct Circle {
 double exact_mean(Cubic curve, double variance, double z) {
   double total = 0;
   double sum = 0;
-  for (int i = -12000; i < 12000; ++i) {
+  for (int i = -25000; i < 25000; ++i) {
     const double x = (i + 0.5) / 1000;
     const double density =
         std::exp(checks::log_normal(x, 1) + checks::log_normal(z - curve(std::array{x}), variance));
@@ -59,7 +59,8 @@ TEST_CASE("GaussianSum's prediction has the second-order terms of a slight curve
 }
 
 TEST_CASE("GaussianSum's update allows for the bias of a slight curve") {
-  const Cubic curve{GENERATE(0.1, -0.05), 0};
+  // The last two are too slight to be split for.
+  const Cubic curve{GENERATE(0.1, -0.05, 0.03, -0.02), 0};
   pflow::GaussianSum filter{curved(curve, 0.25)};
   REQUIRE(filter.update(0.3).ok());
   // The bias moves the mean by 0.8 of the curve's coefficient.
@@ -68,8 +69,10 @@ TEST_CASE("GaussianSum's update allows for the bias of a slight curve") {
 }
 
 TEST_CASE("GaussianSum linearises again where a surprising measurement carries it") {
-  const Cubic curve{0, 0.01};
-  const double z = curve(std::array{GENERATE(8.0, -6.0)});
+  // The last is straight wherever the prior is checked.
+  const auto [cube, x] = GENERATE(table<double, double>({{0.01, 8}, {0.01, -6}, {1e-4, 20}}));
+  const Cubic curve{0, cube};
+  const double z = curve(std::array{x});
   pflow::GaussianSum filter{curved(curve, 0.01)};
   REQUIRE(filter.update(z).ok());
   checks::near(filter.mean(), exact_mean(curve, 0.01, z), 0.02);
