@@ -90,16 +90,15 @@ bool agree(const plain::RadarTracker& baseline, const Tracks& tracks) {
   return 100 * (std::max(likely, static_cast<Index>(tracks.size())) - matched) <= likely;
 }
 
-/// The arguments are the targets, the false alarms in a scan, the radar's range in km and the
-/// deviation of its bearing in microradians. Both lie evenly in bearing, and in range from a fifth.
+/// The arguments are the targets, the radar's range in km and the deviation of its bearing in
+/// microradians. They and as many false alarms lie evenly in bearing, and in range from a fifth.
 template <class Filter>
 void radar_against_plain(benchmark::State& state) {
   const auto count = static_cast<double>(state.range(0));
-  const auto alarms = static_cast<double>(state.range(1));
-  const double reach = 1e3 * static_cast<double>(state.range(2));
-  const double bearing = 1e-6 * static_cast<double>(state.range(3));
+  const double reach = 1e3 * static_cast<double>(state.range(1));
+  const double bearing = 1e-6 * static_cast<double>(state.range(2));
   const plain::RadarSettings settings{
-      reach, 5, 0.1, {5, bearing}, detection_probability, alarms / (1.6 * pi * reach), count / 50};
+      reach, 5, 0.1, {5, bearing}, detection_probability, count / (1.6 * pi * reach), count / 50};
   const auto radar = pflow::clutter_likelihood(
       pflow::sensor_at(Vector2d(0, 0), pflow::Range{5}, pflow::Bearing{bearing}),
       detection_probability, settings.clutter_density);
@@ -109,15 +108,18 @@ void radar_against_plain(benchmark::State& state) {
     const double range = reach * (0.2 + 0.8 * random.uniform());
     return Vector2d(range, pi * (2 * random.uniform() - 1));
   };
-  std::vector<Vector4d> targets(state.range(0));
-  for (Vector4d& target : targets) {
-    const Vector2d z = false_alarm();
-    target << z[0] * std::cos(z[1]), z[0] * std::sin(z[1]), 5 * random.normals<2>();
-  }
-  std::vector<std::vector<Vector2d>> scans(20);
-  for (auto& scan : scans) {
-    advance(model, targets, random);
-    scan = scan_of(radar, targets, alarms, false_alarm, random);
+  // The processor would learn the branches of one small scene by heart.
+  std::vector<std::array<std::vector<Vector2d>, 20>> scenes(1 + 1000 / state.range(0));
+  for (auto& scans : scenes) {
+    std::vector<Vector4d> targets(state.range(0));
+    for (Vector4d& target : targets) {
+      const Vector2d z = false_alarm();
+      target << z[0] * std::cos(z[1]), z[0] * std::sin(z[1]), 5 * random.normals<2>();
+    }
+    for (auto& scan : scans) {
+      advance(model, targets, random);
+      scan = scan_of(radar, targets, count, false_alarm, random);
+    }
   }
   pflow::TrackerOptions options;
   options.births = settings.births;
@@ -127,13 +129,16 @@ void radar_against_plain(benchmark::State& state) {
   plain::RadarTracker baseline(settings);
   timing::Laps theirs;
   timing::Laps ours;
+  std::size_t turn = 0;
   const auto follow = [&](auto& one, timing::Laps& laps) {
+    const auto& scans = scenes[turn];
     const auto all = [&] {
       for (const auto& scan : scans) one.step(scan, 1.0);
     };
     laps.measure(all, static_cast<double>(scans.size()));
   };
   for ([[maybe_unused]] auto iteration : state) {
+    turn = (turn + 1) % scenes.size();
     baseline.tracks.clear();
     tracker.reset();
     follow(baseline, theirs);
@@ -147,13 +152,13 @@ void radar_against_plain(benchmark::State& state) {
 }
 
 void few_targets(benchmark::internal::Benchmark* one) {
-  one->Args({10, 10, 5, 2000})->Args({100, 100, 15, 1000})->Unit(benchmark::kMillisecond);
+  one->Args({10, 5, 2000})->Args({100, 15, 1000})->Unit(benchmark::kMillisecond);
 }
 
 BENCHMARK_TEMPLATE(radar_against_plain, Ekf)
     ->Apply(few_targets)
-    ->Args({1000, 1000, 50, 300})
-    ->Args({10'000, 10'000, 150, 100});
+    ->Args({1000, 50, 300})
+    ->Args({10'000, 150, 100});
 BENCHMARK_TEMPLATE(radar_against_plain, Sum)->Apply(few_targets);
 
 /// Three stations stand 3 km from the centre.

@@ -43,9 +43,10 @@ class BirthFit {
     bool settled;  ///< At the peak, and not only on the ridge.
   };
 
-  /// The posterior's peak, if one Gaussian there will do.
+  /// The posterior's peak, if one Gaussian there will do. It runs for every detection, and calls
+  /// between its small parts would add a quarter to it.
   template <class Observation>
-  std::optional<Laplace> one_peak(const Observation& observation) const {
+  PFLOW_FLATTEN std::optional<Laplace> one_peak(const Observation& observation) const {
     const auto problem = frame_.problem(observation);
     auto peak = laplace(problem, start_for(observation));
     if (peak && !is_narrow(*peak) && !falls_as_gaussian(problem, *peak)) peak.reset();
@@ -148,9 +149,8 @@ class BirthFit {
     return frame_.root().forward(offset);
   }
 
-  /// It runs for every detection, and calls between its small parts would add a quarter to it.
   template <class Problem>
-  PFLOW_FLATTEN static std::optional<Laplace> laplace(const Problem& problem, const Point& start) {
+  static std::optional<Laplace> laplace(const Problem& problem, const Point& start) {
     const auto climbed = climb_undamped(problem, start);
     if (!climbed) return std::nullopt;
     const auto& [peak, precision] = *climbed;

@@ -28,6 +28,7 @@ class DetectionTree {
       leaf.value = Space{}.plus(leaf.value, zeros<Value>(leaf.value.size()));
     }
     std::vector<Leaf> spare;
+    if (leaves_.size() > bucket) cells_.reserve(2 * leaves_.size());
     root_ = arrange(0, static_cast<Index>(leaves_.size()), 0, spare);
   }
 

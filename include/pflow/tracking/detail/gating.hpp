@@ -132,6 +132,7 @@ class GateBox {
   }
 
   bool empty() const { return empty_; }
+  S deviations() const { return deviations_; }
   Value centre() const {
     return observation_.space().plus(origin_, scaled(S(0.5), add(low_, high_)));
   }
@@ -174,11 +175,12 @@ class ScanGates {
       : observations_(observations) {}
 
   template <class Cover, class Centre, class Visit>
-  void search(double /*deviations*/, const Cover& /*cover*/, const Centre& centre,
+  void search(Index first, Index end, const Cover& /*cover*/, const Centre& centre_of,
               const Visit& visit) {
-    const auto p = centre();
-    for (Index j = 0; j < static_cast<Index>(observations_.size()); ++j) {
-      visit(j, unknown_evidence, [&] { return -double{observations_[j].log_density(p)}; });
+    for (Index i = first; i < end; ++i) {
+      const auto p = centre_of(i);
+      for (Index j = 0; j < static_cast<Index>(observations_.size()); ++j)
+        visit(i, j, unknown_evidence, [&] { return -double{observations_[j].log_density(p)}; });
     }
   }
 
@@ -223,33 +225,53 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
     if (std::min(static_cast<Index>(groups_.size()), tracks) > 2 * probes) join(tracks, centre_of);
   }
 
-  /// `cover(box)` includes all that a track believes, and `centre()` is read from its mean. Calls
-  /// `visit(detection, log_evidence, distance)`, where `distance()` is lower for the likelier.
+  /// For the tracks from `first` to `end` in turn, calls `visit(track, detection, log_evidence,
+  /// distance)`, where `distance()` is lower for the likelier. `cover(track, observation)` gives a
+  /// `GateBox` of all that a track believes.
   template <class Cover, class Centre, class Visit>
-  void search(double deviations, const Cover& cover, const Centre& centre, const Visit& visit) {
-    for (const Index j : incomplete_) visit(j, unknown_evidence, [] { return 0.0; });
-    const auto search_group = [&](const Group& group) {
-      GateBox<Observation, S> box(*group.first, S(deviations));
-      cover(box);
-      if (box.empty()) return;
-      const Value half = add(box.half_widths(), scaled(S(deviations), group.margins));
-      group.tree.search(box.centre(), half, [&](Index j, const Value& offset) {
-        visit(j, box.log_evidence(observations_[j]),
-              [&] { return double{offset.cwiseQuotient(half).squaredNorm()}; });
-      });
-    };
-    if (joint_ && find_near_groups(S(deviations), cover, centre())) {
-      for (const Index g : near_groups_) search_group(groups_[g]);
-    } else {
-      for (const Group& group : groups_) search_group(group);
+  void search(Index first, Index end, const Cover& cover, const Centre& centre_of,
+              const Visit& visit) {
+    // All boxes come first, so that the searches' branches do not hold up their arithmetic.
+    gates_.clear();
+    gates_.reserve(static_cast<std::size_t>(end - first));
+    for (Index i = first; i < end; ++i) {
+      const auto add = [&](const Group& group) {
+        gates_.push_back({i, &group, cover(i, *group.first)});
+      };
+      if (joint_ && find_near_groups(cover(i, reference()), centre_of(i))) {
+        for (const Index g : near_groups_) add(groups_[g]);
+      } else {
+        for (const Group& group : groups_) add(group);
+      }
+    }
+    auto gate = gates_.begin();
+    for (Index i = first; i < end; ++i) {
+      for (const Index j : incomplete_) visit(i, j, unknown_evidence, [] { return 0.0; });
+      for (; gate != gates_.end() && gate->track == i; ++gate) {
+        const Box& box = gate->box;
+        if (box.empty()) continue;
+        const Value half = add(box.half_widths(), scaled(box.deviations(), gate->group->margins));
+        gate->group->tree.search(box.centre(), half, [&](Index j, const Value& offset) {
+          visit(i, j, box.log_evidence(observations_[j]),
+                [&] { return double{offset.cwiseQuotient(half).squaredNorm()}; });
+        });
+      }
     }
   }
 
  private:
+  using Box = GateBox<Observation, S>;
+
   struct Group {
     const Observation* first;
     Value margins;  ///< The largest standard deviations of the noise.
     Tree tree;
+  };
+
+  struct TrackGate {
+    Index track;
+    const Group* group;
+    Box box;
   };
 
   /// So many tracks are measured in every context, to find the contexts that differ most.
@@ -293,10 +315,8 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
   }
 
   /// Returns false if the widened gate is not known.
-  template <class Cover, class P>
-  bool find_near_groups(S deviations, const Cover& cover, const P& p) {
-    GateBox<Observation, S> box(reference(), deviations);
-    cover(box);
+  template <class P>
+  bool find_near_groups(const Box& box, const P& p) {
     const Value usual = reference().expected(p);
     auto shift = zeros<Value>(usual.size());
     for (const Index g : extremes_) {
@@ -307,7 +327,7 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
     // The contexts' extremes for this track are not quite those for the probes, and the gate's own
     // size varies with the context. Doubling both covers that.
     const Value half =
-        add(scaled(S(2), add(box.half_widths(), shift)), scaled(deviations, joint_->margins));
+        add(scaled(S(2), add(box.half_widths(), shift)), scaled(box.deviations(), joint_->margins));
     near_groups_.clear();
     joint_->tree.search(box.centre(), half,
                         [&](Index g, const Value& /*offset*/) { near_groups_.push_back(g); });
@@ -327,6 +347,7 @@ class ScanGates<Observation, S, std::void_t<HasGate<Observation>>> {
   std::optional<Group> joint_;
   std::vector<Index> extremes_;
   std::vector<Index> near_groups_;
+  std::vector<TrackGate> gates_;
 };
 
 }  // namespace pflow::detail::tracking

@@ -103,6 +103,8 @@ class ScanUpdate {
     double unseen;  ///< The probability that the track gives no detection, existing or not.
   };
 
+  /// Tracks whose gates stay in the nearest cache.
+  static constexpr Index gated_at_once = 32;
   /// A pair whose odds are e^20 below those of a miss is left out. So it is below e^-55, if the
   /// track cannot be missed.
   static constexpr double negligible_log_odds = 20;
@@ -161,18 +163,23 @@ class ScanUpdate {
     };
     ScanGates<Observation, typename Model::Scalar> gates(observations_, scan_, table.size(),
                                                          centre_of);
-    const auto search = [&](Index i, const auto& visit) {
-      gates.search(
-          table.entries[i].is_weak() ? weak_gate_deviations : gate_deviations,
-          [&](auto& box) { Kind::cover(shared_.open(table.stored(i)), model_, box); },
-          [&] { return centre_of(i); }, visit);
+    const auto cover = [&](Index i, const auto& observation) {
+      using S = typename Model::Scalar;
+      GateBox<Plain<decltype(observation)>, S> box(
+          observation, S(table.entries[i].is_weak() ? weak_gate_deviations : gate_deviations));
+      Kind::cover(shared_.open(table.stored(i)), model_, box);
+      return box;
     };
     Pairs pairs;
     pairs.reserve(scan_.size());
-    for (Index i = 0; i < table.size() && static_cast<Index>(pairs.size()) <= most_gated_pairs; ++i)
-      search(i, [&](Index j, double log_evidence, const auto& /*distance*/) {
-        pairs.push_back({i, j, log_evidence});
-      });
+    for (Index first = 0;
+         first < table.size() && static_cast<Index>(pairs.size()) <= most_gated_pairs;
+         first += gated_at_once) {
+      gates.search(first, std::min(first + gated_at_once, table.size()), cover, centre_of,
+                   [&](Index i, Index j, double log_evidence, const auto& /*distance*/) {
+                     pairs.push_back({i, j, log_evidence});
+                   });
+    }
     if (static_cast<Index>(pairs.size()) <= most_gated_pairs) return pairs;
 
     pairs.clear();
@@ -180,10 +187,11 @@ class ScanUpdate {
     std::vector<std::tuple<double, Index, double>> found;
     for (Index i = 0; i < table.size(); ++i) {
       found.clear();
-      search(i, [&](Index j, double log_evidence, const auto& distance) {
-        const double own = distance();
-        found.emplace_back(is_nan(own) ? infinity<double> : own, j, log_evidence);
-      });
+      gates.search(i, i + 1, cover, centre_of,
+                   [&](Index /*i*/, Index j, double log_evidence, const auto& distance) {
+                     const double own = distance();
+                     found.emplace_back(is_nan(own) ? infinity<double> : own, j, log_evidence);
+                   });
       const Index kept = std::min(share, static_cast<Index>(found.size()));
       std::nth_element(found.begin(), found.begin() + kept, found.end());
       for (Index k = 0; k < kept; ++k)
