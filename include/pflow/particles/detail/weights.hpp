@@ -186,6 +186,11 @@ class Weights {
       maximum = larger(maximum, log);
       positive_part += select(log < Wide(0), Wide(0), log);
     }
+    // By halves, which is a shorter chain than one slot after another.
+    auto each = to_array(maximum);
+    for (int half = width_of<Wide> / 2; half > 0; half /= 2) {
+      for (int l = 0; l < half; ++l) each[l] = std::max(each[l], each[l + half]);
+    }
 #if PFLOW_FAST_MATH
     const bool suspect = true;
 #else
@@ -194,10 +199,7 @@ class Weights {
     if (suspect && std::any_of(logs_.begin() + begin, logs_.begin() + end, is_invalid)) {
       return std::numeric_limits<double>::quiet_NaN();
     }
-    const auto each = to_array(maximum);
-    double result = each[0];
-    for (const double slot : each) result = std::max(result, slot);
-    return result;
+    return each[0];
   }
 
   std::array<double, 2> exponentiate(Index begin, Index end, double maximum) {

@@ -155,15 +155,16 @@ class CovarianceRoot {
   PFLOW_INLINE T squared_distance(const Vector<T, N>& v) const {
     if constexpr (!is_small(N)) {
       if (whiten_.diagonal()) {
-        // Two sums do not wait for each other, and nothing is stored.
+        // Four sums do not wait for each other, and nothing is stored.
         const auto term = [&](Index i) { return square(T(v[i] * whiten_.scales()[i])); };
-        T even = v.size() % 2 == 1 ? term(v.size() - 1) : T(0);
-        T odd(0);
-        for (Index i = 0; i + 1 < v.size(); i += 2) {
-          even += term(i);
-          odd += term(i + 1);
+        std::array<T, 4> sums{T(0), T(0), T(0), T(0)};
+        const Index whole = v.size() / 4 * 4;
+        for (Index i = 0; i < whole; i += 4) {
+          PFLOW_UNROLL
+          for (int k = 0; k < 4; ++k) sums[k] += term(i + k);
         }
-        return even + odd;
+        for (Index i = whole; i < v.size(); ++i) sums[0] += term(i);
+        return (sums[0] + sums[1]) + (sums[2] + sums[3]);
       }
     }
     return squared_norm(whiten_(v));
