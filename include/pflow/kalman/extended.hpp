@@ -87,7 +87,7 @@ class EkfCovariance : public CovarianceHelper {
     detail::LinearStep<Model> step{
         transition.mean(model.space(), mean, input),
         detail::apply_to_lower(transition.state_jacobian(model.space(), mean, input), root)};
-    if constexpr (Model::Transition::has_constant_noise && !Model::Transition::has_scale) {
+    if constexpr (detail::has_known_noise<typename Model::Transition, Model::tangent_size>()) {
       step.known_noise = &transition.noise().root();
     } else {
       step.own_noise = transition.noise_covariance(model.space(), mean, input);

@@ -197,9 +197,7 @@ class RtsSmoother {
   static constexpr bool updates_by_rows() {
     if constexpr (has_helper) {
       using Helper = detail::Plain<detail::HasHelper<Filter>>;
-      return (std::is_same_v<Helper, EkfCovariance> && Observation::is_gaussian) ||
-             (std::is_same_v<Helper, UkfCovariance> && Observation::is_linear &&
-              detail::is_flat<typename Model::Space>);
+      return detail::Precise<Helper>::template updates_by_rows<Model, Observation>;
     } else {
       return Observation::is_linear;
     }

@@ -36,26 +36,28 @@ void clear_row_beyond(const Strided<S>& a, Index i, Index column, Index top) {
   if (!(unit < std::numeric_limits<S>::min())) {
     swap_columns(column, largest);
     // In units of the largest entry, no square overflows, and none that matters underflows.
-    const S inverse_unit = 1 / unit;
-    for (Index c = column; c < end; ++c) length += square(row[c * across] *= inverse_unit);
+    const bool is_extreme = !(square(square(unit)) > std::numeric_limits<S>::min() &&
+                              square(square(unit)) < std::numeric_limits<S>::max());
+    for (Index c = column; c < end; ++c)
+      length += square(is_extreme ? row[c * across] /= unit : row[c * across]);
     length = std::sqrt(length);
     S* const front = a.column(column);
     S* const back = a.column(end);
-    const auto reflect = [=, to_axis = 1 / length, to_mirror = 1 / (length + 1)](Index r,
-                                                                                 auto sum) {
+    const auto reflect = [=, to_axis = 1 / length, to_mirror = 1 / (length + std::abs(front[i])),
+                          sign = std::copysign(S(1), front[i])](Index r, auto sum) {
       using T = decltype(sum);
       for (const S* c = front; c != back; c += across) sum += load<T>(c + r) * c[i];
       const T along = sum * to_axis;
-      const T mirror = (along + load<T>(front + r) * front[i]) * to_mirror;
+      const T mirror = (along + load<T>(front + r) * sign) * to_mirror;
       store(along, front + r);
       for (S* c = front + across; c != back; c += across)
         store(T(load<T>(c + r) - mirror * c[i]), c + r);
     };
     in_packs<S>(i + 1, a.rows, reflect);
     for (Index r = top; r < i; ++r) reflect(r, S(0));
+    if (is_extreme) length *= unit;
   }
-  for (Index c = column; c < end; ++c) row[c * across] = 0;
-  row[column * across] = unit * length;
+  for (Index c = column; c < a.cols && c <= end; ++c) row[c * across] = c == column ? length : 0;
 }
 
 /// Makes the first `rows` rows lower triangular.
@@ -84,12 +86,7 @@ Matrix<EntryOf<A>, rows_of<A>> root_of_sum(const A& a, const B& b) {
   std::copy_n(b.data(), n * used, std::copy_n(a.data(), a.size(), both.data()));
   const auto array = strided(both).block(0, 0, n, a.cols() + used);
   for (Index i = 0; i < n; ++i) clear_row_beyond(array, i, i, i);
-  if constexpr (std::is_same_v<Both, Matrix<EntryOf<A>, rows_of<A>>>) {
-    both.conservativeResize(n, n);
-    return both;
-  } else {
-    return both.template leftCols<rows_of<A>>(n);
-  }
+  return both.template leftCols<rows_of<A>>(n);
 }
 
 /// The length of each row.

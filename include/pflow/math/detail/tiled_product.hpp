@@ -7,6 +7,7 @@
 #pragma once
 
 #include <algorithm>
+#include <pflow/math/detail/elementary.hpp>
 #include <pflow/math/detail/strided.hpp>
 
 namespace pflow::detail {
@@ -86,12 +87,11 @@ struct ProductPass {
   template <std::size_t Count>
   static constexpr std::make_index_sequence<Count> sums{};
 
-  PFLOW_INLINE static Pack multiply_add(const Pack& a, const Pack& b, const Pack& c) {
-    if constexpr (Width == 1) {
-      return a * b + c;
-    } else {
-      return Pack(xsimd::fma(a.batch(), b.batch(), c.batch()));
-    }
+  PFLOW_INLINE static Pack fused(const Pack& a, const Pack& b, const Pack& c) {
+#if PFLOW_HAS_XSIMD
+    if constexpr (Width > 1) return multiply_add(a, b, c);
+#endif
+    return a * b + c;
   }
 
   /// Sum k is that of pack k % `Packs` in column k / `Packs`. The last pack starts `last` rows
@@ -106,8 +106,8 @@ struct ProductPass {
     const S* right = strip.right.data;
     for (Index k = strip.left.cols; k > 0;
          --k, left += strip.left.across, right += strip.right.down) {
-      ((total[K] = multiply_add(load<Pack>(left + row[K]),
-                                Pack(right[Index{K} / Packs * strip.right.across]), total[K])),
+      ((total[K] = fused(load<Pack>(left + row[K]),
+                         Pack(right[Index{K} / Packs * strip.right.across]), total[K])),
        ...);
     }
     const Index across = strip.result.across;
@@ -116,8 +116,7 @@ struct ProductPass {
       ((total[K] *= sign), ...);
     } else {
       const S* const start = strip.start + i;
-      ((total[K] =
-            multiply_add(total[K], sign, load<Pack>(start + Index{K} / Packs * across + row[K]))),
+      ((total[K] = fused(total[K], sign, load<Pack>(start + Index{K} / Packs * across + row[K]))),
        ...);
     }
     S* const result = strip.result.data + i;

@@ -247,6 +247,8 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
       static_assert(never<Z>,
                     "pflow: this takes no std::optional. For a step without a measurement, call "
                     "predict alone, or give NaN through nan_as_missing.");
+    } else if constexpr (std::is_same_v<Z, Value<S>>) {
+      take(z);
     } else {
       take(as_matrix(z));
     }

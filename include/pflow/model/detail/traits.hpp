@@ -13,6 +13,17 @@ inline constexpr bool has_linear_noise =
     is_linear_given_input<typename Model::Transition> && !Model::Transition::has_scale &&
     std::is_same_v<typename Model::Space, Euclidean>;
 
+/// Whether `transition.noise()` is a Gaussian over a tangent space of this size. The model refuses
+/// another size, and that is to be the only error.
+template <class Transition, int Tangent>
+constexpr bool has_known_noise() {
+  if constexpr (Transition::has_constant_noise && !Transition::has_scale) {
+    return Transition::template suits<Tangent>();
+  } else {
+    return false;
+  }
+}
+
 template <class Likelihood>
 using IsLinear = std::enable_if_t<Likelihood::is_linear>;
 

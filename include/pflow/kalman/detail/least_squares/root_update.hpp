@@ -4,6 +4,7 @@
 #pragma once
 
 #include <pflow/core/detail/error.hpp>
+#include <pflow/kalman/detail/least_squares/holds_precision.hpp>
 #include <pflow/kalman/detail/least_squares/state_rows.hpp>
 #include <pflow/math/detail/reflections.hpp>
 
@@ -16,22 +17,26 @@ class RootUpdate {
   using Covariance = typename Model::Covariance;
 
  public:
-  /// `root` is that of `covariance`, and lower triangular.
+  /// `root` is that of `covariance`, which must outlive this, and is lower triangular.
   RootUpdate(const Covariance& covariance, Covariance root)
-      : conditioned_(std::move(root)),
-        deviations_(tabulate<Tangent>(
-            covariance.rows(), [&](Index i) { return std::sqrt(std::abs(covariance(i, i))); })) {}
+      : prior_(&covariance), conditioned_(std::move(root)) {}
 
   /// Throws `InvalidArgument` if the number has no noise, and is known already.
   void take(const StateRow<Model>& row) {
     const auto fit = conditioned_.condition(row.slopes, row.residual, row.noise);
-    const S reach = row.slopes.cwiseAbs().dot(deviations_);
     squared_innovation_ += square(fit.distance);
     deviations_product_.multiply(fit.deviation);
-    sharpness_ += row.is_exact ? infinity<S> : square(reach);
+    S variances = 0;
+    S deviations = 0;
+    for (Index i = 0; i < row.slopes.size(); ++i) {
+      const S variance = square(row.slopes[i]) * (*prior_)(i, i);
+      variances += variance;
+      if (row.is_exact && variance > 0) deviations += std::sqrt(variance);
+    }
+    sharpness_ += row.is_exact ? unknown_growth<S> : variances;
     if (!row.is_exact) return;
     const S least =
-        rounding_reach * (epsilon<S> * static_cast<S>(deviations_.size()) * reach + row.noise);
+        rounding_reach * (epsilon<S> * static_cast<S>(row.slopes.size()) * deviations + row.noise);
     require(!is_finite(least) || fit.deviation > least, "the innovation's covariance H P H' + R",
             "singular", "an exact measurement must be of something that is still uncertain");
     if ((row.slopes.array() != 0).count() == 1) {
@@ -48,7 +53,7 @@ class RootUpdate {
     return -squared_innovation_ / 2 - static_cast<S>(deviations_product_.log());
   }
 
-  /// A bound on the variance of what was measured, in units of its noise's.
+  /// As in `GainSums`.
   S sharpness() const { return sharpness_; }
 
   /// Lower triangular.
@@ -58,8 +63,8 @@ class RootUpdate {
   /// A deviation within this many rounding errors of zero is zero.
   static constexpr S rounding_reach = 8;
 
+  const Covariance* prior_;
   ConditionedRoot<S, Model::tangent_size, Model::tangent_size> conditioned_;
-  Tangent deviations_;
   S squared_innovation_ = 0;
   S sharpness_ = 0;
   LongProduct deviations_product_;

@@ -48,9 +48,8 @@ class Precise {
   /// Whether the update is that by the observation's rows at the prior's mean.
   template <class Model, class Observation>
   static constexpr bool updates_by_rows =
-      is_extended
-          ? Observation::is_gaussian
-          : takes_root&& Observation::is_linear&& std::is_same_v<typename Model::Space, Euclidean>;
+      is_extended ? Observation::is_gaussian
+                  : takes_root&& Observation::is_linear&& is_flat<typename Model::Space>;
 
   template <class Model>
   PreciseBelief<Model> predict(const Model& model, const PreciseBelief<Model>& belief,
@@ -213,7 +212,7 @@ class Precise {
   template <class Transition, class M, class S = EntryOf<M>>
   PFLOW_INLINE static S growth_over_noise([[maybe_unused]] const Transition& transition,
                                           [[maybe_unused]] const M& predicted) {
-    if constexpr (Transition::has_constant_noise && !Transition::has_scale) {
+    if constexpr (has_known_noise<Transition, rows_of<M>>()) {
       const auto& noise = transition.noise().root();
       if (noise.regular()) return pivot_growth(predicted, noise.colour().matrix());
     }
@@ -266,7 +265,8 @@ class Precise {
     // In deviations of the noise: a tenth of what the comparison allows.
     constexpr S unfelt = S(1e-4);
     const S sharpness = update_from(root_of(belief), model, observation, belief, result);
-    if (!result.valid || is_exact(observation) || square(rounding) * sharpness < square(unfelt))
+    if (!result.valid || is_exact(observation) ||
+        square(rounding) * static_cast<S>(model.tangents()) * sharpness < square(unfelt))
       return;
     auto root = root_of(belief);
     bool at_rounding_level = false;
@@ -301,12 +301,12 @@ class Precise {
     }
   }
 
-  /// Returns the measurement's sharpness, which is infinite if unknown.
+  /// Returns the measurement's sharpness, which is huge if unknown.
   template <class Model, class Observation, class S = typename Model::Scalar>
   S update_from(typename Model::Covariance root, const Model& model, const Observation& observation,
                 const Belief<Model>& prior, PreciseUpdate<Model>& result) const {
     constexpr bool by_rows = updates_by_rows<Model, Observation>;
-    S sharpness = infinity<S>;
+    S sharpness = unknown_growth<S>;
     const bool is_by_rows = by_rows || is_exact(observation);
     if constexpr (Observation::is_gaussian) {
       if (is_by_rows) sharpness = rotate_rows(std::move(root), model, observation, prior, result);

@@ -35,8 +35,8 @@ S noise_of(bool is_exact, const Point& point, const Slope& slope, S residual) {
 template <class Model, class Read>
 auto places_read(const Model& model, const Read& read) {
   using S = typename Model::Scalar;
-  return tabulate<Vector<S, Read::template size<Model::state_size>>>(
-      read.count(model.states()), [&](Index i) { return static_cast<S>(read.index(i)); });
+  return Vector<S, Read::template size<Model::state_size>>::NullaryExpr(
+      read.count(model.states()), [read](Index i) { return static_cast<S>(read.index(i)); });
 }
 
 /// Turns slopes by some components of the state into slopes by the tangent vector at `x`.
