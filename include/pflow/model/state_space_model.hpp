@@ -90,6 +90,9 @@ class StateSpaceModel {
                     "pflow: the prior's and the process noise's covariances must have one fixed "
                     "size, or both be dynamic.");
     }
+    static_assert(detail::is_flat<Space> || !detail::is_partial<Transition>,
+                  "pflow: a transition on_components needs a state that is a vector, with or "
+                  "without angles.");
     if constexpr (!detail::is_flat<Space>) {
       static_assert(detail::is_space_of<Space, Scalar, state_size> &&
                         detail::is_space_of<Space, Block, state_size>,

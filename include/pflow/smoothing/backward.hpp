@@ -74,7 +74,7 @@ class BackwardSmoother : public detail::Ancestry<Filter> {
 
   static_assert(Model::has_density,
                 "pflow: backward sampling needs the transition's density, which a noise-driven "
-                "transition lacks. FixedLagSmoother takes any model.");
+                "transition lacks, and one on_components too. FixedLagSmoother takes any model.");
 
   explicit BackwardSmoother(Filter filter)
       : detail::Ancestry<Filter>(std::move(filter), std::numeric_limits<Index>::max()) {

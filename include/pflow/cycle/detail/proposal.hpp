@@ -77,7 +77,8 @@ struct NeedsDensity {
                 "switching_transition. Use Imm, GaussianSum, Guided or Bootstrap.");
   static_assert(Model::Transition::is_additive || has_modes<Model>,
                 "pflow: this filter weights by the transition's density, which a noise-driven "
-                "transition lacks. Use Guided or Bootstrap, or an additive transition.");
+                "transition lacks, and one on_components too. Use Guided or Bootstrap, or an "
+                "additive transition.");
 };
 
 /// An update with no noise to draw.

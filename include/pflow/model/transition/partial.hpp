@@ -12,12 +12,10 @@
 namespace pflow {
 namespace detail {
 
-/// The space of the listed components, with the angles that are among them.
+/// The space of the listed components, with the angles that are among them. The model refuses any
+/// other space.
 template <class Space, class Moved>
 struct Subspace {
-  static_assert(never<Space>,
-                "pflow: a transition on_components needs a state that is a vector, with or without "
-                "angles.");
   using Type = Euclidean;
 };
 
@@ -167,6 +165,13 @@ class PartialTransition {
 template <class Moved, class Given>
 struct KeptTransition<OnComponents<Moved, Given>> {
   using Type = PartialTransition<Moved, typename KeptTransition<Given>::Type>;
+};
+
+template <class Which, class Given>
+struct KeptTransition<NamedComponents<Which, Given>> {
+  static_assert(never<Given>,
+                "pflow: a transition lists its components at compile time, as in "
+                "on_components<0, 1, 2>(transition).");
 };
 
 template <class Transition>
