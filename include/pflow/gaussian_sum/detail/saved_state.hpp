@@ -31,7 +31,7 @@ struct Progress {
   List<Covariance> root{1};
 
   void add_noise(const Covariance& more) {
-    if (finite_entries(more)) noise = add(noise, more);
+    if (finite_entries(more)) noise += more;
   }
 
   /// Counts an update that has succeeded, and hands its report what has been waiting for one.

@@ -113,7 +113,11 @@ PFLOW_INLINE EntryOf<V> squared_norm(const V& v) {
 template <class M>
 auto finite_entries(const M& a) {
   Plain<decltype(value_of(a(0, 0)))> sum(0);
-  for (Index i = 0; i < a.size(); ++i) sum += value_of(a.data()[i]);
+  if constexpr (prefers_eigen<M>) {
+    sum = a.sum();
+  } else {
+    for (Index i = 0; i < a.size(); ++i) sum += value_of(a.data()[i]);
+  }
   return finite_mask(sum);
 }
 

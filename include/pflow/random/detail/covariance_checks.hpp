@@ -68,6 +68,7 @@ void eliminate_by_pivots(const char* field, SquareView<const S> a, SquareView<S>
     const S deviation = std::sqrt(rest(pivot, pivot));
     for (Index i = 0; i < n; ++i) root(i, column) = rest(i, pivot) / deviation;
     for (Index j = 0; j < n; ++j) {
+      if (root(j, column) == 0) continue;  // so that a diagonal costs n^2
       for (Index i = 0; i < n; ++i) rest(i, j) -= root(i, column) * root(j, column);
     }
   }

@@ -12,7 +12,7 @@
 #include <pflow/gaussian_sum/detail/nodes.hpp>
 #include <pflow/gaussian_sum/detail/reduce.hpp>
 #include <pflow/model/transition/additive.hpp>
-#include <pflow/smoothing/detail/link.hpp>
+#include <pflow/smoothing/detail/link_screen.hpp>
 
 namespace pflow::detail {
 
@@ -63,12 +63,16 @@ class Correction {
     if (links_.empty()) return;
     factor(later);
     for (const Component& next : later) {
-      if (next.mode != mode || !weigh(next)) continue;
+      if (next.mode != mode) continue;
+      const std::vector<Index>& likely = screen_.passed(
+          next.mean, negligible, [&](Index k) { return log_weight_of(links_[k], next); });
+      if (!weigh(likely, next)) continue;
       const std::size_t first = children.size();
       const double level = 1 / std::max(1.0, most_children * next.weight);
       double reached = links_.size() > 1 ? random.uniform() : 0;
       double total = 0;
-      for (Link& link : links_) {
+      for (const Index k : likely) {
+        Link& link = links_[k];
         if (link.chance < level) {
           if ((reached += link.chance / level) < 1) continue;
           reached -= 1;
@@ -172,25 +176,32 @@ class Correction {
       link.forecast.emplace(link.after.covariance, padding_);
       if (links_.size() > 1 || !is_linear) link.log_determinant = link.forecast->log_determinant();
     }
+    screen_.prepare(model_, links_);
   }
 
-  /// Sets each link's chance, and returns whether any has one.
-  bool weigh(const Component& next) {
+  double log_weight_of(const Link& link, const Component& next) const {
+    const double distance =
+        link.forecast->distance(model_.space().minus(next.mean, link.after.mean));
+    return distance < unexplained ? link.log_weight - link.log_determinant - distance / 2
+                                  : -infinity<double>;
+  }
+
+  /// Sets the chance of each of these links, and returns whether any has one.
+  bool weigh(const std::vector<Index>& listed, const Component& next) {
     double top = -infinity<double>;
-    for (Link& link : links_) {
+    for (const Index k : listed) {
+      Link& link = links_[k];
       link.chance = link.log_weight - link.log_determinant;
-      if (link.chance > top - negligible) {
-        const double distance =
-            link.forecast->distance(model_.space().minus(next.mean, link.after.mean));
-        link.chance = distance < unexplained ? link.chance - distance / 2 : -infinity<double>;
-      }
+      if (link.chance > top - negligible) link.chance = log_weight_of(link, next);
       top = std::max(top, link.chance);
     }
     if (!is_finite(top)) return false;
     double total = 0;
-    for (Link& link : links_)
-      total += link.chance = link.chance > top - negligible ? std::exp(link.chance - top) : 0;
-    for (Link& link : links_) link.chance /= total;
+    for (const Index k : listed) {
+      double& chance = links_[k].chance;
+      total += chance = chance > top - negligible ? std::exp(chance - top) : 0;
+    }
+    for (const Index k : listed) links_[k].chance /= total;
     return true;
   }
 
@@ -287,6 +298,7 @@ class Correction {
   const typename Model::Input& input_;
   Padding<Model> padding_;
   std::vector<Link> links_;
+  LinkScreen<Model> screen_;
 };
 
 }  // namespace pflow::detail

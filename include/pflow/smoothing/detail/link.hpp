@@ -58,7 +58,7 @@ struct Forecast {
     return root.regular() ? root.log_determinant() : root.completed().log_determinant();
   }
 
-  double distance(const Tangent& offset) const { return squared_norm(root.forward(offset)); }
+  double distance(Tangent offset) const { return squared_norm(root.forward(std::move(offset))); }
 
   Tangent pad;
   Cholesky<S, Model::tangent_size> root;
