@@ -88,25 +88,24 @@ TEST_CASE("A sharp reading of a small state keeps all its digits") {
 }
 
 TEST_CASE("Mild updates that add up to a singular covariance are noticed, with or without a load") {
-  const Index n = 30;
-  const MatrixXd unit = MatrixXd::Identity(n, n);
-  const MatrixXd h = normals(1, 1, n).normalized();
-  pflow::KalmanFilter filter{model_of<any>(unit, unit, h, MatrixXd{{1}})};
-  auto reloaded = filter;
+  const MatrixXd unit = MatrixXd::Identity(3, 3);
+  const MatrixXd h{{1, -1, 0}};
+  const double noise = 1e-3;
+  pflow::KalmanFilter filter{model_of<any>(unit, unit, h, MatrixXd{{noise}})};
   filter.predict();
-  reloaded.predict();
-  double precision = 0.5;
-  for (int k = 1; k <= 9; ++k) {
-    // Each reading shrinks the variance along h to about a hundredth.
-    const double noise = std::pow(0.01, k);
-    const auto z = pflow::with_noise(VectorXd::Zero(1).eval(), MatrixXd{{noise}});
-    const double exact = checks::log_normal(0, noise + 1 / precision);
-    near(filter.update(z).log_likelihood, exact, 1e-5);
-    precision += 1 / noise;
-    std::istringstream stream(checks::saved(reloaded));
-    reloaded.load(stream);
-    reloaded.update(z);
+  auto reloaded = filter;
+  // The second component's variance is 1, and noise / count given the first.
+  const auto needed = static_cast<int>(noise / std::sqrt(pflow::detail::epsilon<double>));
+  for (int count = 1; count < needed + 100; ++count) {
+    if (count == needed - 100) CHECK_FALSE(filter.current().root);
+    if (count % 10000 == 0) {
+      std::istringstream stream(checks::saved(reloaded));
+      reloaded.load(stream);
+    }
+    filter.update(0.0);
+    reloaded.update(0.0);
   }
+  CHECK(filter.current().root);
   CHECK(checks::saved(reloaded) == checks::saved(filter));
 }
 
