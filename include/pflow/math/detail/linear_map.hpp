@@ -24,6 +24,16 @@ auto as_matrix(const M& value) {
 template <class M>
 using AsMatrix = decltype(as_matrix(std::declval<M>()));
 
+/// `convert`, but a dynamic matrix that has the type already is not copied.
+template <class T, class M>
+PFLOW_INLINE decltype(auto) viewed_as(const M& a) {
+  if constexpr (std::is_same_v<M, Like<T, M>> && M::SizeAtCompileTime == Eigen::Dynamic) {
+    return a;
+  } else {
+    return convert<T>(a);
+  }
+}
+
 /// The entries of a matrix with at most four in any row, padded with zeros to two or four.
 template <class S, int Rows>
 class SparseRows {

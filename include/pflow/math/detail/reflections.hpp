@@ -20,7 +20,12 @@ void clear_row_beyond(const Strided<S>& a, Index i, Index column, Index top) {
   const Index across = a.across;
   S* const row = a.data + i;
   const auto swap_columns = [&](Index c, Index d) {
-    if (c != d) std::swap_ranges(a.column(c) + top, a.column(c) + a.rows, a.column(d) + top);
+    if (c == d) return;
+    in_packs<S>(top, a.rows, [one = a.column(c), other = a.column(d)](Index r, auto kept) {
+      kept = load<decltype(kept)>(one + r);
+      store(load<decltype(kept)>(other + r), one + r);
+      store(kept, other + r);
+    });
   };
   Index end = a.cols;
   Index largest = column;

@@ -35,11 +35,7 @@ PFLOW_INLINE void add_whitened(const Whiten& whiten, bool diagonal,
       return rows.add_diagonal(whiten(tabulate<V>(residual.size(), slope)), whiten(residual));
     }
   }
-  if constexpr (std::is_same_v<EntryOf<V>, S>) {
-    rows.add(whiten(jacobian.matrix()), whiten(residual));
-  } else {
-    rows.add(whiten(convert<EntryOf<V>>(jacobian.matrix())), whiten(residual));
-  }
+  rows.add(whiten(viewed_as<EntryOf<V>>(jacobian.matrix())), whiten(residual));
 }
 
 template <class Rows, class J, class V>

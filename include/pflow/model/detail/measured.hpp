@@ -100,11 +100,11 @@ class Observation : public ObservationBase<Observation<Likelihood, Context, Law>
   template <class T>
   PFLOW_INLINE auto residual(const Value<T>& expected) const {
     if constexpr (is_term) {
-      return subtract(difference(convert<T>(z_), expected), law().mean);
+      return subtract(difference(viewed_as<T>(z_), expected), law().mean);
     } else if constexpr (is_flat<Space> && is_lane<T>) {
       return space().minus(z_, expected);
     } else {
-      return difference(convert<T>(z_), expected);
+      return difference(viewed_as<T>(z_), expected);
     }
   }
 
