@@ -43,10 +43,6 @@ class EkfCovariance : public CovarianceHelper {
   EkfCovariance() = default;
   explicit EkfCovariance(LineariseAt where) : where_(where) {}
 
-  /// @cond INTERNAL
-  LineariseAt linearises_at() const { return where_; }
-  /// @endcond
-
   template <class Model, class T>
   Belief<Model, T> predict(const Model& model, const Belief<Model, T>& belief,
                            const typename Model::Input& input) const {
