@@ -244,12 +244,14 @@ class Cholesky {
   /// x = L^-1 B, or L'^-1 B if `Backward`. They may be the same matrix.
   template <bool Backward, class B>
   PFLOW_INLINE void substitute(const B& b, B& x) const {
-    Index c = 0;
-    if constexpr (is_small(N) && N > 4 && rows_of<B> == N && cols_of<B> >= 4) {
-      constexpr int tile = cols_of<B> % 8 < 4 && cols_of<B> >= 8 ? 8 : 4;
-      for (; c + tile <= b.cols(); c += tile) substitute_tile<Backward, tile>(&b(0, c), &x(0, c));
+    constexpr int tile = cols_of<B> % 8 < 4 && cols_of<B> >= 8 ? 8 : 4;
+    constexpr bool has_tiles = is_small(N) && N > 4 && rows_of<B> == N && cols_of<B> >= tile;
+    // A constant, or g++ warns of the second loop where that has nothing left to do.
+    constexpr Index tiled = has_tiles ? cols_of<B> / tile * tile : 0;
+    if constexpr (has_tiles) {
+      for (Index c = 0; c < tiled; c += tile) substitute_tile<Backward, tile>(&b(0, c), &x(0, c));
     }
-    for (; c < b.cols(); ++c) {
+    for (Index c = tiled; c < b.cols(); ++c) {
       for (Index i = 0; i < b.rows(); ++i) x(i, c) = b(i, c);
       if constexpr (Backward) {
         backward_column(&x(0, c));
