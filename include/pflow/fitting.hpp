@@ -9,6 +9,7 @@
 #include <pflow/fitting/forecast.hpp>
 #include <pflow/fitting/iterated_filtering.hpp>
 #include <pflow/fitting/log_mean_exp.hpp>
+#include <pflow/fitting/maximum_likelihood.hpp>
 #include <pflow/fitting/particle_gibbs.hpp>
 #include <pflow/fitting/path_likelihood.hpp>
 #include <pflow/fitting/residuals.hpp>

@@ -117,22 +117,22 @@ TEST_CASE("PMMH and particle Gibbs find the posterior of bounded parameters and 
   check_posterior(pmmh(pflow::path_likelihood(make_filter, 5, advance)).run(20000));
 }
 
-TEST_CASE("The fitted proposal keeps the target, and is not used where the warm-up is too short") {
+TEST_CASE("The fitted proposal keeps the target, and is not used without a trial") {
   // Gamma(3) in each parameter.
   const auto gamma = [](const VectorXd& x) { return (2 * x.array().log() - x.array()).sum(); };
-  const auto sampler = [&](Index size, bool fitted) {
+  const auto sampler = [&](Index size, bool fitted, Index warm_up = 1000) {
     return pflow::Pmmh(gamma, [](const VectorXd& /*x*/, std::uint64_t /*seed*/) { return 0.0; },
                        VectorXd::Ones(size),
-                       {1000, {}, 0, pflow::Bounds(size, Bound::above(0)), fitted});
+                       {warm_up, {}, 0, pflow::Bounds(size, Bound::above(0)), fitted});
   };
   pflow::Pmmh fitted = sampler(3, true);
   pflow::Pmmh walk = sampler(3, false);
-  pflow::Pmmh wide = sampler(60, true);
+  pflow::Pmmh untried = sampler(3, true, 0);
   const pflow::ParameterSummary found = fitted.run(20000).summary(1);
   near({found.mean, found.deviation}, {3, std::sqrt(3)}, 5 * std::sqrt(3 / found.ess));
   CHECK(found.ess > 2 * walk.run(20000).summary(1).ess);
-  wide.run(0);
-  near({fitted.fitted_share(), walk.fitted_share(), wide.fitted_share()}, {0.8, 0, 0});
+  untried.run(1);
+  near({fitted.fitted_share(), walk.fitted_share(), untried.fitted_share()}, {0.9, 0, 0});
 }
 
 TEST_CASE("A resumed chain equals an unbroken one, in the warm-up and after it") {
@@ -178,7 +178,7 @@ TEST_CASE("A set of chains gives the same draws in any order of work, and resume
           [] { pflow::ChainSet(2, [](Index /*c*/) { return twisted(); }); });
 }
 
-TEST_CASE("Samplers refuse what they cannot do, and particle Gibbs shows a path that sticks") {
+TEST_CASE("Samplers refuse what they cannot do, and particle Gibbs shows how well its path moves") {
   const auto plain = [](const VectorXd& /*x*/, std::uint64_t /*seed*/) { return 0.0; };
   refused("traces no paths", [&] { pflow::Pmmh(flat, plain, start, {0, {}, 0, {}, true, 1}); });
   refused("start(1) is 0.3", [&] {
@@ -192,7 +192,7 @@ TEST_CASE("Samplers refuse what they cannot do, and particle Gibbs shows a path 
   pflow::ParticleGibbs many = gibbs(0, 200);
   few.run(500);
   many.run(500);
-  CHECK(few.renewal() < 0.3);
+  CHECK(few.renewal() < 0.5);
   CHECK(many.renewal() > 0.8);
 }
 

@@ -45,6 +45,10 @@ struct FakeFilter {
   double log_likelihood() const { return total; }
 };
 
+struct BiasedFilter : FakeFilter {
+  static constexpr bool is_weighted = false;
+};
+
 }  // namespace
 
 TEST_CASE("PMMH finds the exact posterior from noisy estimates, whatever its first steps") {
@@ -59,6 +63,70 @@ TEST_CASE("PMMH finds the exact posterior from noisy estimates, whatever its fir
   near(root(1, 0) / std::hypot(root(1, 0), root(1, 1)), 0.95, 0.04);
   near(sampler.likelihood_noise(Vector2d(3, 0), 1000), 0.8, 0.08);
   CHECK(chain.acceptance() > 0.1);
+}
+
+TEST_CASE("The default PMMH is right on Gaussians whose scales span three decades", "[slow]") {
+  const Index size = GENERATE(3, 16);
+  const double noise = GENERATE(0.0, 1.0);
+  // A reflection mixes the scales into every parameter.
+  const VectorXd scales = (VectorXd::LinSpaced(size, -1.5, 1.5) * std::log(10.0)).array().exp();
+  const VectorXd normal = VectorXd::LinSpaced(size, 1, 2).normalized();
+  const auto target = [&](const VectorXd& x, std::uint64_t seed) {
+    const VectorXd offset = x.array() - 7;
+    return noise * pflow::RandomStream<double>({seed}).normal() -
+           (offset - 2 * normal.dot(offset) * normal).cwiseQuotient(scales).squaredNorm() / 2;
+  };
+  pflow::Pmmh sampler(flat, target, VectorXd::Zero(size));
+  const pflow::Chain& chain = sampler.run(20000);
+  for (Index j = 0; j < size; j += 2) {
+    const VectorXd row = VectorXd::Unit(size, j) - 2 * normal[j] * normal;
+    check_summary(chain.summary(j), 7, row.cwiseProduct(scales).norm());
+  }
+}
+
+TEST_CASE("PMMH gives the same draws in any units") {
+  const auto draws = [](const Vector2d& unit) {
+    const auto target = [=](const VectorXd& x, std::uint64_t /*seed*/) {
+      return -(x.cwiseQuotient(unit).array() - 5).square().sum() / 2;
+    };
+    pflow::Pmmh sampler(flat, target, 3 * unit);
+    const pflow::Chain& chain = sampler.run(3000);
+    check_summary(chain.summary(0), 5 * unit[0], unit[0]);
+    check_summary(chain.summary(1), 5 * unit[1], unit[1]);
+    return Vector2d(chain.draws[0].back() / unit[0], chain.draws[1].back() / unit[1]);
+  };
+  // Powers of two change no rounding.
+  near(draws(Vector2d(0x1p14, 0x1p-20)), draws(Vector2d(1, 1)), 1e-9);
+}
+
+TEST_CASE("PMMH warms up for longer where it mixes slowly, and resumes in that time") {
+  const auto sampler = [](double noise, std::optional<Index> warm_up = {}) {
+    const auto target = [=](const VectorXd& x, std::uint64_t seed) {
+      return noise * pflow::RandomStream<double>({seed}).normal() - x.squaredNorm() / 2;
+    };
+    return pflow::Pmmh(flat, target, Vector2d(1, 1), {warm_up, {}, 0});
+  };
+  pflow::Pmmh quick = sampler(0);
+  pflow::Pmmh slow = sampler(2);
+  pflow::Pmmh fixed = sampler(2, 30);
+  quick.run(0);
+  fixed.run(0);
+  for (int k = 0; k < 450; ++k) slow.iterate();
+  std::istringstream stream(saved(slow));
+  pflow::Pmmh resumed = sampler(2, 5);
+  resumed.load(stream);
+  CHECK(resumed.run(50).draws == slow.run(50).draws);
+  CHECK((quick.warm_up() == 400 && fixed.warm_up() == 30 && slow.warm_up() > 400));
+}
+
+TEST_CASE("PMMH refuses a biased filter, also inside a function of the user's") {
+  const auto make = [](const VectorXd& /*parameters*/, std::uint64_t /*seed*/) {
+    return BiasedFilter{{pflow::Status::ok, 0}};
+  };
+  const auto biased = pflow::filter_likelihood(make, std::vector{1.0});
+  const auto wrapped = [&](const VectorXd& x, std::uint64_t seed) { return biased(x, seed) + 1; };
+  refused("likelihood is biased", [&] { pflow::Pmmh(flat, wrapped, Vector2d(1, 1)); });
+  CHECK_NOTHROW(pflow::Pmmh(flat, noisy_ridge, Vector2d(3, -200)));
 }
 
 TEST_CASE("PMMH keeps to the prior's support, counts failures, and resumes after an exception") {

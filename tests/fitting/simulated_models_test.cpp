@@ -178,6 +178,26 @@ TEST_CASE("Iterated filtering finds the maximum of a Gaussian likelihood") {
   refused("options.first_steps", run);
 }
 
+TEST_CASE("Iterated filtering finds the maximum in any units", "[slow]") {
+  const double unit = GENERATE(1.0, 1e-4, 100.0);
+  // A state that is always d, measured with noise: the maximum is the data's mean.
+  const auto make_model = [=](const Eigen::VectorXd& theta) {
+    return pflow::StateSpaceModel{
+        pflow::Gaussian<1>{0, 0},
+        pflow::sampled_transition([d = theta[0]](auto /*x*/, auto& /*random*/) { return d; }),
+        pflow::gaussian_likelihood(pflow::linear(1.0), unit * unit)};
+  };
+  const Eigen::VectorXd data =
+      unit * (pflow::RandomStream<>({3}).normals<Eigen::Dynamic>(40).array() + 2);
+  pflow::IteratedFilteringOptions options;
+  options.particles = 800;
+  for (const double start : {0.0, 1.0, 100.0}) {
+    const auto fit =
+        pflow::iterated_filtering(make_model, data, pflow::vector(start * unit), options);
+    near(fit.parameters[0] / unit, data.mean() / unit, 0.3 / std::sqrt(40));
+  }
+}
+
 TEST_CASE("Iterated filtering says where a model is invalid or the data impossible") {
   const auto make_model = [](const Eigen::VectorXd& theta) {
     return outbreak::model(theta, 30, 2, 2);

@@ -1,6 +1,8 @@
 #include <pflow/fitting/chain_diagnostics.hpp>
+#include <pflow/fitting/pmmh.hpp>
 #include <pflow/fitting/twisted_likelihood.hpp>
 
+#include "fitting/exact_posteriors.hpp"
 #include "fitting/fitting_series.hpp"
 #include "gaussian_sum/series.hpp"
 #include "support/checks.hpp"
@@ -95,21 +97,69 @@ TEST_CASE("The twisted likelihood of volatility is unbiased and precise", "[slow
   CHECK(check_unbiased(likelihood(returns, 301), rough, rough_log_likelihood, 60) < 0.6);
 }
 
-TEST_CASE("The twisted likelihood's check tells where it can be trusted", "[slow]") {
+TEST_CASE("The twisted likelihood is right where the peaks multiply", "[slow]") {
   const auto growth = [](const VectorXd& /*parameters*/) { return hard::growth(); };
-  const pflow::TwistedCheck many_modes =
-      pflow::twisted_likelihood(growth, growth_squares(), {32, true}).check({}, 2000, 100);
-  near(many_modes.bootstrap.value, growth_log_likelihood,
-       4.5 * many_modes.bootstrap.standard_error);
-  CHECK(many_modes.verdict != Verdict::agrees);
+  const auto many = pflow::twisted_likelihood(growth, growth_squares(), {16, true});
+  CHECK(check_unbiased(many, {}, growth_log_likelihood, 60) < 0.75);
+  // Two peaks, far apart and of nearly equal mass.
+  const Values two{0.0, 12.0};
+  CHECK(check_unbiased(pflow::twisted_likelihood(growth, two, {16, true}), {},
+                       hard::grid_log_likelihood(hard::growth(), two, 40, 0.1), 200) < 0.75);
+}
+
+TEST_CASE("The twisted likelihood finds the peaks that an EKF misses, and counts each once",
+          "[slow]") {
+  using Kind = FewPeaks::Kind;
+  const FewPeaks model{GENERATE(Kind::ring, Kind::terrain, Kind::mirror)};
+  for (std::uint64_t seed = 1; seed <= 4; ++seed) {
+    const auto run = model.run(seed);
+    if (!model.is_exact_for(run)) continue;
+    CAPTURE(model.kind, seed);
+    Eigen::MatrixXd path;
+    near(pflow::twisted_likelihood(model, run.readings)({}, seed, &path), model.exact(run), 0.15);
+    // The terrain leaves an error of up to 10.
+    near(std::abs(path(1, 40)), std::abs(run.states[40][1]), 40);
+  }
+}
+
+/// One state N(0, 1), whose likelihood has a second peak that is too narrow for any probe to meet.
+/// The parameter is that peak's weight.
+auto hidden_peak(const VectorXd& p) {
+  const auto log_density = [weight = p[0]](const auto& x, double /*y*/) {
+    return pflow::log(pflow::exp(-50 * x[0] * x[0]) +
+                      weight * pflow::exp(-200 * pflow::square(x[0] - 1.5)) + 1e-300);
+  };
+  return pflow::StateSpaceModel{pflow::Gaussian<1>{0, 1}, pflow::linear_transition(1.0, 1.0),
+                                pflow::log_density_likelihood(log_density)};
+}
+
+TEST_CASE("A sampler falls back on the bootstrap where the check fails, and only there", "[slow]") {
+  const auto likelihood = pflow::twisted_likelihood(hidden_peak, Values{0}, {16, true});
+  CHECK(likelihood.check(VectorXd::Constant(1, 20)).verdict == Verdict::too_low);
+  // Under an exponential prior of mean m, a likelihood a + b w has the mean m (a + 2 b m) / (a + b
+  // m).
+  const auto sampler_with = [&](std::optional<Index> warm_up) {
+    return pflow::Pmmh([](const VectorXd& p) { return -p[0] / 20; }, likelihood, VectorXd::Ones(1),
+                       {warm_up, {}, 0, {pflow::Bound::above(0)}});
+  };
+  pflow::Pmmh sampler = sampler_with({});
+  const pflow::ParameterSummary found = sampler.run(4000).summary(0);
+  const double a = 0.1 * std::exp(log_normal(0, 1.01));
+  const double b = 0.05 * std::exp(log_normal(1.5, 1.0025));
+  near(found.mean, 20 * (a + 40 * b) / (a + 20 * b), 4.5 * found.deviation / std::sqrt(found.ess));
+  CHECK(sampler.fallback_particles() >= 100);
+  pflow::Pmmh resumed = sampler_with(1);
+  std::istringstream stream(saved(sampler));
+  resumed.load(stream);
+  CHECK(resumed.run(20).draws == sampler.run(20).draws);
 
   const auto exact = linear({1, 2, 3, 2, 3}, Values(5, 1), {4, true});
   CHECK(exact.check(Vector2d(1, 0.5), 20000).verdict == Verdict::agrees);
   CHECK(exact.check(Vector2d(1, 1e-8), 100).verdict == Verdict::undecided);
-
-  // Two modes, far apart and of nearly equal mass.
-  const auto one_square = pflow::twisted_likelihood(growth, Values{0.0, 12.0}, {32, true});
-  CHECK(one_square.check({}, 50000).verdict == Verdict::too_low);
+  pflow::Pmmh sharp([](const VectorXd& p) { return -p[0] * p[0]; }, exact, Vector2d(1, 1e-8),
+                    {100, {}, 0, {{}, {1e-9, 1e-7}}});
+  sharp.run(1);
+  CHECK(sharp.fallback_particles() == 0);
 }
 
 TEST_CASE("The twisted likelihood refuses bad input, and reports data that are impossible") {

@@ -173,11 +173,11 @@ TEST_CASE("Backward sampling refuses singular noise that varies, and takes a ste
   });
 }
 
-TEST_CASE("filter_likelihood takes a biased filter on request") {
+TEST_CASE("filter_likelihood takes a biased filter") {
   const auto make = [](const Eigen::VectorXd& p, std::uint64_t /*seed*/) {
     return pflow::ExtendedKalmanFilter{walk(p[0])};
   };
-  const auto likelihood = pflow::filter_likelihood(make, std::vector{3.0}, pflow::approximate);
+  const auto likelihood = pflow::filter_likelihood(make, std::vector{3.0});
   near(likelihood(Eigen::VectorXd::Ones(1), 0), checks::log_normal(2, 6));
 }
 

@@ -42,6 +42,8 @@ class Bound {
   }
 
   /// @cond INTERNAL
+  bool has_end() const { return has_lower_ || has_upper_; }
+
   /// The parameter for a free number, or a lane of them. Far out it rounds to an end.
   template <class T>
   T bounded(const T& free) const {
@@ -85,11 +87,12 @@ using Bounds = std::vector<Bound>;
 namespace detail {
 
 /// A bound for each entry of `start`. Throws unless there are so many, and each holds its entry.
-inline Bounds checked_bounds(Bounds bounds, const Eigen::VectorXd& start) {
+inline Bounds checked_bounds(Bounds bounds, const Eigen::VectorXd& start,
+                             const char* size_field = "the size of options.bounds") {
   require(start.size() >= 1, "start", "empty", "it must hold a parameter");
   require_finite("start", start);
   if (bounds.empty()) bounds.resize(static_cast<std::size_t>(start.size()));
-  require_size("the size of options.bounds", static_cast<Index>(bounds.size()), start.size());
+  require_size(size_field, static_cast<Index>(bounds.size()), start.size());
   for (Index j = 0; j < start.size(); ++j) {
     if (bounds[j].contains(start[j])) continue;
     refuse_entry(
@@ -97,6 +100,14 @@ inline Bounds checked_bounds(Bounds bounds, const Eigen::VectorXd& start) {
         to_text("it must lie strictly between ", bounds[j].lower(), " and ", bounds[j].upper()));
   }
   return bounds;
+}
+
+/// False where a free number was so far out that its parameter rounded to an end.
+inline bool contains(const Bounds& bounds, const Eigen::VectorXd& parameters) {
+  for (Index j = 0; j < parameters.size(); ++j) {
+    if (!bounds[j].contains(parameters[j])) return false;
+  }
+  return true;
 }
 
 inline Eigen::VectorXd bounded(const Bounds& bounds, Eigen::VectorXd free) {

@@ -7,6 +7,7 @@
 #include <limits>
 #include <pflow/core/detail/error.hpp>
 #include <pflow/core/report.hpp>
+#include <pflow/random/stream.hpp>
 
 namespace pflow {
 namespace detail {
@@ -24,6 +25,9 @@ class GatedLikelihood : public Unfittable {
                    "every estimate must be of the same data: use a robust likelihood") {}
 };
 
+/// Of a run that keeps every step's particles.
+inline constexpr Index most_series_particles = Index{1} << 24;
+
 struct FailedUpdate {
   Index measurement = -1;
   Report report;
@@ -34,6 +38,30 @@ struct FailedUpdate {
 inline FailedUpdate& last_failed_update() {
   thread_local FailedUpdate failure;
   return failure;
+}
+
+/// Set on this thread by an estimate from a filter whose likelihood is biased, in the same way.
+inline bool& ran_biased_filter() {
+  thread_local bool ran = false;
+  return ran;
+}
+
+/// The seed of estimate number `count` of some `use`. Fits with neighbouring seeds share none.
+inline std::uint64_t scrambled_seed(std::uint64_t seed, Index count, Index use) {
+  RandomStream<double> random({seed, static_cast<std::uint64_t>(count), Purpose::proposal}, use);
+  return static_cast<std::uint64_t>(std::ldexp(random.uniform(), 63));
+}
+
+/// Once a fit's start was accepted, a refusal is the fault of the parameters: a variance of 0, say.
+template <class Estimate>
+double nan_if_refused(const Estimate& estimate) {
+  try {
+    return estimate();
+  } catch (const Unfittable&) {
+    throw;
+  } catch (const InvalidArgument&) {
+    return std::numeric_limits<double>::quiet_NaN();
+  }
 }
 
 inline bool took_all(const Report& report) { return report.ok() && report.rejected.empty(); }
@@ -70,7 +98,7 @@ double first_finite(const Estimate& estimate) {
 
 }  // namespace detail
 
-/// The log of an unbiased estimate of p(data | parameters), which differs by seed. It is minus
+/// The log of an estimate of p(data | parameters), which may differ by seed. It is minus
 /// infinity if the data are impossible, and NaN if the model failed.
 using LikelihoodEstimate =
     std::function<double(const Eigen::VectorXd& parameters, std::uint64_t seed)>;
@@ -82,6 +110,20 @@ class PathLikelihood {
   /// @cond INTERNAL
   using Function = std::function<double(const Eigen::VectorXd& parameters, std::uint64_t seed,
                                         Eigen::MatrixXd* path)>;
+
+  /// A bootstrap filter on the same model and data, for an estimate that may be too low.
+  struct Fallback {
+    /// How many particles it should have in the estimate's place, or 0 if there is no need.
+    std::function<Index(const Eigen::VectorXd& parameters, std::uint64_t seed)> needed_particles;
+    std::function<Function(Index particles)> with_particles;
+  };
+
+  PathLikelihood(Function function, Fallback fallback) : PathLikelihood(std::move(function)) {
+    fallback_ = std::move(fallback);
+  }
+
+  /// Its functions are empty if there is none.
+  const Fallback& fallback() const { return fallback_; }
   /// @endcond
 
   explicit PathLikelihood(Function function) : function_(std::move(function)) {
@@ -97,25 +139,18 @@ class PathLikelihood {
 
  private:
   Function function_;
+  Fallback fallback_;
 };
 
-/// @cond INTERNAL
-/// See `approximate`.
-struct Approximate {};
-/// @endcond
-
-/// As the last argument of `filter_likelihood`, it accepts a filter whose likelihood is biased,
-/// such as the EKF's, `Imm`'s or `GaussianSum`'s. A fit is then only as good as that filter.
-inline constexpr Approximate approximate{};
-
 /// Each estimate builds `make_filter(parameters, seed)`, and calls `advance(filter, k)` for each k
-/// below `steps`. That makes step k, and returns its `Report`.
+/// below `steps`. That makes step k, and returns its `Report`. It takes any filter, but `Pmmh`
+/// refuses the estimates of one that is biased, such as the EKF or `GaussianSum`.
 template <class MakeFilter, class Advance>
-LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance,
-                                     Approximate /*accepted*/) {
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance) {
   detail::require(steps >= 1, "steps", steps, "it must be at least 1");
   return [=](const Eigen::VectorXd& parameters, std::uint64_t seed) {
     auto filter = make_filter(parameters, seed);
+    if constexpr (!decltype(filter)::is_weighted) detail::ran_biased_filter() = true;
     for (Index k = 0; k < steps; ++k) {
       const Report report = advance(filter, k);
       if (!detail::took_all(report)) return detail::failed_estimate(k, report);
@@ -124,27 +159,13 @@ LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advanc
   };
 }
 
-/// The same for an unbiased filter alone.
-template <class MakeFilter, class Advance>
-LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advance advance) {
-  using Filter = std::invoke_result_t<const MakeFilter&, const Eigen::VectorXd&, std::uint64_t>;
-  static_assert(Filter::is_weighted,
-                "pflow: this filter's likelihood is biased, so fit with Guided, Bootstrap, PfPf or "
-                "KalmanFilter, or accept that by a last argument pflow::approximate.");
-  return filter_likelihood(std::move(make_filter), steps, std::move(advance), approximate);
-}
-
-/// The same for a filter that calls `step` on each of `measurements`. `accepted` is `approximate`,
-/// or nothing.
-template <class MakeFilter, class Measurements, class... Accepted,
-          class = decltype(std::size(std::declval<const Measurements&>()))>
-LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Measurements measurements,
-                                     Accepted... accepted) {
+/// The same for a filter that calls `step` on each of `measurements`.
+template <class MakeFilter, class Measurements>
+LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Measurements measurements) {
   const auto steps = static_cast<Index>(std::size(measurements));
   return filter_likelihood(
       std::move(make_filter), steps,
-      [z = std::move(measurements)](auto& filter, Index k) { return filter.step(z[k]); },
-      accepted...);
+      [z = std::move(measurements)](auto& filter, Index k) { return filter.step(z[k]); });
 }
 
 }  // namespace pflow

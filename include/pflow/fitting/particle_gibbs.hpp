@@ -3,6 +3,9 @@
 ///
 /// An iteration draws the path of states given the parameters, and then the parameters given the
 /// path. Its target is the exact posterior for any number of particles from two on.
+///
+/// Every other path is drawn by particles that the measurements guide, which sharp ones need. Those
+/// between come from the transition, and can reach the peaks that the guide does not know.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
@@ -15,6 +18,7 @@ namespace pflow {
 
 /// The settings of `ParticleGibbs`.
 struct ParticleGibbsOptions {
+  /// The warm-up raises this while some state is seldom renewed.
   Index particles = 16;
   /// Iterations that adapt the steps, and are not kept.
   Index warm_up = 1000;
@@ -46,7 +50,7 @@ class ParticleGibbs {
   ParticleGibbs(LogPrior log_prior, MakeModel make_model, const Measurements& measurements,
                 const InputAt& input_at, const Eigen::VectorXd& start,
                 const ParticleGibbsOptions& options = {})
-      : state_(detail::ChainState(std::move(log_prior), start, options)),
+      : state_(detail::ChainState(std::move(log_prior), start, options, options.warm_up)),
         particles_(options.particles),
         moves_(options.moves),
         steps_(detail::checked_first_steps(options.first_steps, start.size())) {
@@ -74,15 +78,26 @@ class ParticleGibbs {
                       start, options) {}
 
   /// Finishes the warm-up, if that is still to do, and adds `draws` iterations to the chain.
-  const Chain& run(Index draws) { return state_.run(*this, draws); }
+  /// Throws `InvalidArgument` if the path is stuck, since the draws are then wrong however well
+  /// they seem to mix.
+  const Chain& run(Index draws) {
+    state_.run(*this, draws);
+    if (chain().size() >= telling_draws && renewal() < stuck_renewal) {
+      detail::refuse("the share of iterations that renewed some state", renewal(),
+                     "a path that is stuck gives no posterior: use Pmmh, or more particles");
+    }
+    return chain();
+  }
 
   /// One iteration, of the warm-up or after it. If it throws, it has not happened.
   void iterate() {
     Eigen::MatrixXd path = state_.path;
     detail::ChainPoint point = state_.current;
     const std::uint64_t seed = state_.filter_seed(state_.iterations + 1, 0);
+    const bool is_guided = state_.iterations % 2 == 0;
     Index failures =
-        detail::is_finite(target_->draw(point.parameters, particles_, seed, path)) ? 0 : 1;
+        detail::is_finite(target_->draw(point.parameters, particles_, seed, is_guided, path)) ? 0
+                                                                                              : 1;
     const auto log_density = [&](const Eigen::VectorXd& at) {
       return target_->log_density(at, path);
     };
@@ -107,7 +122,8 @@ class ParticleGibbs {
                            std::sqrt(static_cast<double>(state_.iterations + 1)));
     }
 
-    if (!state_.is_warming_up()) count_renewals(path);
+    count_renewals(path);
+    if (state_.is_warming_up()) adapt_particles();
     steps_.swap(steps);
     state_.path.swap(path);
     state_.current = std::move(point);
@@ -120,46 +136,58 @@ class ParticleGibbs {
   /// @endcond
 
   /// The share of the kept iterations that gave a state a new value, for the step where that is
-  /// least. Near zero the path is stuck, and the draws are wrong however well they seem to mix: use
-  /// more particles. A first state that is known exactly does not count.
+  /// least. A first state that is known exactly does not count.
   double renewal() const {
-    const Index from = target_->knows_first_state && renewals_.size() > 1 ? 1 : 0;
-    const double least =
-        *std::min_element(renewals_.data() + from, renewals_.data() + renewals_.size());
-    return least / static_cast<double>(std::max<Index>(chain().size(), 1));
+    return chain().size() > 0 ? least_renewals() / static_cast<double>(chain().size()) : 0;
   }
+
+  /// How many it uses now.
+  Index particles() const { return particles_; }
 
   /// Writes the chain, its draws and its path to a binary stream, in the warm-up or after it.
   /// Throws `CheckpointError` if the stream fails.
   void save(std::ostream& stream) const {
     ArchiveWriter out = state_.begin("ParticleGibbs");
-    out.write(steps_, renewals_);
+    out.write(steps_, renewals_, std::int64_t{particles_});
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
-  /// Continues a saved chain of the same prior, model, data, bounds and `path_every`, with its seed
-  /// and warm-up. Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from
-  /// something else.
+  /// Continues a saved chain of the same prior, model, data, bounds and `path_every`, with its
+  /// seed, warm-up and particles. Throws `CheckpointError`, and changes nothing, if it is cut,
+  /// corrupt or from something else.
   void load(std::istream& stream) {
     auto state = state_;
-    ArchiveReader in = state.open("ParticleGibbs", stream);
+    std::uint32_t version = 0;
+    ArchiveReader in = state.open("ParticleGibbs", stream, version);
     auto steps = in.next<Eigen::VectorXd>();
     auto renewals = in.next<Eigen::VectorXd>();
+    const Index particles = version > 2 ? in.next<std::int64_t>() : particles_;
     in.require_end();
     detail::require_sound(steps.size() == steps_.size() && renewals.size() == renewals_.size() &&
-                              detail::all_finite(steps) && detail::all_finite(renewals),
+                              detail::all_finite(steps) && detail::all_finite(renewals) &&
+                              particles >= 2 && particles <= detail::most_series_particles,
                           "its proposal is impossible");
     state_ = std::move(state);
     steps_.swap(steps);
     renewals_.swap(renewals);
+    particles_ = particles;
   }
 
  private:
+  /// A state that is renewed less often than this, over at least so many draws, is stuck.
+  static constexpr double stuck_renewal = 0.01;
+  static constexpr Index telling_draws = 500;
+  /// The warm-up doubles the particles, up to a limit, after each stretch in which some state was
+  /// renewed less often than this. It is well above `stuck_renewal`, since the stretch is short.
+  static constexpr double wanted_renewal = 0.06;
+  static constexpr Index stretch = 50;
+  static constexpr Index most_adapted_particles = 1024;
+
   /// The model and the data, whatever their types.
   struct Target {
     virtual ~Target() = default;
     virtual double draw(const Eigen::VectorXd& parameters, Index particles, std::uint64_t seed,
-                        Eigen::MatrixXd& path) const = 0;
+                        bool is_guided, Eigen::MatrixXd& path) const = 0;
     virtual double log_density(const Eigen::VectorXd& parameters,
                                const Eigen::MatrixXd& path) const = 0;
 
@@ -178,10 +206,10 @@ class ParticleGibbs {
     }
 
     double draw(const Eigen::VectorXd& parameters, Index particles, std::uint64_t seed,
-                Eigen::MatrixXd& path) const override {
+                bool is_guided, Eigen::MatrixXd& path) const override {
       const auto model = make_model(parameters);
       const detail::ObservedSeries observed(model, series);
-      return detail::ConditionalRun(observed, particles, seed).run(path);
+      return detail::ConditionalRun(observed, particles, seed, is_guided).run(path);
     }
 
     double log_density(const Eigen::VectorXd& parameters,
@@ -209,7 +237,7 @@ class ParticleGibbs {
     // There is no path to condition on yet, so all of a few particles could get a weight of zero.
     detail::first_finite([&](Index attempt) {
       return target_->draw(start, std::max<Index>(particles_, 256), state_.filter_seed(attempt, 2),
-                           state_.path);
+                           attempt % 2 == 1, state_.path);
     });
     state_.current.log_likelihood = target_->log_density(start, state_.path);
     detail::require(detail::is_finite(state_.current.log_likelihood),
@@ -223,6 +251,21 @@ class ParticleGibbs {
       const double* const state = &path(0, t);
       renewals_[t] += std::equal(state, state + path.rows(), &state_.path(0, t)) ? 0 : 1;
     }
+  }
+
+  double least_renewals() const {
+    const Index from = target_->knows_first_state && renewals_.size() > 1 ? 1 : 0;
+    return *std::min_element(renewals_.data() + from, renewals_.data() + renewals_.size());
+  }
+
+  void adapt_particles() {
+    const Index done = state_.iterations + 1;
+    const bool ends_stretch = done % stretch == 0;
+    if (ends_stretch && least_renewals() < wanted_renewal * stretch &&
+        2 * particles_ <= most_adapted_particles) {
+      particles_ *= 2;
+    }
+    if (ends_stretch || done == state_.warm_up) renewals_.setZero();
   }
 
   detail::ChainState state_;

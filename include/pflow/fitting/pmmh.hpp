@@ -4,26 +4,30 @@
 /// Parameters b, proposed from a with the density q, are accepted with the probability
 /// min(1, L(b) p(b) q(a | b) / (L(a) p(a) q(b | a))), for the prior p and an unbiased estimate L of
 /// the likelihood. The chain keeps the estimate with which it arrived, so its target is the exact
-/// posterior for any number of particles.
+/// posterior for any number of particles. Before the first iteration, the search of
+/// `maximum_likelihood` finds the posterior's peak and shape.
 #pragma once
 
 #include <pflow/fitting/detail/chains/chain_state.hpp>
 #include <pflow/fitting/detail/chains/parameter_proposal.hpp>
+#include <pflow/fitting/detail/chains/warm_up.hpp>
+#include <pflow/fitting/detail/search/maximiser.hpp>
 
 namespace pflow {
 
 /// The settings of `Pmmh`.
 struct PmmhOptions {
-  /// Iterations that adapt the proposal, and are not kept. After them it is fixed.
-  Index warm_up = 1000;
-  /// The first proposals' deviation for each parameter, or for its free number if it has a bound.
-  /// Without them all are 0.1.
+  /// Iterations that adapt the proposal, and are not kept. After them it is fixed. Left empty, the
+  /// warm-up lasts until the proposal has settled.
+  std::optional<Index> warm_up;
+  /// A guess at each parameter's deviation, or its free number's if it has a bound, from which the
+  /// search for the peak starts. With a warm-up of 0 there is no search, and these are the steps.
   Eigen::VectorXd first_steps;
   std::uint64_t seed = 0;
   /// The chain walks on free numbers. The start, prior, likelihood and draws are of the parameters.
   Bounds bounds = {};
-  /// A warm-up of at least 200, and 3 d^3 for d parameters, also tries a Student-t that it has
-  /// fitted to the posterior. If that moves further than the walk, it makes four proposals in five.
+  /// Whether the warm-up also tries a Student-t that is fitted to the posterior. If that moves
+  /// further than the walk, it makes nine proposals in ten.
   bool fitted_proposal = true;
   /// With n above 0, every n-th kept draw has a path of states. It needs a `PathLikelihood`.
   Index path_every = 0;
@@ -39,7 +43,7 @@ class Pmmh {
   /// @endcond
 
   /// Throws `InvalidArgument` unless `start` has a positive prior density, and a positive estimate
-  /// of its likelihood from one of 200 seeds.
+  /// of its likelihood from one of 200 seeds. It refuses the estimate of a biased filter.
   Pmmh(LogPrior log_prior, LikelihoodEstimate likelihood, const Eigen::VectorXd& start,
        const PmmhOptions& options = {})
       : Pmmh(std::move(log_prior), without_paths(std::move(likelihood), options), start, options) {}
@@ -47,21 +51,36 @@ class Pmmh {
   /// The same for a likelihood that can trace paths.
   Pmmh(LogPrior log_prior, const PathLikelihood& likelihood, const Eigen::VectorXd& start,
        const PmmhOptions& options = {})
-      : state_(detail::ChainState(std::move(log_prior), start, options)),
+      : state_(detail::ChainState(
+            std::move(log_prior), start, options,
+            options.warm_up.value_or(detail::AutomaticWarmUp::first_length(start.size())))),
         likelihood_(likelihood),
         proposal_(state_.current.free,
                   detail::checked_first_steps(options.first_steps, start.size()),
-                  options.fitted_proposal) {
+                  options.fitted_proposal),
+        warm_up_(options.warm_up ? 0 : start.size()),
+        first_steps_(options.first_steps),
+        is_located_(options.warm_up == 0 && options.first_steps.size() > 0) {
+    detail::ran_biased_filter() = false;
     state_.current.log_likelihood = detail::first_finite([&](Index attempt) {
       return estimate(start, state_.filter_seed(attempt, attempt == 0 ? 0 : 2), state_.path);
     });
+    detail::require(!detail::ran_biased_filter(), "the filter's likelihood", "biased",
+                    "a chain needs an unbiased one: use Guided, Bootstrap, PfPf or KalmanFilter, "
+                    "or fit with maximum_likelihood");
   }
 
   /// Finishes the warm-up, if that is still to do, and adds `draws` iterations to the chain.
-  const Chain& run(Index draws) { return state_.run(*this, draws); }
+  /// Like `iterate` it is a template, so that only a program that samples compiles the search.
+  template <class = void>
+  const Chain& run(Index draws) {
+    return state_.run(*this, draws);
+  }
 
-  /// One iteration, of the warm-up or after it.
+  /// One iteration, of the warm-up or after it. The first also searches for the peak.
+  template <class = void>
   void iterate() {
+    if (!is_located_) locate();
     RandomStream<double> random(state_.key(Purpose::move));
     const auto move = proposal_.draw(state_.current.free, random);
     detail::ChainPoint proposed = state_.point_at(move.point, [&](const Eigen::VectorXd& at) {
@@ -70,13 +89,24 @@ class Pmmh {
     const double gain = proposed.log_posterior() - state_.current.log_posterior() + move.log_ratio;
     const bool accepted = detail::is_finite(gain) && std::log(random.uniform()) < gain;
     const bool adapts = state_.is_warming_up();
+    // All that can throw comes before any change.
+    const bool ends_plan = state_.iterations + 1 == state_.warm_up;
+    const Index extension = ends_plan ? warm_up_.extension() : 0;
+    const Index needed = ends_plan && extension == 0 ? needed_particles(state_.current.free) : 0;
+
     if (adapts) proposal_.score(state_.current.free, move, gain);
     if (accepted) {
       state_.current = std::move(proposed);
       state_.path.swap(proposed_path_);
     }
     state_.record(accepted, detail::is_failure(gain) ? 1 : 0);
-    if (adapts) proposal_.adapt(state_.current.free, state_.iterations, state_.warm_up);
+    if (!adapts) return;
+    state_.warm_up += needed > 0 ? warm_up_.restart() : extension;
+    warm_up_.record(state_.current.free);
+    proposal_.adapt(state_.current.free, state_.iterations, !state_.is_warming_up());
+    if (extension > 0) proposal_.restart_trial();
+    if (!state_.is_warming_up()) warm_up_ = detail::AutomaticWarmUp(0);
+    if (needed > 0) fall_back(needed);
   }
 
   const Chain& chain() const { return state_.chain; }
@@ -87,8 +117,15 @@ class Pmmh {
   const Eigen::MatrixXd& proposal_root() const { return proposal_.root(); }
   /// @endcond
 
-  /// The share of proposals that come from the fitted Student-t: after the warm-up, 0.8 or 0.
+  /// The share of proposals that come from the fitted Student-t: after the warm-up, 0.9 or 0.
   double fitted_share() const { return proposal_.fitted_share(); }
+
+  /// The warm-up's iterations: once it is over, how many it took.
+  Index warm_up() const { return state_.warm_up; }
+
+  /// 0, unless a twisted likelihood proved too low, and a bootstrap filter of so many particles has
+  /// taken its place.
+  Index fallback_particles() const { return fallback_particles_; }
 
   /// The standard deviation of the log-likelihood's estimate at `parameters`, from `runs` filters.
   /// Choose the number of particles to make it 1 to 1.5 at the posterior mean.
@@ -97,7 +134,7 @@ class Pmmh {
     detail::require(runs >= 2, "runs", runs, "it must be at least 2");
     std::vector<double> logs;
     for (Index run = 0; run < runs; ++run) {
-      logs.push_back(likelihood_(parameters, state_.filter_seed(run, 1)));
+      logs.push_back(in_use()(parameters, state_.filter_seed(run, 1)));
       if (!detail::is_finite(logs.back())) return detail::infinity<double>;
     }
     return std::sqrt(detail::chain_variance(logs));
@@ -108,6 +145,8 @@ class Pmmh {
   void save(std::ostream& stream) const {
     ArchiveWriter out = state_.begin("Pmmh");
     proposal_.write(out);
+    warm_up_.write(out);
+    out.write(first_steps_, is_located_, std::int64_t{fallback_particles_});
     detail::write_checkpoint(stream, detail::checkpoint_version, out);
   }
 
@@ -115,13 +154,9 @@ class Pmmh {
   /// options. Throws `CheckpointError`, and changes nothing, if it is cut, corrupt or from
   /// something else.
   void load(std::istream& stream) {
-    auto state = state_;
-    auto proposal = proposal_;
-    ArchiveReader in = state.open("Pmmh", stream);
-    proposal.read(in);
-    in.require_end();
-    state_ = std::move(state);
-    proposal_ = std::move(proposal);
+    Pmmh loaded = *this;
+    loaded.read(stream);
+    *this = std::move(loaded);
   }
 
  private:
@@ -135,14 +170,102 @@ class Pmmh {
                               Eigen::MatrixXd* /*path*/) { return plain(parameters, seed); });
   }
 
+  const PathLikelihood& in_use() const { return bootstrap_ ? *bootstrap_ : likelihood_; }
+
   double estimate(const Eigen::VectorXd& parameters, std::uint64_t seed,
                   Eigen::MatrixXd& path) const {
-    return likelihood_(parameters, seed, state_.path_every > 0 ? &path : nullptr);
+    return in_use()(parameters, seed, state_.path_every > 0 ? &path : nullptr);
+  }
+
+  /// Of a bootstrap filter in the likelihood's place, or 0 if there is no need for one.
+  Index needed_particles(const Eigen::VectorXd& free) const {
+    const auto& needed = likelihood_.fallback().needed_particles;
+    if (!needed || bootstrap_) return 0;
+    return needed(detail::bounded(state_.bounds, free), state_.filter_seed(state_.iterations, 3));
+  }
+
+  /// The peak that was found is that of the wrong likelihood, so the search is due again.
+  void fall_back(Index particles) {
+    use_bootstrap(particles);
+    is_located_ = false;
+  }
+
+  void use_bootstrap(Index particles) {
+    fallback_particles_ = particles;
+    bootstrap_.reset();
+    if (particles > 0) bootstrap_.emplace(likelihood_.fallback().with_particles(particles));
+  }
+
+  /// Moves the chain to the posterior's peak, and shapes the proposal by the curvature there.
+  template <class = void>
+  void locate() {
+    const auto log_posterior = [&](const Eigen::VectorXd& free, std::uint64_t seed) {
+      return state_.point_at(free, [&](const Eigen::VectorXd& at) { return in_use()(at, seed); })
+          .log_posterior();
+    };
+    while (!is_located_) {
+      if (bootstrap_) move_to(state_.current.free);
+      detail::Maximiser search(
+          detail::Surface(log_posterior, {}, state_.filter_seed(state_.iterations, 4)),
+          state_.bounds, state_.current.free, state_.current.log_posterior(), detail::aim_at_bulk);
+      if (first_steps_.size() > 0) search.set_widths(first_steps_);
+      search.approach();
+      const bool is_sure = search.finish();
+      if (const Index needed = needed_particles(search.point()); needed > 0) {
+        fall_back(needed);
+        continue;
+      }
+      const Eigen::MatrixXd axes = is_sure ? search.fitted_axes() : search.measured_axes();
+      move_to(search.point());
+      proposal_.aim(search.point(), axes, is_sure, state_.iterations);
+      is_located_ = true;
+    }
+  }
+
+  /// With a fresh estimate. It stays if that is zero for several seeds.
+  void move_to(const Eigen::VectorXd& free) {
+    for (Index attempt = 0; attempt < 20; ++attempt) {
+      detail::ChainPoint point = state_.point_at(free, [&](const Eigen::VectorXd& at) {
+        return estimate(at, state_.filter_seed(attempt, 5), proposed_path_);
+      });
+      if (!detail::is_finite(point.log_posterior())) continue;
+      state_.current = std::move(point);
+      state_.path.swap(proposed_path_);
+      return;
+    }
+  }
+
+  /// It may throw half done.
+  void read(std::istream& stream) {
+    std::uint32_t version = 0;
+    ArchiveReader in = state_.open("Pmmh", stream, version);
+    proposal_.read(in, version, state_.iterations);
+    std::int64_t particles = 0;
+    if (version > 2) {
+      warm_up_.read(in, state_.size());
+      in.read(first_steps_, is_located_, particles);
+    } else {
+      warm_up_ = detail::AutomaticWarmUp(0);
+      is_located_ = state_.iterations > 0;
+    }
+    in.require_end();
+    detail::require_sound((first_steps_.size() == 0 || first_steps_.size() == state_.size()) &&
+                              detail::all_finite(first_steps_) && particles >= 0 &&
+                              particles <= detail::most_series_particles,
+                          "its first steps or its particles are impossible");
+    if (particles > 0 && !likelihood_.fallback().with_particles)
+      detail::require_match("likelihood", std::string("twisted"), std::string("another"));
+    use_bootstrap(particles);
   }
 
   detail::ChainState state_;
   PathLikelihood likelihood_;
   detail::ParameterProposal proposal_;
+  detail::AutomaticWarmUp warm_up_;
+  Eigen::VectorXd first_steps_;
+  bool is_located_;
+  Index fallback_particles_ = 0;
+  std::optional<PathLikelihood> bootstrap_;
   Eigen::MatrixXd proposed_path_;
 };
 

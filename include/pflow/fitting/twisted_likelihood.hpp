@@ -2,12 +2,13 @@
 /// An unbiased likelihood from particles that are steered by all the measurements, later ones
 /// included. The idea is that of the psi-APF (Vihola, Helske and Franks 2020) and the iterated APF
 /// (Guarniero, Johansen and Lee 2017). It is no filter: its particles depend on later measurements.
+/// detail/twisted/twisted_estimate.hpp tells how it meets a posterior with several peaks.
 #pragma once
 
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <memory>
-#include <pflow/fitting/detail/twisted/twisted_run.hpp>
+#include <pflow/fitting/detail/twisted/twisted_estimate.hpp>
 #include <pflow/fitting/log_mean_exp.hpp>
 
 namespace pflow {
@@ -37,14 +38,13 @@ struct TwistedCheck {
 class TwistedLikelihood : public PathLikelihood {
  public:
   /// @cond INTERNAL
-  using Run = std::function<double(const Eigen::VectorXd&, const detail::TwistedRunSettings&)>;
+  using Run = std::function<double(const Eigen::VectorXd& parameters,
+                                   const detail::TwistedRunSettings& settings, bool steers)>;
 
-  TwistedLikelihood(Run run, const TwistedOptions& options)
-      : PathLikelihood([run, count = options.particles](const Eigen::VectorXd& parameters,
-                                                        std::uint64_t seed, Eigen::MatrixXd* path) {
-          return run(parameters, {count, seed, true, path});
-        }),
-        run_(std::move(run)),
+  TwistedLikelihood(const Run& run, const TwistedOptions& options)
+      : PathLikelihood(estimate_by(run, options.particles, true),
+                       fallback_for(run, options.particles)),
+        run_(run),
         particles_(options.particles) {
     detail::require_series_particles("options.particles", options.particles, 1);
   }
@@ -53,33 +53,64 @@ class TwistedLikelihood : public PathLikelihood {
   /// One run's effective sample size before resampling, averaged over the steps. 0 if it fails.
   double ess(const Eigen::VectorXd& parameters, std::uint64_t seed) const {
     double mean = 0;
-    run_(parameters, {particles_, seed, true, nullptr, &mean});
+    run_(parameters, {particles_, seed, nullptr, &mean}, true);
     return mean;
   }
 
   /// Compares `runs` bootstrap filters of `particles` with five times as many of its own estimates.
-  /// Where the path's posterior has several peaks the twisted estimate is too low, and its own
-  /// noise does not show that. Call this at the posterior mean of every fit. It throws if the model
-  /// gives NaN.
+  /// An estimate that misses a peak of the path's posterior is too low, and its own noise does not
+  /// show that. It throws if the model gives NaN.
   TwistedCheck check(const Eigen::VectorXd& parameters, Index particles = 2000, Index runs = 20,
                      std::uint64_t seed = 0) const {
     detail::require_series_particles("the bootstrap's particles", particles, 1);
     detail::require(runs >= 10, "runs", runs, "it must be at least 10");
-    std::vector<double> twisted;
-    std::vector<double> bootstrap;
-    const auto next_seed = [&] {
-      return RandomKey{seed}.in_round(twisted.size() + bootstrap.size()).seed;
+    return compared(logs_of(estimate_by(run_, particles_, true), parameters, 5 * runs, seed, 0),
+                    logs_of(estimate_by(run_, particles, false), parameters, runs, seed, 1));
+  }
+
+ private:
+  static Function estimate_by(const Run& run, Index particles, bool steers) {
+    return [=](const Eigen::VectorXd& parameters, std::uint64_t seed, Eigen::MatrixXd* path) {
+      return run(parameters, {particles, seed, path}, steers);
     };
-    for (Index run = 0; run < runs; ++run) {
-      bootstrap.push_back(run_(parameters, {particles, next_seed(), false}));
-      for (int k = 0; k < 5; ++k) twisted.push_back((*this)(parameters, next_seed()));
-    }
+  }
+
+  static std::vector<double> logs_of(const Function& estimate, const Eigen::VectorXd& parameters,
+                                     Index runs, std::uint64_t seed, Index use) {
+    std::vector<double> logs;
+    for (Index run = 0; run < runs; ++run)
+      logs.push_back(estimate(parameters, detail::scrambled_seed(seed, run, use), nullptr));
+    return logs;
+  }
+
+  static TwistedCheck compared(const std::vector<double>& twisted,
+                               const std::vector<double>& bootstrap) {
     TwistedCheck result{{}, log_mean_exp(twisted), log_mean_exp(bootstrap)};
     result.verdict = verdict_on(result.twisted, result.bootstrap);
     return result;
   }
 
- private:
+  /// A smaller check than the default, which costs a chain about 200 iterations.
+  static Fallback fallback_for(const Run& run, Index own_particles) {
+    const auto needed = [=](const Eigen::VectorXd& parameters, std::uint64_t seed) -> Index {
+      constexpr Index particles = 1000;
+      constexpr Index runs = 12;
+      const auto twisted =
+          logs_of(estimate_by(run, own_particles, true), parameters, 3 * runs, seed, 0);
+      const auto bootstrap = logs_of(estimate_by(run, particles, false), parameters, runs, seed, 1);
+      // A model that gives NaN somewhere leaves the check undecided.
+      for (const std::vector<double>* logs : {&twisted, &bootstrap}) {
+        if (std::any_of(logs->begin(), logs->end(), detail::is_nan)) return 0;
+      }
+      if (compared(twisted, bootstrap).verdict != TwistedCheck::Verdict::too_low) return 0;
+      // For a variance of a half, within a factor of 10 of what was tried.
+      const double variance = detail::chain_variance(bootstrap);
+      const double factor = detail::is_finite(variance) ? std::clamp(2 * variance, 0.1, 10.0) : 10;
+      return static_cast<Index>(particles * factor);
+    };
+    return {needed, [run](Index particles) { return estimate_by(run, particles, false); }};
+  }
+
   /// Both are unbiased, so either can fall far short, but seldom far exceed.
   static TwistedCheck::Verdict verdict_on(const LogMean& twisted, const LogMean& bootstrap) {
     using Verdict = TwistedCheck::Verdict;
@@ -100,8 +131,6 @@ class TwistedLikelihood : public PathLikelihood {
 /// The likelihood of `measurements` under `make_model(parameters)`, for `Pmmh`. A row that is
 /// missing is an empty `std::optional`, or NaN inside `nan_as_missing`. `input_at(k)` returns the
 /// inputs of the prediction before measurement k, as a `std::tuple`. It keeps copies of all three.
-///
-/// It can be far too low if the posterior of the states has several peaks: see `check`.
 template <class MakeModel, class Measurements, class InputAt, class = detail::IfInputAt<InputAt>>
 TwistedLikelihood twisted_likelihood(MakeModel make_model, const Measurements& measurements,
                                      const InputAt& input_at, const TwistedOptions& options = {}) {
@@ -119,13 +148,15 @@ TwistedLikelihood twisted_likelihood(MakeModel make_model, const Measurements& m
     run = [make = std::move(make_model),
            series = std::make_shared<const detail::WholeSeriesOf<Model, Measurements>>(
                measurements, input_at, options.prior_is_measured)](
-              const Eigen::VectorXd& parameters, const detail::TwistedRunSettings& settings) {
+              const Eigen::VectorXd& parameters, const detail::TwistedRunSettings& settings,
+              bool steers) {
       const Model model = make(parameters);
       const detail::ObservedSeries observed(model, *series);
-      return detail::TwistedRun(observed, settings).run();
+      const detail::TwistedEstimate estimate(observed, settings);
+      return steers ? estimate.steered() : estimate.unsteered();
     };
   }
-  return {std::move(run), options};
+  return {run, options};
 }
 
 /// The same for a model without inputs.

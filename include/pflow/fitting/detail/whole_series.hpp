@@ -7,6 +7,7 @@
 #include <pflow/fitting/filter_likelihood.hpp>
 #include <pflow/model/detail/traits.hpp>
 #include <pflow/model/state_space_model.hpp>
+#include <pflow/posterior/detail/moments.hpp>
 #include <vector>
 
 namespace pflow::detail {
@@ -18,8 +19,53 @@ template <class InputAt>
 using IfInputAt = std::enable_if_t<std::is_invocable_v<const InputAt&, Index>>;
 
 inline void require_series_particles(const char* field, Index count, Index least) {
-  if (count >= least && count <= Index{1} << 24) return;
+  if (count >= least && count <= most_series_particles) return;
   refuse(field, count, to_text("it must lie between ", least, " and 2^24"));
+}
+
+/// Column t of `path`.
+template <class State>
+State state_on(const Eigen::MatrixXd& path, Index t) {
+  return tabulate<State>(path.rows(),
+                         [&](Index c) { return static_cast<EntryOf<State>>(path(c, t)); });
+}
+
+/// The same 64 draws from the model's prior at every call, one in each column.
+template <class Model>
+Eigen::MatrixXd fixed_prior_draws(const Model& model) {
+  Eigen::MatrixXd draws(model.states(), 64);
+  for (Index i = 0; i < draws.cols(); ++i) {
+    const auto x = model.prior().template sample<typename Model::Scalar>(model.space(), {}, i);
+    for (Index c = 0; c < x.size(); ++c) draws(c, i) = x[c];
+  }
+  return draws;
+}
+
+template <class Model>
+struct RootedPrior {
+  typename Model::State mean;
+  typename Model::Covariance root;  ///< Of the covariance.
+};
+
+/// The model's prior if that is Gaussian, and otherwise one with the moments of its draws.
+template <class Model>
+RootedPrior<Model> gaussian_like(const Model& model) {
+  using S = typename Model::Scalar;
+  if constexpr (Model::Prior::is_gaussian) {
+    return {model.prior().mean(), model.prior().noise().root().colour().matrix()};
+  } else {
+    const Eigen::MatrixXd draws = fixed_prior_draws(model);
+    std::vector<typename Model::State> points;
+    for (Index i = 0; i < draws.cols(); ++i)
+      points.push_back(state_on<typename Model::State>(draws, i));
+    const auto moments = mixture_moments(model, [&](const auto& visit) {
+      for (const auto& x : points) {
+        visit(1 / static_cast<double>(points.size()), x,
+              static_cast<const typename Model::Covariance*>(nullptr));
+      }
+    });
+    return {moments.mean, Cholesky<S, Model::tangent_size>(moments.covariance).lower()};
+  }
 }
 
 /// A row of the data is a measurement, or an optional one.

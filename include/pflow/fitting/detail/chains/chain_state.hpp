@@ -27,11 +27,12 @@ struct ChainState {
 
   /// Leaves the start's log-likelihood to the sampler.
   template <class Options>
-  ChainState(LogPrior prior, const Eigen::VectorXd& start, const Options& options)
+  ChainState(LogPrior prior, const Eigen::VectorXd& start, const Options& options,
+             Index warm_up_length)
       : log_prior(std::move(prior)),
         bounds(checked_bounds(options.bounds, start)),
         seed(options.seed),
-        warm_up(options.warm_up),
+        warm_up(warm_up_length),
         path_every(options.path_every),
         current{unbounded(bounds, start), start} {
     require(static_cast<bool>(log_prior), "the prior or likelihood", "empty",
@@ -52,19 +53,14 @@ struct ChainState {
     return {seed, static_cast<std::uint64_t>(iterations + 1), purpose};
   }
 
-  /// Scrambled, so that chains with neighbouring seeds share no filter.
   std::uint64_t filter_seed(Index iteration, Index use) const {
-    RandomStream<double> random({seed, static_cast<std::uint64_t>(iteration), Purpose::proposal},
-                                use);
-    return static_cast<std::uint64_t>(std::ldexp(random.uniform(), 63));
+    return scrambled_seed(seed, iteration, use);
   }
 
   double free_log_prior(const ChainPoint& point) const {
+    if (!contains(bounds, point.parameters)) return -infinity<double>;
     double slopes = 0;
-    for (Index j = 0; j < size(); ++j) {
-      if (!bounds[j].contains(point.parameters[j])) return -infinity<double>;
-      slopes += bounds[j].log_slope(point.free[j]);
-    }
+    for (Index j = 0; j < size(); ++j) slopes += bounds[j].log_slope(point.free[j]);
     return log_prior(point.parameters) + slopes;
   }
 
@@ -72,15 +68,10 @@ struct ChainState {
   template <class LogLikelihood>
   ChainPoint point_at(const Eigen::VectorXd& free, const LogLikelihood& log_likelihood) const {
     ChainPoint point{free, bounded(bounds, free)};
-    try {
+    point.log_likelihood = nan_if_refused([&] {
       point.log_prior = free_log_prior(point);
-      if (is_finite(point.log_prior)) point.log_likelihood = log_likelihood(point.parameters);
-    } catch (const Unfittable&) {
-      throw;
-    } catch (const InvalidArgument&) {
-      // The start was accepted, so the fault lies in these parameters: a variance of 0, say.
-      point.log_likelihood = std::numeric_limits<double>::quiet_NaN();
-    }
+      return is_finite(point.log_prior) ? log_likelihood(point.parameters) : 0;
+    });
     return point;
   }
 
@@ -122,8 +113,11 @@ struct ChainState {
   }
 
   /// Reads what `begin` wrote, and gives the rest of the payload. It may throw half done.
-  PFLOW_COLD ArchiveReader open(const std::string& sampler, std::istream& stream) {
-    ArchiveReader in = read_checkpoint(stream, checkpoint_version).payload;
+  PFLOW_COLD ArchiveReader open(const std::string& sampler, std::istream& stream,
+                                std::uint32_t& version) {
+    Checkpoint checkpoint = read_checkpoint(stream, checkpoint_version);
+    version = checkpoint.version;
+    ArchiveReader in = std::move(checkpoint.payload);
     require_match("sampler", in.next<std::string>(), sampler);
     const Index count = size();
     require_match("number of parameters", in.next<std::int64_t>(), std::int64_t{count});

@@ -2,8 +2,8 @@
 /// How `Pmmh` proposes: by a random walk, and from a Student-t that is fitted to the posterior.
 ///
 /// For d parameters the walk's covariance is 2.38^2 / d times the chain's own (Gelman, Roberts and
-/// Gilks 1996; Haario, Saksman and Tamminen 2001). Both learn during the warm-up, and are fixed
-/// after it.
+/// Gilks 1996; Haario, Saksman and Tamminen 2001). Both start from a quadratic at the
+/// posterior's peak, learn during the warm-up, and are fixed after it.
 #pragma once
 
 #include <array>
@@ -21,14 +21,30 @@ class ParameterProposal {
     bool is_fitted = false;
   };
 
+  /// A walk with these `steps`.
   ParameterProposal(const Eigen::VectorXd& start, const Eigen::VectorXd& steps, bool may_fit)
-      : centre_(start), may_fit_(may_fit) {
+      : centre_(start), may_fit_(may_fit), head_start_(guessed_head_start()) {
     root_.setZero(size(), size());
     for (Index j = 0; j < size(); ++j) root_(j, j) = steps[j];
   }
 
   const Matrix<double, Eigen::Dynamic>& root() const { return root_; }
   double fitted_share() const { return fitted_share_; }
+
+  /// Starts again after `done` iterations, for a posterior with this centre and the covariance
+  /// `axes` `axes`'. Unless that `is_sure`, the chain soon overrules it.
+  void aim(const Eigen::VectorXd& centre, const Eigen::MatrixXd& axes, bool is_sure, Index done) {
+    centre_ = centre;
+    root_.setZero();
+    for (Index j = 0; j < axes.cols(); ++j)
+      fold_column(root_, scaled(std::sqrt(walk_variance()), column_of(axes, j)),
+                  [](Index, const auto&) {});
+    head_start_ = (is_sure ? sure_head_start() : guessed_head_start()) - done;
+    restart_trial();
+  }
+
+  /// Forgets which of the two has done better.
+  void restart_trial() { tries_ = jumps_ = {}; }
 
   Move draw(const Eigen::VectorXd& from, RandomStream<double>& random) const {
     const bool is_fitted = random.uniform() < fitted_share_;
@@ -37,7 +53,8 @@ class ParameterProposal {
     if (is_fitted) {
       double chi_squared = 0;
       for (int k = 0; k < degrees; ++k) chi_squared += square(random.normal());
-      length = std::sqrt(fitted_variance() * degrees / chi_squared);
+      length = std::sqrt(degrees / chi_squared / walk_variance());
+      if (random.uniform() < wide_share) length *= wide_scale;
     }
     for (Index j = 0; j < size(); ++j) {
       const double normal = length * random.normal();
@@ -49,31 +66,31 @@ class ParameterProposal {
 
   /// Credits the move's kind with how far it is expected to take the chain.
   void score(const Eigen::VectorXd& from, const Move& move, double gain) {
-    if (fitted_share_ == 0) return;
     tries_[move.is_fitted] += 1;
     if (!is_finite(gain)) return;
     jumps_[move.is_fitted] += std::exp(std::min(gain, 0.0)) * squared_distance(move.point, from);
   }
 
   /// Takes in the chain's point after `done` iterations of the warm-up. The fitted proposal is on
-  /// trial in its second half, and is kept if it beats the walk: with many parameters, or a curved
-  /// posterior, it does not.
-  void adapt(const Eigen::VectorXd& point, Index done, Index warm_up) {
+  /// trial until that `is_over`, and is kept if it beats the walk: with many parameters, or a
+  /// curved posterior, it does not.
+  void adapt(const Eigen::VectorXd& point, Index done, bool is_over) {
     learn_covariance(point, done);
-    if (!may_fit_ || warm_up < shortest_warm_up() || done < warm_up / 2) return;
     const bool pays = jumps_[1] * tries_[0] > jumps_[0] * tries_[1];
-    fitted_share_ = done < warm_up ? 0.5 : pays ? 0.8 : 0;
+    fitted_share_ = !may_fit_ ? 0 : pays ? 0.9 : is_over ? 0 : 0.3;
   }
 
   void write(ArchiveWriter& out) const {
-    out.write(centre_, root_, may_fit_, fitted_share_, tries_, jumps_);
+    out.write(centre_, root_, may_fit_, fitted_share_, tries_, jumps_, std::int64_t{head_start_});
   }
 
-  /// It may throw half done.
-  void read(ArchiveReader& in) {
+  /// Of a chain that has made `done` iterations. It may throw half done.
+  void read(ArchiveReader& in, std::uint32_t version, Index done) {
     const Index count = size();
     in.read(centre_, root_, may_fit_, fitted_share_, tries_, jumps_);
-    bool sound = centre_.size() == count && root_.rows() == count && root_.cols() == count &&
+    head_start_ = version > 2 ? in.next<std::int64_t>() : guessed_head_start();
+    bool sound = head_start_ >= guessed_head_start() - done && head_start_ <= sure_head_start() &&
+                 centre_.size() == count && root_.rows() == count && root_.cols() == count &&
                  all_finite(centre_) && all_finite(root_) && is_finite(fitted_share_) &&
                  fitted_share_ >= 0 && fitted_share_ < 1;
     for (Index j = 0; sound && j < count; ++j) sound = root_(j, j) > 0;
@@ -81,18 +98,22 @@ class ParameterProposal {
   }
 
  private:
-  static constexpr int degrees = 5;
+  /// With few, proposals in many dimensions miss the shell where the posterior lies.
+  static constexpr int degrees = 20;
+  /// A chain sticks where the posterior's tail is heavier than the proposal's, so some draws are
+  /// wider: a defensive mixture (Hesterberg 1995).
+  static constexpr double wide_share = 0.2;
+  static constexpr double wide_scale = 1.8;
 
   Index size() const { return centre_.size(); }
 
-  /// In a shorter one the centre only trails the chain, and the trial would flatter the fit.
-  Index shortest_warm_up() const { return std::max<Index>(200, 3 * size() * size() * size()); }
+  /// The iterations that the first shape counts for. A sure one keeps a tenth of the weight
+  /// after the shortest automatic warm-up: a posterior is seldom as round as its peak.
+  Index sure_head_start() const { return 100 * size(); }
+  Index guessed_head_start() const { return 10 * size() + 10; }
 
   /// The walk's covariance over the posterior's (Gelman, Roberts and Gilks 1996).
   double walk_variance() const { return 2.38 * 2.38 / static_cast<double>(size()); }
-
-  /// The t's scale matrix over the walk's covariance: a little wider than the posterior.
-  double fitted_variance() const { return 1.2 * 1.2 / walk_variance(); }
 
   /// In steps of the walk.
   double squared_distance(Eigen::VectorXd a, const Eigen::VectorXd& b) const {
@@ -106,16 +127,21 @@ class ParameterProposal {
   }
 
   double fitted_log_density(const Eigen::VectorXd& point) const {
-    return -static_cast<double>(degrees + size()) / 2 *
-           std::log1p(squared_distance(point, centre_) / (fitted_variance() * degrees));
+    const double distance = squared_distance(point, centre_) * walk_variance() / degrees;
+    const auto count = static_cast<double>(size());
+    const auto term = [&](double share, double scale) {
+      return std::log(share) - count * std::log(scale) -
+             (degrees + count) / 2 * std::log1p(distance / square(scale));
+    };
+    return log_add(term(1 - wide_share, 1), term(wide_share, wide_scale));
   }
 
   /// After Haario, Saksman and Tamminen (2001). Noise in the likelihood caps the acceptance rate,
   /// so steering by that rate would shrink the steps to nothing.
   void learn_covariance(Eigen::VectorXd offset, Index done) {
-    // Iteration k counts in proportion to k^3, so the way in from a poor start is forgotten, and
+    // Iteration k counts in proportion to k^2, so a poor first shape is forgotten, and
     // steps that are too long shrink while the chain stands still.
-    const double gain = 4 / static_cast<double>(done + 10 * size() + 10);
+    const double gain = 3 / static_cast<double>(done + head_start_);
     for (Index j = 0; j < size(); ++j) {
       offset[j] -= centre_[j];
       centre_[j] += gain * offset[j];
@@ -129,6 +155,7 @@ class ParameterProposal {
   Eigen::VectorXd centre_;
   Matrix<double, Eigen::Dynamic> root_;
   bool may_fit_;
+  Index head_start_;
   double fitted_share_ = 0;
   // Of the walk and of the fitted proposal, during the trial.
   std::array<double, 2> tries_{};

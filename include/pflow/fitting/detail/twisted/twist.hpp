@@ -1,15 +1,15 @@
 /// @file
 /// Fits a Gaussian to the posterior of a whole path, as a proposal for each step's noise.
 ///
-/// From an iterated EKF's path, Gauss-Newton sweeps climb to the peak. A sweep goes backward to
-/// steer each step, and forward through the true transition, so every path is one that the model
-/// can take, whatever the rank of its noise. Last, each measurement's quadratic is averaged over
-/// the posterior. The result depends on the model and the data alone, as a chain needs.
+/// From an iterated EKF's path or a given one, Gauss-Newton sweeps climb to the peak. A sweep goes
+/// backward to steer each step, and forward through the true transition, so every path is one that
+/// the model can take, whatever the rank of its noise. Last, each measurement's quadratic is
+/// averaged over the posterior. The result depends on the model and the data alone, as a chain
+/// needs.
 #pragma once
 
+#include <pflow/fitting/detail/twisted/peak_signs.hpp>
 #include <pflow/fitting/detail/twisted/steering.hpp>
-#include <pflow/fitting/detail/whole_series.hpp>
-#include <pflow/kalman/belief.hpp>
 
 namespace pflow::detail {
 
@@ -27,16 +27,46 @@ class Twist {
   using Local = Quadratic<S, size>;
 
  public:
-  /// Unless it `steers`, it proposes from the transition, as the bootstrap filter does.
-  Twist(const Series& series, bool steers)
-      : series_(&series), stages_(static_cast<std::size_t>(series.steps())) {
-    first_.root = model().prior().noise().root().colour().matrix();
-    start(steers);
-    if (!steers) return;
-    climb();
-    for (Index t = 0; t < steps(); ++t) stages_[t].measured = averaged(t);
-    sweep_backward();
+  /// It proposes from the transition, as the bootstrap filter does.
+  static Twist unsteered(const Series& series) {
+    Twist twist(series);
+    for (Index t = 0; t < twist.steps(); ++t) twist.anchor(t, twist.predict(t));
+    return twist;
   }
+
+  static Twist from_filter(const Series& series) {
+    Twist twist(series);
+    twist.follow_filter(false);
+    twist.fit();
+    return twist;
+  }
+
+  /// The same, but empty if the filter meets a sign of another peak.
+  static std::optional<Twist> from_filter_if_one_peak(const Series& series) {
+    Twist twist(series);
+    if (!twist.follow_filter(true)) return {};
+    twist.fit();
+    return twist;
+  }
+
+  /// `point_at(t)` is the first reference path.
+  template <class PointAt>
+  static Twist from_path(const Series& series, const PointAt& point_at) {
+    Twist twist(series);
+    for (Index t = 0; t < twist.steps(); ++t) {
+      const State centre = twist.predict(t);
+      Stage& stage = twist.stages_[t];
+      stage.point = point_at(t);
+      stage.measured = twist.measured_at(t, stage.point);
+      twist.anchor(t, centre);
+    }
+    twist.fit();
+    return twist;
+  }
+
+  /// The peak, and about the posterior's covariance there.
+  const State& point(Index t) const { return stages_[t].point; }
+  const Covariance& covariance(Index t) const { return stages_[t].covariance; }
 
   /// Of the prior, whose noise may have another size than the transition's.
   const Steering<S, size, size>& first_steering() const { return first_; }
@@ -75,6 +105,13 @@ class Twist {
     }
   };
 
+  explicit Twist(const Series& series)
+      : series_(&series),
+        prior_(gaussian_like(series.model())),
+        stages_(static_cast<std::size_t>(series.steps())) {
+    first_.root = prior_.root;
+  }
+
   const Model& model() const { return series_->model(); }
   Index steps() const { return series_->steps(); }
 
@@ -90,7 +127,7 @@ class Twist {
   /// Linearises the step to t at the point before. Gives its prediction.
   State linearise_step(Index t) {
     Stage& stage = stages_[t];
-    if (t == 0) return model().prior().mean();
+    if (t == 0) return prior_.mean;
     const auto motion = model().motion(stages_[t - 1].point, series_->data().input(t));
     stage.slope = motion.state_jacobian();
     stage.steering.root = motion.noise_jacobian();
@@ -147,25 +184,52 @@ class Twist {
     return mean;
   }
 
-  /// The first reference path: an iterated EKF's, or without `updates` the predictions.
-  void start(bool updates) {
+  /// Puts step t at its prediction, with no measurement and no steering, and gives that.
+  State predict(Index t) {
+    Stage& stage = stages_[t];
+    stage.point = linearise_step(t);
+    with_steering(t, [&](auto& steering) {
+      steering.stop_steering();
+      steering.noise = steering.shift;
+      stage.covariance = outer_square(steering.root);
+    });
+    stage.measured = zero_local();
+    return stage.point;
+  }
+
+  /// Takes step t's point as it is, for the prediction `centre`.
+  void anchor(Index t, const State& centre) {
+    stages_[t].anchor = stages_[t].point;
+    stages_[t].predicted = offset(t, centre);
+  }
+
+  /// An iterated EKF's path. If it `minds_peaks`, it gives false at a sign of several.
+  bool follow_filter(bool minds_peaks) {
+    const PeakSigns<Series> signs(*series_);
+    const auto belief = [&](Index t) { return Belief<Model>{point(t), covariance(t)}; };
     for (Index t = 0; t < steps(); ++t) {
       Stage& stage = stages_[t];
-      const State centre = stage.point = linearise_step(t);
-      with_steering(t, [&](auto& steering) {
-        steering.stop_steering();
-        steering.noise = steering.shift;
-        stage.covariance = outer_square(steering.root);
-      });
-      if (updates && t > 0) {
-        const Covariance carried = sandwich(stage.slope, stages_[t - 1].covariance);
+      predict(t);
+      if (t > 0) {
+        const Covariance carried = sandwich(stage.slope, covariance(t - 1));
         if (finite_entries(carried)) stage.covariance = add(stage.covariance, carried);
       }
-      stage.measured = zero_local();
-      if (updates && series_->observation(t)) update(t);
-      stage.anchor = stage.point;
-      stage.predicted = offset(t, centre);
+      const Belief<Model> predicted = belief(t);
+      if (minds_peaks && t > 0 && signs.motion_bends(t, belief(t - 1), stage.slope, predicted))
+        return false;
+      if (series_->observation(t)) {
+        update(t);
+        if (minds_peaks && signs.measurement_splits(t, predicted, belief(t))) return false;
+      }
+      anchor(t, predicted.mean);
     }
+    return true;
+  }
+
+  void fit() {
+    climb();
+    for (Index t = 0; t < steps(); ++t) stages_[t].measured = averaged(t);
+    sweep_backward();
   }
 
   /// Climbs the filtering density in coordinates s in which the prediction is N(0, I).
@@ -263,7 +327,7 @@ class Twist {
       score.add(-squared_norm(steering.trial_noise) / 2);
       return steering.trial_noise;
     };
-    const State& mean = model().prior().mean();
+    const State& mean = prior_.mean;
     State x = model().space().plus(mean, times(first_.root, noise(0, first_, mean)));
     for (Index t = 0; t < steps(); ++t) {
       if (t > 0) {
@@ -307,6 +371,7 @@ class Twist {
   }
 
   const Series* series_;
+  RootedPrior<Model> prior_;
   Steering<S, size, size> first_;
   std::vector<Stage> stages_;
 };

@@ -17,7 +17,6 @@ namespace pflow::detail {
 struct TwistedRunSettings {
   Index particles = 0;
   std::uint64_t seed = 0;
-  bool steers = true;
   Eigen::MatrixXd* path = nullptr;
   double* mean_ess = nullptr;
 };
@@ -31,11 +30,12 @@ class TwistedRun {
   static constexpr int width = width_of<T>;
 
  public:
-  TwistedRun(const Series& series, const TwistedRunSettings& settings)
+  /// It refers to the series and the twist.
+  TwistedRun(const Series& series, const Twist<Series>& twist, const TwistedRunSettings& settings)
       : series_(&series),
         settings_(settings),
         count_(settings.particles),
-        twist_(series, settings.steers),
+        twist_(twist),
         states_(count_, model().states(), series.steps(), settings.path != nullptr),
         centres_(count_, model().states()),
         logs_(static_cast<std::size_t>(count_ + width), -std::log(static_cast<double>(count_))),
@@ -47,8 +47,9 @@ class TwistedRun {
     }
   }
 
-  /// The log of the estimate. Call it once.
-  double run() {
+  /// The log of the estimate. Call it once. With `counts`, it is the integral over only the paths
+  /// that pass that test, and the settings must ask for a path.
+  double run(const std::function<bool(const Eigen::MatrixXd&)>& counts = {}) {
     const Index last = series_->steps() - 1;
     ParticleHistory<T, Model::tangent_size> first_normals(count_, model().tangents());
     const States mean = convert<T>(model().prior().mean());
@@ -62,7 +63,13 @@ class TwistedRun {
       draw(t, twist_.steering(t), normals,
            [&](Index first, const auto& noise_for) { return child(t, first, noise_for); });
     }
+    for (Index i = 0; counts && i < count_; ++i) {
+      if (!is_finite(logs_[i])) continue;
+      states_.trace(last, i, *settings_.path);
+      if (!counts(*settings_.path)) logs_[i] = -infinity<double>;
+    }
     if (!weigh(logs_, last)) return failure(last);
+    add_variance();
     if (settings_.mean_ess != nullptr) *settings_.mean_ess = mean_ess_;
     if (settings_.path != nullptr) {
       ParticleIndex pick = 0;
@@ -72,7 +79,16 @@ class TwistedRun {
     return log_total_;
   }
 
+  /// Of the log of the estimate, if the particles forget their past between two resamplings.
+  double variance() const { return variance_; }
+  double least_ess() const { return least_ess_; }
+
  private:
+  void add_variance() {
+    variance_ += 1 / weights_.ess() - 1 / static_cast<double>(count_);
+    least_ess_ = std::min(least_ess_, weights_.ess());
+  }
+
   const Model& model() const { return series_->model(); }
   Index half() const { return (count_ + 1) / 2; }
 
@@ -130,6 +146,7 @@ class TwistedRun {
       if (settings_.path != nullptr) std::iota(parents, parents + count_, ParticleIndex{0});
       return true;
     }
+    add_variance();
     Systematic{}(weights_.relative(), random_, {parents, count_});
     const double log_mean = log_total_ - std::log(static_cast<double>(count_));
     for (Index i = 0; i < count_; ++i) logs_[i] = log_mean + (logs_[i] - scores_[i]);
@@ -191,7 +208,7 @@ class TwistedRun {
   const Series* series_;
   TwistedRunSettings settings_;
   Index count_;
-  Twist<Series> twist_;
+  const Twist<Series>& twist_;
   ParticleHistory<T, Model::state_size> states_;
   ParticleHistory<T, Model::state_size> centres_;
   std::vector<double> logs_;  ///< Of weights whose sum estimates the likelihood so far.
@@ -199,6 +216,8 @@ class TwistedRun {
   Weights<T> weights_;
   double log_total_ = 0;
   double mean_ess_ = 0;
+  double variance_ = 0;
+  double least_ess_ = infinity<double>;
   bool resampled_ = false;
   std::vector<RandomStream<T>> noises_;
   RandomStream<double> random_;
