@@ -44,36 +44,49 @@ double log_prior(const std::vector<Unknown>& unknowns, const VectorXd& point) {
   return sum;
 }
 
+pflow::Bounds bounds_of(const std::vector<Unknown>& unknowns) {
+  pflow::Bounds bounds;
+  for (const Unknown& unknown : unknowns) {
+    bounds.push_back(unknown.scale == Scale::plain ? pflow::Bound{}
+                     : unknown.scale == Scale::log ? pflow::Bound::above(0)
+                                                   : pflow::Bound{-1, 1});
+  }
+  return bounds;
+}
+
 }  // namespace
 
 Fit fit(const pflow::LikelihoodEstimate& likelihood, const std::vector<Unknown>& unknowns,
         const Values& start, const FitSettings& settings, const std::string& label) {
-  const auto estimate = [&](const VectorXd& point, std::uint64_t seed) {
+  const auto of_unknowns = [&](const VectorXd& values, std::uint64_t seed) {
     VectorXd parameters = as_vector(start);
-    for (pflow::Index j = 0; j < point.size(); ++j) {
-      parameters[static_cast<pflow::Index>(unknowns[j].index)] = natural(unknowns[j], point[j]);
-    }
+    for (pflow::Index j = 0; j < values.size(); ++j)
+      parameters[static_cast<pflow::Index>(unknowns[j].index)] = values[j];
     return likelihood(parameters, seed);
+  };
+  const auto estimate = [&](VectorXd point, std::uint64_t seed) {
+    for (pflow::Index j = 0; j < point.size(); ++j) point[j] = natural(unknowns[j], point[j]);
+    return of_unknowns(point, seed);
   };
   const VectorXd first = free_point(unknowns, start);
   if (!std::isfinite(log_prior(unknowns, first))) {
     throw std::runtime_error("--parameters are far from the data's scale: leave them out");
   }
 
-  // A chain asks for the prior once at its start, and once in each iteration.
-  examples::ProgressBar progress(
-      label, (std::int64_t{settings.warm_up} + settings.draws + 1) * settings.chains);
-  const auto prior = [&](const VectorXd& point) {
-    progress.advance();
-    return log_prior(unknowns, point);
-  };
+  const auto prior = [&](const VectorXd& point) { return log_prior(unknowns, point); };
   const auto sampler = [&](pflow::Index c) {
     return pflow::Pmmh(prior, estimate, first, {settings.warm_up, {}, settings.seed + c});
   };
   examples::Stopwatch watch;
   watch.start();
   pflow::ChainSet samplers(settings.chains, sampler, examples::executor_for(settings.threads));
-  samplers.run(settings.draws);
+  // The warm-up's length is not known beforehand, so the bar shows only the draws.
+  constexpr int parts = 50;
+  examples::ProgressBar progress(label, parts);
+  for (int part = 0; part < parts; ++part) {
+    samplers.run((settings.draws + part) / parts);
+    progress.advance();
+  }
   watch.stop();
 
   Fit result;
@@ -86,16 +99,21 @@ Fit fit(const pflow::LikelihoodEstimate& likelihood, const std::vector<Unknown>&
     }
   }
   double fewest = std::numeric_limits<double>::infinity();
+  VectorXd medians(unknowns.size());
   for (std::size_t j = 0; j < unknowns.size(); ++j) {
     const Values draws = result.pooled(j);
     const auto& summary = result.summaries.emplace_back(pflow::summarise(draws, settings.chains));
     result.names.push_back(unknowns[j].name);
-    result.parameters[unknowns[j].index] = summary.median;
+    result.parameters[unknowns[j].index] = medians[static_cast<pflow::Index>(j)] = summary.median;
     result.means[unknowns[j].index] = summary.mean;
     fewest = std::min(fewest, summary.ess);
   }
   result.effective_draws_per_second = fewest / watch.seconds();
   result.likelihood_noise = samplers[0].likelihood_noise(free_point(unknowns, result.parameters));
+  pflow::MaximumOptions options;
+  options.seed = settings.seed;
+  options.executor = examples::executor_for(settings.threads);
+  result.maximum = pflow::maximum_likelihood(of_unknowns, medians, bounds_of(unknowns), options);
   return result;
 }
 

@@ -1,8 +1,10 @@
 /// @file
-/// Fits a model's parameters by particle marginal Metropolis-Hastings.
+/// Fits a model's parameters by particle marginal Metropolis-Hastings, and by maximum likelihood.
 #pragma once
 
+#include <optional>
 #include <pflow/fitting/chain.hpp>
+#include <pflow/fitting/maximum_likelihood.hpp>
 
 #include "time_series/series.hpp"
 
@@ -10,7 +12,7 @@ namespace series {
 
 struct FitSettings {
   int chains = 1;
-  int warm_up = 500;
+  std::optional<pflow::Index> warm_up;
   int draws = 2000;
   std::uint64_t seed = 0;
   int threads = 1;  ///< For the chains.
@@ -25,6 +27,8 @@ struct Fit {
   Values parameters;
   /// The same at the posterior means.
   Values means;
+  /// Of the unknowns, with no prior.
+  pflow::MaximumFit maximum;
   double acceptance = 0;
   /// The deviation of the log-likelihood's estimate at `parameters`.
   double likelihood_noise = 0;

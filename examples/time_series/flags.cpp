@@ -44,8 +44,9 @@ Flags read_flags(const examples::Arguments& arguments) {
                    "volatility: mu, rho, sigma. With --data, they are otherwise guessed from it");
   line.add_switch("--fit", flags.fit,
                   "Estimate the two variances, or mu, rho and sigma, with a chain for each run");
-  line.add_integer("--warm-up", flags.fitting.warm_up, "--fit: iterations that adapt the proposal",
-                   0);
+  int warm_up = 0;
+  line.add_integer("--warm-up", warm_up,
+                   "--fit: iterations that adapt the proposal, if not until it has settled", 0);
   line.add_integer("--draws", flags.fitting.draws, "--fit: iterations that are kept", 4,
                    10'000'000);
   line.add_path("--estimates", flags.estimates,
@@ -73,6 +74,7 @@ Flags read_flags(const examples::Arguments& arguments) {
     require_with(output, flags.common.filters.size() <= 1, "--filter at most once");
   }
   flags.particles_given = line.given("--particles");
+  if (line.given("--warm-up")) flags.fitting.warm_up = warm_up;
   if (line.given("--lag")) flags.lag = lag;
   if (flags.common.filters.empty()) {
     const bool single = flags.fit || !flags.estimates.empty() || !flags.report.empty();

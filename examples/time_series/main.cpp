@@ -45,8 +45,12 @@ Fit fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const Filter
                   flags.parameters_given ? flags.parameters : guess, flags.fitting, filter.name);
   row.real("acceptance", found.acceptance).real("likelihood_noise", found.likelihood_noise);
   row.real("effective_draws_per_second", found.effective_draws_per_second);
+  const pflow::MaximumFit& top = found.maximum;
+  row.real("maximum_log_likelihood", top.log_likelihood);
+  row.text("maximum", top.settled ? "settled" : "not settled");
   for (std::size_t j = 0; j < unknowns.size(); ++j) {
     const pflow::ParameterSummary& s = found.summaries[j];
+    const auto at = static_cast<pflow::Index>(j);
     Row& line =
         table.emplace_back().text("filter", filter.name).text("parameter", unknowns[j].name);
     for (const auto& [key, value] : {std::pair{"mean", s.mean},
@@ -55,13 +59,25 @@ Fit fit_into(Row& row, std::vector<Row>& table, const Flags& flags, const Filter
                                      {"median", s.median},
                                      {"upper", s.upper},
                                      {"ess", s.ess},
-                                     {"r_hat", s.r_hat}}) {
+                                     {"r_hat", s.r_hat},
+                                     {"maximum", top.parameters[at]},
+                                     {"maximum_se", top.standard_errors[at]}}) {
       row.real(unknowns[j].name + '_' + key, value);
-      const bool diagnostic = key == std::string("ess") || key == std::string("r_hat");
-      diagnostic ? line.real(key, value) : line.text(key, fmt::format("{:.4g}", value));
+      const bool as_is =
+          key == std::string("ess") || key == std::string("r_hat") || std::isnan(value);
+      as_is ? line.real(key, value) : line.text(key, fmt::format("{:.4g}", value));
     }
   }
   return found;
+}
+
+std::string on_maximum(const std::string& filter, const Fit& fit) {
+  std::string text = fmt::format("By {}, the highest log-likelihood is {:.2f}", filter,
+                                 fit.maximum.log_likelihood);
+  for (std::size_t j = 0; j < fit.names.size(); ++j) {
+    if (fit.maximum.on_bound[j]) text += ", with " + fit.names[j] + " on its bound";
+  }
+  return text + (fit.maximum.settled ? "." : ", but the search did not settle there.");
 }
 
 /// Adds the check of the twisted likelihood to `row`, and gives it as a sentence.
@@ -156,7 +172,7 @@ void write_estimates(std::ostream& out, const States& states, const Values& meas
 struct Results {
   std::vector<Row> rows;
   std::vector<Row> fits;
-  std::string check;
+  std::vector<std::string> remarks;  ///< On the fits.
 };
 
 std::vector<std::string> description(const Flags& flags, const Series& data) {
@@ -180,11 +196,17 @@ std::vector<std::string> description(const Flags& flags, const Series& data) {
 }
 
 std::vector<examples::Column> fit_columns() {
-  return {{"filter", "filter"}, {"parameter", "parameter"},
-          {"mean", "mean"},     {"sd", "deviation"},
-          {"lower", "2.5 %"},   {"median", "median"},
-          {"upper", "97.5 %"},  {"ess", "effective draws", 0},
-          {"r_hat", "R-hat"}};
+  return {{"filter", "filter"},
+          {"parameter", "parameter"},
+          {"mean", "mean"},
+          {"sd", "deviation"},
+          {"lower", "2.5 %"},
+          {"median", "median"},
+          {"upper", "97.5 %"},
+          {"ess", "effective draws", 0},
+          {"r_hat", "R-hat"},
+          {"maximum", "maximum"},
+          {"maximum_se", "its standard error"}};
 }
 
 std::vector<examples::Column> filter_columns() {
@@ -206,7 +228,7 @@ void print_tables(const Flags& flags, const Series& data, const Results& results
   if (flags.fit) {
     std::cout << '\n';
     examples::print_table(std::cout, fit_columns(), results.fits);
-    if (!results.check.empty()) std::cout << '\n' << results.check << '\n';
+    for (const std::string& remark : results.remarks) std::cout << '\n' << remark << '\n';
     std::cout << "\nAt the posterior medians:\n";
   }
   std::cout << '\n';
@@ -220,7 +242,7 @@ std::string page(const Flags& flags, const Series& data, const Results& results,
   if (flags.fit) {
     report.add_heading("Parameters");
     report.add_table(fit_columns(), results.fits);
-    if (!results.check.empty()) report.add_paragraph(results.check);
+    for (const std::string& remark : results.remarks) report.add_paragraph(remark);
     add_chains(report, fit);
   }
   report.add_heading(flags.fit ? "States, at the posterior medians" : "States");
@@ -255,8 +277,10 @@ void run(const examples::Arguments& arguments) {
     if (!flags.data.empty()) row.text("column", examples::printable(data.name));
     const Fit fit =
         flags.fit ? fit_into(row, results.fits, flags, filter, data.measurements) : Fit{};
+    if (flags.fit) results.remarks.push_back(on_maximum(name, fit));
     if (flags.fit && filter.check) {
-      results.check = check_into(row, filter.check(fit.means, options, data.measurements));
+      results.remarks.push_back(
+          check_into(row, filter.check(fit.means, options, data.measurements)));
     }
     const Values& parameters = flags.fit ? fit.parameters : flags.parameters;
     score_into(row, flags, filter, parameters, data);

@@ -162,6 +162,22 @@ TEST_CASE("time_series --fit agrees with a grid over the exact likelihood", "[sl
   }
 }
 
+TEST_CASE("time_series --fit gives the Nile's published maximum and its errors") {
+  SKIP_WITHOUT_DATA("nile/nile.csv");
+  const std::string arguments =
+      "--fit --filter kf --draws 50 --parameters 1000,1e12,5000,5000 --data " +
+      data_path("nile/nile.csv");
+  const json row = rows_of(arguments).at(0);
+  const auto both = [&](const std::string& key) {
+    return Eigen::Vector2d(row["state_variance_" + key].get<double>(),
+                           row["noise_variance_" + key].get<double>());
+  };
+  CHECK(row["maximum"] == "settled");
+  near(both("maximum"), Eigen::Vector2d(1469.2, 15099), 1);
+  near(both("maximum_se"), Eigen::Vector2d(1280, 3146), 12);
+  CHECK_THAT(run_example("time_series", arguments).out, ContainsSubstring(" 1469 "));
+}
+
 TEST_CASE("time_series' volatility model agrees with quadrature") {
   const Values returns{0.3, -1.9, 0, not_a_number, 2.5, -0.4};
   constexpr double spacing = 0.05;
