@@ -20,8 +20,9 @@ target_link_libraries(posterior_bench PRIVATE ZLIB::ZLIB)
 # A recording that is not part of the repository. Without it, that row is skipped.
 cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
 set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
-target_compile_definitions(rings_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
-target_compile_definitions(smoothing_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
+foreach(name far_start rings smoothing)
+  target_compile_definitions(${name}_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
+endforeach()
 
 # With AVX-512, g++ 12 warns of Eigen's packet loads from small matrices, in loops that never run.
 set_source_files_properties(smoothing_bench.cpp PROPERTIES

@@ -8,10 +8,12 @@
 
 namespace {
 
+constexpr int particles = 5000;
+
 template <class Model>
 double log_likelihood(const Model& model, std::uint64_t seed) {
   pflow::Options options;
-  options.particles = 5000;
+  options.particles = particles;
   options.seed = seed;
   pflow::Bootstrap filter{model, options};
   for (const double count : outbreak::counts) filter.step(count);
@@ -31,7 +33,7 @@ void outbreak_in_lanes(benchmark::State& state) {
     together.measure([&] { logs.push_back(log_likelihood(model, logs.size())); });
   }
   timing::compare(state, alone, together);
-  state.counters["ns_each_binomial"] = 1e9 * together.mean() / (5000 * 14 * 36);
+  state.counters["ns_each_binomial"] = 1e9 * together.mean() / (particles * 14 * 36);
   state.counters["log_likelihood"] = pflow::log_mean_exp(logs).value;
   state.counters["error"] = pflow::log_mean_exp(logs).standard_error;
 }
@@ -44,6 +46,7 @@ void outbreak_by_iterated_filtering(benchmark::State& state) {
   const auto positive = pflow::Bound::above(0);
   options.bounds = {positive, positive, positive, {0, 1}};
   timing::Laps laps;
+  timing::Laps filters;
   std::vector<double> ends;
   for ([[maybe_unused]] auto iteration : state) {
     pflow::IteratedFit fit;
@@ -52,11 +55,17 @@ void outbreak_by_iterated_filtering(benchmark::State& state) {
                                       options);
     });
     std::vector<double> logs;
-    while (logs.size() < 5) logs.push_back(log_likelihood(make_model(fit.parameters), logs.size()));
+    while (logs.size() < 5) {
+      filters.measure(
+          [&] { logs.push_back(log_likelihood(make_model(fit.parameters), logs.size())); });
+    }
     ends.push_back(pflow::log_mean_exp(logs).value);
     ++options.seed;
   }
   laps.report(state, "fit");
+  state.counters["particle_cost_over_bootstrap"] =
+      laps.mean() / static_cast<double>(options.passes * options.particles) /
+      (filters.mean() / particles);
   state.counters["worst"] = *std::min_element(ends.begin(), ends.end());
   state.counters["best"] = *std::max_element(ends.begin(), ends.end());
   state.counters["within_1_of_truth"] = static_cast<double>(

@@ -78,7 +78,15 @@ inline Eigen::Vector4d first_fix(const Epoch& epoch) {
   return fix;
 }
 
-inline auto model(const Drive& drive) {
+using RangeNoise = std::array<pflow::MixtureComponent<double, 1>, 3>;
+
+/// It was chosen from the residuals against the true positions.
+inline RangeNoise multipath() {
+  return {pflow::mixture_component(0.45, 0.0, 25.0), pflow::mixture_component(0.35, 22.0, 300.0),
+          pflow::mixture_component(0.2, 65.0, 1600.0)};
+}
+
+inline auto model(const Drive& drive, const RangeNoise& range_noise = multipath()) {
   State mean = State::Zero();
   mean.head<4>() = first_fix(drive.begin()->second);
   // The normal of the WGS 84 ellipsoid.
@@ -98,10 +106,7 @@ inline auto model(const Drive& drive) {
     return State(dt * State{0.0025, 0.0025, 0.0025, 0.01, 0.001, 4e-6});
   };
   const auto one =
-      pflow::mixture_likelihood(pflow::on_components<0, 1, 2, 3>(Pseudorange{}),
-                                std::array{pflow::mixture_component(0.45, 0.0, 25.0),
-                                           pflow::mixture_component(0.35, 22.0, 300.0),
-                                           pflow::mixture_component(0.2, 65.0, 1600.0)});
+      pflow::mixture_likelihood(pflow::on_components<0, 1, 2, 3>(Pseudorange{}), range_noise);
   return pflow::StateSpaceModel{
       pflow::Gaussian<6>{mean, State{1e4, 1e4, 1e4, 1e4, 1e4, 9}.asDiagonal()},
       pflow::additive_transition(move, noise, pflow::inputs<double, double, double>),
