@@ -28,6 +28,12 @@ target_compile_features(pflow INTERFACE cxx_std_17)
 target_include_directories(pflow INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+# What the headers need on Windows. MSVC's older lambda processor gets `if constexpr` wrong, and a
+# filter has more templates than a plain object file has sections. g++ moves AVX registers as if
+# the stack were aligned for them, which there it is not (GCC bug 54412).
+target_compile_options(pflow INTERFACE
+  "$<$<COMPILE_LANG_AND_ID:CXX,MSVC>:/Zc:lambda;/bigobj>"
+  "$<$<AND:$<PLATFORM_ID:Windows>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-Wa,-mbig-obj;-Wa,-muse-unaligned-vector-move>")
 # An installed copy looks for xsimd again, on the machine where it is used.
 target_link_libraries(pflow INTERFACE Eigen3::Eigen $<BUILD_INTERFACE:${lane_libraries}>)
 target_compile_definitions(pflow INTERFACE $<BUILD_INTERFACE:${lane_definitions}>)

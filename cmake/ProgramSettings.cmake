@@ -31,10 +31,6 @@ if(MSVC)
 else()
   target_compile_options(pflow_flags INTERFACE -Wall -Wextra -Wpedantic)
 endif()
-if(MINGW)
-  # Each instance of a template is a section, and a plain object file holds too few.
-  target_compile_options(pflow_flags INTERFACE -Wa,-mbig-obj)
-endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12[.][0-2]")
   # These releases warn about their own AVX-512 headers (GCC bug 105593).
   target_compile_options(pflow_flags INTERFACE -Wno-maybe-uninitialized -Wno-uninitialized)

@@ -23,7 +23,7 @@ PFLOW_INLINE Words widening_product(const Words& a, const Words& b) {
 #if PFLOW_HAS_XSIMD && defined(__AVX2__)
     if constexpr (width == 4) return _mm256_mul_epu32(a, b);
 #endif
-#if PFLOW_HAS_XSIMD && defined(__SSE2__)
+#if PFLOW_HAS_XSIMD && (defined(__SSE2__) || defined(_M_X64))
     if constexpr (width == 2) return _mm_mul_epu32(a, b);
 #elif PFLOW_HAS_XSIMD && defined(__aarch64__)
     if constexpr (width == 2) return vmull_u32(vmovn_u64(a), vmovn_u64(b));

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <pflow/exec/executor.hpp>
 #include <pflow/fitting/filter_likelihood.hpp>
 #include <pflow/random/stream.hpp>
