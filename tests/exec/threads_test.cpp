@@ -6,10 +6,6 @@
 #include "support/catch.hpp"
 #include "traces.hpp"
 
-#if defined(_OPENMP)
-#include <omp.h>
-#endif
-
 namespace {
 
 using pflow::Index;

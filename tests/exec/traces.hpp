@@ -3,6 +3,10 @@
 /// of threads and of MPI.
 #pragma once
 
+#if defined(_OPENMP)
+#include <omp.h>
+#endif
+
 #include <pflow/core/report.hpp>
 #include <pflow/cycle/options.hpp>
 #include <string>

@@ -90,6 +90,27 @@ TEST_CASE("The first update flows a wide prior, however many predictions precede
                             options()});
 }
 
+TEST_CASE("The first update meets a sharp reading through a motion that bends") {
+  const double bend = GENERATE(-0.02, 0.3);
+  const double z = GENERATE(-0.4, 1.5);
+  const auto sway = [=](const auto& x) { return x[0] + bend * x[0] * x[0] * x[0]; };
+  const pflow::StateSpaceModel model{pflow::Gaussian<1>{0.5, 0.25},
+                                     pflow::additive_transition(sway, 1e-3),
+                                     pflow::gaussian_likelihood(pflow::linear(1.0), 1e-7)};
+  double exact = 0;
+  for (int i = -3000; i < 3000; ++i) {
+    const double x = 1e-3 * i;
+    exact += 1e-3 * std::exp(log_normal(x - 0.5, 0.25) +
+                             log_normal(z - sway(pflow::vector(x)), 1e-3 + 1e-7));
+  }
+  CAPTURE(bend, z);
+  pflow::PfPf filter{model};
+  const pflow::Report report = filter.step(z);
+  CHECK(report.ess > 200);
+  near(report.log_likelihood, std::log(exact), 4 * std::sqrt(1 / report.ess - 1e-3));
+  near(filter.mean()[0], z, 4 * std::sqrt(1e-7 / report.ess));
+}
+
 TEST_CASE("Several nonlinear predictions are guided, and beyond the limit the oldest are drawn") {
   expect_posterior(pflow::PfPf{any_walk(0), pflow::Ledh{}, options()}, 20, 20 * process, 0.85);
   expect_posterior(pflow::PfPf{any_walk(1), pflow::Ledh{}, options()}, 40, 1 + 40 * process, 0.5);

@@ -98,22 +98,23 @@ TEST_CASE("A rough or noisy surface gives the maximum and the errors of the smoo
   const auto likelihood = [=](const VectorXd& p, std::uint64_t seed) {
     return normal_sample(p) + roughness * scatter(p, uses_seed ? seed : 0);
   };
-  constexpr int fits = 20;
+  constexpr int fits = 100;
   double location = 0;
   double errors = 0;
   int settled = 0;
   pflow::MaximumOptions options;
   for (options.seed = 0; options.seed < fits; ++options.seed) {
-    const Vector2d start(static_cast<double>(options.seed), options.seed % 2 == 0 ? 0.05 : 90);
+    const Vector2d start(static_cast<double>(options.seed % 20), options.seed % 2 == 0 ? 0.05 : 90);
     const auto fit = pflow::maximum_likelihood(likelihood, start, mean_and_deviation, options);
     settled += fit.settled ? 1 : 0;
     location += ((fit.parameters - Vector2d(5, 2)).array() / normal_errors.array()).square().mean();
-    errors += (fit.standard_errors.array() / normal_errors.array()).log().square().mean();
+    errors += (fit.standard_errors.array() / normal_errors.array()).log().square().min(1).mean();
   }
   CAPTURE(roughness, uses_seed);
   CHECK(settled == fits);
-  CHECK(std::sqrt(location / fits) < 0.25);
-  CHECK(std::sqrt(errors / fits) < 0.15);
+  // Over 2000 fits of the roughest, these are 0.23 and 0.14. The bounds add four standard errors.
+  CHECK(std::sqrt(location / fits) < 0.3);
+  CHECK(std::sqrt(errors / fits) < 0.2);
 }
 
 TEST_CASE("Estimates that now and then fall far short do not keep a fit from settling") {
@@ -128,14 +129,17 @@ TEST_CASE("Estimates that now and then fall far short do not keep a fit from set
   };
   pflow::MaximumOptions options;
   Index passes = 0;
-  for (options.seed = 0; options.seed < 10; ++options.seed) {
+  int wrong = 0;
+  for (options.seed = 0; options.seed < 50; ++options.seed) {
     const auto fit = pflow::maximum_likelihood(likelihood, VectorXd::LinSpaced(7, 0.5, 3),
                                                pflow::Bounds(7, Bound::above(0)), options);
     CHECK(fit.settled);
-    CHECK(exact(VectorXd::Ones(7)) - exact(fit.parameters) < 1.5);
+    wrong += exact(VectorXd::Ones(7)) - exact(fit.parameters) < 1.5 ? 0 : 1;
     passes += fit.passes;
   }
-  CHECK(passes / 10 < 12 * 98);  // A stencil has 98 points.
+  // Of 500 fits, under 1 % are wrong, and one takes about 16 stencils of 98 points.
+  CHECK(wrong <= 2);
+  CHECK(passes / 50 < 21 * 98);
 }
 
 TEST_CASE("A fit does not claim to have settled where there is no maximum to find") {
@@ -165,6 +169,20 @@ TEST_CASE("Linear models are fitted from starts that are 10 to 100 times off", "
     near(far.log_likelihood, close.log_likelihood, 1e-4);
     CHECK(far.log_likelihood > likelihood(problem.truth(), 0));
   }
+}
+
+TEST_CASE("A fit counts the steps at which its filter warns") {
+  const auto warnings = [](const std::vector<double>& data) {
+    const auto make_filter = [](const VectorXd& p, std::uint64_t /*seed*/) {
+      return pflow::KalmanFilter{
+          pflow::StateSpaceModel{pflow::Gaussian<1>{p[0], 0}, pflow::linear_transition(1.0, 0.0),
+                                 pflow::gaussian_likelihood(pflow::linear(1.0), 1.0)}};
+    };
+    return pflow::maximum_likelihood(pflow::filter_likelihood(make_filter, data), VectorXd::Ones(1))
+        .warnings;
+  };
+  CHECK(warnings({-50, 50, -50, 50}) == 4);
+  CHECK(warnings({-1, 1, -1, 1}) == 0);
 }
 
 TEST_CASE("The Nile's local level has the published maximum and errors") {

@@ -46,6 +46,12 @@ inline bool& ran_biased_filter() {
   return ran;
 }
 
+/// Counts the updates with a warning in this thread's estimates, in the same way.
+inline Index& warned_updates() {
+  thread_local Index count = 0;
+  return count;
+}
+
 /// The seed of estimate number `count` of some `use`. Fits with neighbouring seeds share none.
 inline std::uint64_t scrambled_seed(std::uint64_t seed, Index count, Index use) {
   RandomStream<double> random({seed, static_cast<std::uint64_t>(count), Purpose::proposal}, use);
@@ -154,6 +160,7 @@ LikelihoodEstimate filter_likelihood(MakeFilter make_filter, Index steps, Advanc
     for (Index k = 0; k < steps; ++k) {
       const Report report = advance(filter, k);
       if (!detail::took_all(report)) return detail::failed_estimate(k, report);
+      if (report.warning != Warning::none) ++detail::warned_updates();
     }
     return filter.log_likelihood();
   };

@@ -41,6 +41,8 @@ struct MaximumFit {
   double log_likelihood = 0;
   /// The scatter of the log-likelihood about a smooth surface, near the maximum.
   double roughness = 0;
+  /// The steps at which the filter of a `filter_likelihood` warns, under these parameters.
+  Index warnings = 0;
   /// How often the likelihood was called.
   Index passes = 0;
   /// If false, the rest only tells where the search stopped.
@@ -137,7 +139,10 @@ inline MaximumFit maximum_likelihood(const LikelihoodEstimate& likelihood,
       if (options.progress) search.on_progress(search);
     }
   }
-  fit.passes = search.passes() + other_passes;
+  detail::warned_updates() = 0;
+  detail::nan_if_refused([&] { return likelihood(fit.parameters, seed); });
+  fit.warnings = detail::warned_updates();
+  fit.passes = search.passes() + other_passes + 1;
   return fit;
 }
 

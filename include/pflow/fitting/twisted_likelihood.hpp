@@ -8,6 +8,7 @@
 #include <pflow/core/detail/hide_min_max.hpp>
 
 #include <memory>
+#include <pflow/fitting/chain_diagnostics.hpp>
 #include <pflow/fitting/detail/twisted/twisted_estimate.hpp>
 #include <pflow/fitting/log_mean_exp.hpp>
 

@@ -35,8 +35,9 @@ double nees(const Eigen::MatrixBase<Error>& error,
     }
   }
   const Eigen::LLT<Matrix<double, size>> factor(p);
-  detail::require(factor.info() == Eigen::Success, "covariance", "singular or indefinite",
-                  "it must be positive definite");
+  detail::require(factor.info() == Eigen::Success, "the covariance in nees",
+                  "singular or indefinite",
+                  "it must be positive definite, which that of collapsed particles is not");
   return factor.matrixL().solve(e).squaredNorm();
 }
 

@@ -36,7 +36,8 @@ inline auto recovering_sum() {
   pflow::RecoveryOptions recovery;
   recovery.fast_rate = 0.9;
   pflow::enable_recovery(
-      filter, pflow::Gaussian<2>{Eigen::Vector2d(outlier, 0), Eigen::Matrix2d::Identity()}, recovery);
+      filter, pflow::Gaussian<2>{Eigen::Vector2d(outlier, 0), Eigen::Matrix2d::Identity()},
+      recovery);
   return filter;
 }
 

@@ -203,13 +203,20 @@ constexpr auto choose_pfpf() {
 /// Moves each draw from the transition by a flow, and weights it exactly. It needs additive process
 /// noise of full rank. With `EkfCovariance` for its helper it is the paper's algorithm, whose
 /// weights collapse when that noise is small beside the cloud.
-template <class Model, class Flow, class Helper = TransitionCovariance>
+template <class Model, class Flow = Ledh, class Helper = TransitionCovariance>
 class PfPf
     : public ParticleFilter<Model,
                             typename decltype(detail::choose_pfpf<Model, Flow, Helper>())::Type> {
  public:
+  explicit PfPf(const Model& model, const Options& options = {}) : PfPf(model, Flow{}, options) {}
+
   PfPf(const Model& model, Flow flow, const Options& options = {}, Helper helper = {})
       : PfPf::ParticleFilter(model, {model, std::move(flow), std::move(helper)}, options) {}
 };
+
+/// @cond INTERNAL
+template <class Model>
+PfPf(const Model&, const Options&) -> PfPf<Model>;
+/// @endcond
 
 }  // namespace pflow

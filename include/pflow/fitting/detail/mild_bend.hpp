@@ -95,7 +95,7 @@ class MildBend {
   static constexpr double even_tolerance = 0.05;
   /// The test along the slope goes so many deviations out, where a square or a cube leaves up to
   /// `far_allowance` times its root mean square.
-  static constexpr double far = 3;
+  static constexpr double outer_reach = 3;
   static constexpr double far_allowance = 7;
 
   struct Parts {
@@ -152,11 +152,11 @@ class MildBend {
   bool follow_slope(Index i) {
     const double slope = slopes_.row(i).norm();
     if (slope == 0) return true;
-    const Parts parts = split(
-        tabulate<Point>(slopes_.cols(), [&](Index j) { return far * slopes_(i, j) / slope; }));
-    const double odd = (parts.odd[i] - far * slope) / deviations_[i];
+    const Parts parts = split(tabulate<Point>(
+        slopes_.cols(), [&](Index j) { return outer_reach * slopes_(i, j) / slope; }));
+    const double odd = (parts.odd[i] - outer_reach * slope) / deviations_[i];
     const double even = parts.even[i] / deviations_[i];
-    skews_[i] = 6 * even * square(slope / deviations_[i] / far);
+    skews_[i] = 6 * even * square(slope / deviations_[i] / outer_reach);
     return is_finite(odd + even) && std::abs(odd) <= far_allowance * odd_tolerance &&
            std::abs(even) <= far_allowance * even_tolerance;
   }

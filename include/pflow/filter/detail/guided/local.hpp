@@ -14,6 +14,7 @@
 #pragma once
 
 #include <pflow/cycle/detail/proposal.hpp>
+#include <pflow/filter/detail/guided/bent_motion.hpp>
 #include <pflow/filter/detail/guided/linear_noise.hpp>
 #include <pflow/filter/detail/guided/moves.hpp>
 #include <pflow/filter/detail/guided/peak_table.hpp>
@@ -77,9 +78,10 @@ class LocalGuide : public Proposal {
     const bool defers_all = is_gaussian && defers_ && moves_ == 0;
     const double defensive = defers_all ? 0 : defensive_share_;
     step.use_columns(defers_misses<Observation> ? ScanNoise<Model>::columns : moves_ > 0 ? 1 : 0);
+    Bent<Observation> bent;
     if (origin.only_ancestor) {
       if constexpr (!has_modes<Model>)
-        step.choose_no_ancestors(find_first_peaks(step, origin) ? defensive : 1);
+        step.choose_no_ancestors(find_first_peaks(step, origin, bent) ? defensive : 1);
     } else {
       look_ahead(step, origin, deferred);
       step.choose_by_score(defensive);
@@ -88,7 +90,7 @@ class LocalGuide : public Proposal {
     }
 
     draw_and_move<T>(step, moves_, [&](const auto& from, auto& random, const T& chance) {
-      return draw(step, origin, from, random, chance, defers_all);
+      return draw(step, origin, bent, from, random, chance, defers_all);
     });
     if constexpr (is_gaussian) {
       if (defers_all)
@@ -105,6 +107,12 @@ class LocalGuide : public Proposal {
  private:
   template <class Observation>
   static constexpr int reads = Observation::Read::template size<Model::state_size>;
+
+  /// It is set at a first update that follows a nonlinear prediction.
+  template <class Observation>
+  using Bent = std::optional<BentMotion<T, reads<Observation>>>;
+  static constexpr bool may_bend =
+      !has_linear_noise<Model> && !has_modes<Model> && Model::Prior::is_gaussian;
 
   static constexpr bool suits_scans = has_linear_noise<Model> && is_small(Model::state_size);
 
@@ -212,13 +220,17 @@ class LocalGuide : public Proposal {
   /// Starts from several draws, so that they find different peaks. Returns whether any did.
   template <class Observation, int R = reads<Observation>>
   PFLOW_COLD bool find_first_peaks(Step<Model, Observation>& step,
-                                   const StartingPoint<Model>& origin) {
+                                   const StartingPoint<Model>& origin,
+                                   [[maybe_unused]] Bent<Observation>& bent) {
     using Read = typename Observation::Read;
     const Index count = TermOf<Observation>::is_linear ? 1 : starts_;
     const Index size = read_count<Read>(step.model);
     noise<Observation>().template begin<Read>(step, origin, nullptr);
     const auto prior = noise<Observation>().template read_gaussian<Read>(
         step, origin, step.parents.template block<T>(0), 0, 0);
+    if constexpr (may_bend) {
+      if (!step.pending.empty()) bent.emplace(prior.lower);
+    }
     tries_.resize(count, term_count(step.observation), size);
     step.for_each_heavy_block(count, [&](Index first) {
       RandomStream<T> random(step.common_key(Purpose::flow), first);
@@ -237,8 +249,8 @@ class LocalGuide : public Proposal {
   template <class Observation, int R = reads<Observation>>
   PFLOW_NOINLINE Weighted<Vector<T, Model::state_size>, T> draw(
       const Step<Model, Observation>& step, const StartingPoint<Model>& origin,
-      const Ancestor<Model, Observation, T>& from, RandomStream<T>& random, const T& defensive,
-      bool at_peak) {
+      const Bent<Observation>& bent, const Ancestor<Model, Observation, T>& from,
+      RandomStream<T>& random, const T& defensive, bool at_peak) {
     const auto peaks = peaks_.column().template inherited<T>(step, from.first());
     const auto steered = random.uniform() >= defensive;
     const T u = has_terms<Observation> || has_modes<Model> ? even_uniform(from) : random.uniform();
@@ -260,11 +272,17 @@ class LocalGuide : public Proposal {
     };
     T log_ratio(0);
     auto x = noise<Observation>().template draw<R>(
-        step, origin, from, random, branch, [&](const Vector<T, R>& normals) {
+        step, origin, from, random, branch,
+        [&](const Vector<T, R>& normals, [[maybe_unused]] const auto&... reached) {
           if (at_peak) return peaks_.template location<R>(peaks);
           if (all(defensive >= T(1))) return normals;
-          Vector<T, R> s = blend(steered, peaks_.draw(peaks, picked, normals), normals);
-          log_ratio = peaks_.log_ratio(peaks, s, in_branch) - log_chance;
+          const auto refit = [&]([[maybe_unused]] NoisePeak<T, R>& peak) {
+            if constexpr (may_bend) {
+              if (bent) peak = bent->refitted(peak, typename Observation::Read{}, reached...);
+            }
+          };
+          Vector<T, R> s = blend(steered, peaks_.draw(peaks, picked, normals, refit), normals);
+          log_ratio = peaks_.log_ratio(peaks, s, in_branch, refit) - log_chance;
           return s;
         });
     if (at_peak) return {x, peaks_.log_evidence(peaks)};

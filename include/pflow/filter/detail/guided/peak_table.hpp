@@ -11,6 +11,14 @@
 
 namespace pflow::detail {
 
+/// A Gaussian over the noise s.
+template <class T, int R>
+struct NoisePeak {
+  Vector<T, R> location;
+  Matrix<T, R> root;  ///< Lower triangular, of the precision.
+  T log_determinant;  ///< Of the root.
+};
+
 template <class Model>
 class PeakTable {
   using T = typename Model::MatrixBlock;
@@ -119,19 +127,25 @@ class PeakTable {
     return picked;
   }
 
-  /// A draw from each row's peak `picked`.
-  template <int R>
-  Vector<T, R> draw(Rows rows, const T& picked, const Vector<T, R>& normals) const {
+  /// A draw from each row's peak `picked`, once `refit` has changed that.
+  template <int R, class Refit>
+  Vector<T, R> draw(Rows rows, const T& picked, const Vector<T, R>& normals,
+                    const Refit& refit) const {
     if (peaks_ > 1) rows.skip(picked, field_of(1) - field_of(0));
-    return add(location<R>(rows), Cholesky<T, R>::from_factor(lower<R>(rows, 0)).backward(normals));
+    NoisePeak<T, R> own = peak<R>(rows, 0);
+    refit(own);
+    return add(own.location, Cholesky<T, R>::from_factor(own.root).backward(normals));
   }
 
   /// log(mixture / prior) at s, of the peaks k for which `counts(k)`.
-  template <int R, class Counts>
-  T log_ratio(const Rows& rows, const Vector<T, R>& s, const Counts& counts) const {
+  template <int R, class Counts, class Refit>
+  T log_ratio(const Rows& rows, const Vector<T, R>& s, const Counts& counts,
+              const Refit& refit) const {
     const auto of_peak = [&](Index k) {
-      const auto white = transposed_times(lower<R>(rows, k), subtract(s, location<R>(rows, k)));
-      return (squared_norm(s) - squared_norm(white)) / 2 + rows[field_of(k) + 1];
+      NoisePeak<T, R> own = peak<R>(rows, k);
+      refit(own);
+      const auto white = transposed_times(own.root, subtract(s, own.location));
+      return (squared_norm(s) - squared_norm(white)) / 2 + own.log_determinant;
     };
     T total(-infinity<T>);
     for (Index k = 0; k < peaks_; ++k) {
@@ -162,8 +176,10 @@ class PeakTable {
   S at(Index row, Index field) const { return table_.template get<S>(row, field); }
 
   template <int R>
-  Matrix<T, R> lower(const Rows& rows, Index k) const {
-    return rows.template read<Matrix<T, R>>(field_of(k) + 2 + reads_, reads_, reads_);
+  NoisePeak<T, R> peak(const Rows& rows, Index k) const {
+    return {location<R>(rows, k),
+            rows.template read<Matrix<T, R>>(field_of(k) + 2 + reads_, reads_, reads_),
+            rows[field_of(k) + 1]};
   }
 
   /// Keeps the best of one term's peaks that lie within a deviation of each other.

@@ -55,6 +55,7 @@ class StackedNoise {
                                    Index first, Index branch) {
     const Model& model = generation.model;
     const State end = run_without_noise(generation, origin, parent, first, T(branch));
+    if (origin.only_ancestor) only_end_ = end;
     const Index start = branch * length_;
     // The chain rule runs backwards, so each step costs one product.
     Matrix<T, R, Model::tangent_size> slope = read_tangents<Read>(
@@ -97,7 +98,8 @@ class StackedNoise {
   /// Call it once the ancestors are chosen.
   void follow(const Lineage<Model>& lineage) const { rows_.follow(lineage); }
 
-  /// Draws a block of children. `steer` turns a standard normal s into the one to use.
+  /// Draws a block of children. `steer(s, reached)` turns a standard normal s into the one to use.
+  /// For an only ancestor, `reached(read, s)` is how far s takes the components that are read.
   template <int R, class From, class Steer>
   State draw(const Generation<Model>& generation, const StartingPoint<Model>& origin,
              const From& from, RandomStream<T>& random, const T& branch, const Steer& steer) {
@@ -116,27 +118,32 @@ class StackedNoise {
       draws_.set(first, j, w);
       plain = add(plain, scaled(w, column(j)));
     }
-    const Vector<T, R> change = subtract(steer(plain), plain);
-    const auto steered = [&](Index j) {
-      return T(draws_.template get<T>(first, j) + dot(column(j), change));
-    };
-
-    State x = origin.state(from.state());
-    if (origin.spread)
-      x = model.space().plus(x, times(origin_root_, tabulate<Tangent>(origin_noises_, steered)));
-    for (Index k = 0; k < steps_; ++k) {
-      const auto& prediction = generation.pending[k];
-      const auto w = tabulate<Noise>(model.noises(), [&](Index i) {
-        return steered(origin_noises_ + k * model.noises() + i);
-      });
-      T scale(1);
-      if constexpr (has_scale) {
-        scale = origin.only_ancestor ? draw_scale(model, from.key(), prediction, first)
-                                     : scale_of(k, rows[scale_field(k)], branch);
+    const auto end_of = [&](const Vector<T, R>& s) {
+      const Vector<T, R> change = subtract(s, plain);
+      const auto steered = [&](Index j) {
+        return T(draws_.template get<T>(first, j) + dot(column(j), change));
+      };
+      State x = origin.state(from.state());
+      if (origin.spread)
+        x = model.space().plus(x, times(origin_root_, tabulate<Tangent>(origin_noises_, steered)));
+      for (Index k = 0; k < steps_; ++k) {
+        const auto& prediction = generation.pending[k];
+        const auto w = tabulate<Noise>(model.noises(), [&](Index i) {
+          return steered(origin_noises_ + k * model.noises() + i);
+        });
+        T scale(1);
+        if constexpr (has_scale) {
+          scale = origin.only_ancestor ? draw_scale(model, from.key(), prediction, first)
+                                       : scale_of(k, rows[scale_field(k)], branch);
+        }
+        x = model.motion(x, prediction.input, scale).next(w);
       }
-      x = model.motion(x, prediction.input, scale).next(w);
-    }
-    return x;
+      return x;
+    };
+    return end_of(steer(plain, [&](auto read, const Vector<T, R>& s) -> Vector<T, R> {
+      const Tangent offset = model.space().minus(end_of(s), only_end_);
+      return read_tangents(model.space(), only_end_, offset, read);
+    }));
   }
 
  private:
@@ -221,6 +228,7 @@ class StackedNoise {
   Column<T>
       rows_;  ///< For each ancestor: each branch's U by columns, then each prediction's scale.
 
+  State only_end_;  ///< Of an only ancestor, without noise.
   Table<T> path_;
   Table<T> draws_;
   Index steps_ = 0;

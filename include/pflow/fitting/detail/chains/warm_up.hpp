@@ -30,9 +30,9 @@ class AutomaticWarmUp {
 
   /// How many more iterations the warm-up needs, at the end of those planned.
   Index extension() const {
-    const Index length = is_on() ? static_cast<Index>(draws_[0].size()) : 0;
-    if (length < first_length(parameters()) || length >= patience * first_length(parameters()))
-      return 0;
+    if (!is_on()) return 0;
+    const auto length = static_cast<Index>(draws_[0].size());
+    if (length >= patience * first_length(parameters())) return 0;
     const auto enough = static_cast<double>(std::max<Index>(50, 5 * parameters()));
     for (const std::vector<double>& draws : draws_) {
       const Index skipped = length / 4;
