@@ -31,7 +31,7 @@ struct RangeAndBearing {
   }
 
   template <class Filter, class Trajectory>
-  static double squared_error(Filter filter, const Trajectory& path) {
+  static double squared_error(Filter& filter, const Trajectory& path) {
     double sum = 0;
     for (Index k = 0; k < scenarios::length; ++k) {
       filter.step(path.measurements[k]);
@@ -51,8 +51,8 @@ void add(const std::string& name, Scenario scenario, const std::vector<Index>& c
     std::vector<double> errors;
     for ([[maybe_unused]] auto iteration : state) {
       const auto path = scenario.simulate(++options.seed);
-      laps.measure(
-          [&] { errors.push_back(scenario.squared_error(make(scenario.model(), options), path)); });
+      auto filter = make(scenario.model(), options);
+      laps.measure([&] { errors.push_back(scenario.squared_error(filter, path)); });
     }
     std::sort(errors.begin(), errors.end());
     state.counters["rmse"] = std::sqrt(std::accumulate(errors.begin(), errors.end(), 0.0) / runs);

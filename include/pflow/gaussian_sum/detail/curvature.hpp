@@ -57,7 +57,7 @@ class Curvature {
     });
     const Covariance slopes = apply_to_lower(jacobian, root_);
     for (Index j = 0; j < d_; ++j) subtract_slope(j, slopes.col(j));
-    if constexpr (!Transition::has_constant_noise) {
+    if constexpr (!Transition::has_constant_noise && !is_sampled<Transition>) {
       const auto by_noise = transition.noise_jacobian(space, piece.before.mean, S(1), input);
       for (Index j = d_; j < n_; ++j) subtract_slope(j, by_noise.col(j - d_));
     }
