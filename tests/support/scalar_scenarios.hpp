@@ -41,7 +41,7 @@ struct Volatility {
   }
 
   template <class Filter>
-  static double squared_error(Filter filter, const Path& path) {
+  static double squared_error(Filter&& filter, const Path& path) {
     double sum = 0;
     for (pflow::Index k = 0; k < length; ++k) {
       filter.step(path.measurements[k]);
@@ -69,7 +69,7 @@ struct Growth {
   }
 
   template <class Filter, class Trajectory>
-  static double squared_error(Filter filter, const Trajectory& path) {
+  static double squared_error(Filter&& filter, const Trajectory& path) {
     double sum = 0;
     for (pflow::Index k = 0; k < length; ++k) {
       filter.step(path.measurements[k], k + 1);
