@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pflow/gaussian_sum/detail/workspace.hpp>
+#include <pflow/model/motion.hpp>
 
 namespace pflow::detail::sum {
 
