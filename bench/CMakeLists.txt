@@ -3,6 +3,11 @@ find_package(benchmark REQUIRED NO_MODULE)
 
 add_custom_target(pflow_benchmarks)
 
+# A recording that is not part of the repository. Without it, its rows are skipped.
+cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
+set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
+add_compile_definitions(PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
+
 file(GLOB sources CONFIGURE_DEPENDS *_bench.cpp)
 foreach(source IN LISTS sources)
   cmake_path(GET source STEM name)
@@ -16,13 +21,6 @@ endforeach()
 # The checksum of the plain checkpoint.
 find_package(ZLIB REQUIRED)
 target_link_libraries(posterior_bench PRIVATE ZLIB::ZLIB)
-
-# A recording that is not part of the repository. Without it, that row is skipped.
-cmake_path(SET default_data_dir NORMALIZE ${PROJECT_SOURCE_DIR}/../shared/data)
-set(PFLOW_DATA_DIR ${default_data_dir} CACHE PATH "The recordings that some tests read")
-foreach(name far_start rings smoothing)
-  target_compile_definitions(${name}_bench PRIVATE PFLOW_DATA_DIR="${PFLOW_DATA_DIR}")
-endforeach()
 
 # With AVX-512, g++ 12 warns of Eigen's packet loads from small matrices, in loops that never run.
 set_source_files_properties(smoothing_bench.cpp PROPERTIES

@@ -9,6 +9,8 @@
 /// a triangle.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/math/detail/products.hpp>
 
 namespace pflow::detail {
@@ -196,3 +198,5 @@ class ConditionedRoot {
 };
 
 }  // namespace pflow::detail
+
+#include <pflow/core/detail/restore_warnings.hpp>

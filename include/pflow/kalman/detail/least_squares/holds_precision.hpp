@@ -6,6 +6,8 @@
 /// at every step, so for small matrices it takes no square roots.
 #pragma once
 
+#include <pflow/core/detail/hide_warnings.hpp>
+
 #include <pflow/math/detail/cholesky.hpp>
 
 namespace pflow::detail {
@@ -44,10 +46,11 @@ PFLOW_INLINE void eliminate_column(Index j, const Matrix<S, N>& covariance,
   PFLOW_UNROLL
   for (int p = First; p < Column::count; ++p) rest[p - First] = Column::get(&covariance(0, j), p);
   for (Index k = 0; k < j; ++k) {
-    const S factor = reduced(j, k) * inverse_pivots[k];
+    // Not through Eigen, in whose lines g++'s false warning cannot be hidden.
+    const S* const earlier = reduced.data() + k * N;
+    const S factor = earlier[j] * inverse_pivots.data()[k];
     PFLOW_UNROLL
-    for (int p = First; p < Column::count; ++p)
-      rest[p - First] -= Column::get(&reduced(0, k), p) * factor;
+    for (int p = First; p < Column::count; ++p) rest[p - First] -= Column::get(earlier, p) * factor;
   }
   PFLOW_UNROLL
   for (int p = First; p < Column::count; ++p) Column::set(&reduced(0, j), p, rest[p - First]);
@@ -98,3 +101,5 @@ bool holds_precision(const Matrix<S, N>& covariance) {
 }
 
 }  // namespace pflow::detail
+
+#include <pflow/core/detail/restore_warnings.hpp>
