@@ -9,6 +9,7 @@
 #include <array>
 #include <pflow/core/detail/checkpoint.hpp>
 #include <pflow/kalman/detail/least_squares/square_root.hpp>
+#include <pflow/math/special.hpp>
 #include <pflow/random/stream.hpp>
 
 namespace pflow::detail {
@@ -51,10 +52,10 @@ class ParameterProposal {
     Move move{is_fitted ? centre_ : from, 0, is_fitted};
     double length = 1;
     if (is_fitted) {
+      const Term& term = random.uniform() < wide.share ? wide : narrow;
       double chi_squared = 0;
-      for (int k = 0; k < degrees; ++k) chi_squared += square(random.normal());
-      length = std::sqrt(degrees / chi_squared / walk_variance());
-      if (random.uniform() < wide_share) length *= wide_scale;
+      for (int k = 0; k < term.degrees; ++k) chi_squared += square(random.normal());
+      length = term.scale * std::sqrt(term.degrees / chi_squared / walk_variance());
     }
     for (Index j = 0; j < size(); ++j) {
       const double normal = length * random.normal();
@@ -98,12 +99,18 @@ class ParameterProposal {
   }
 
  private:
-  /// With few, proposals in many dimensions miss the shell where the posterior lies.
-  static constexpr int degrees = 20;
-  /// A chain sticks where the posterior's tail is heavier than the proposal's, so some draws are
+  /// A Student-t, whose scale is in the posterior's deviations.
+  struct Term {
+    double share;
+    int degrees;
+    double scale;
+  };
+
+  /// With few degrees, proposals in many dimensions miss the shell where the posterior lies. But a
+  /// chain sticks where the posterior's tail is heavier than the proposal's, so some draws are
   /// wider: a defensive mixture (Hesterberg 1995).
-  static constexpr double wide_share = 0.2;
-  static constexpr double wide_scale = 1.8;
+  static constexpr Term narrow{0.7, 20, 1};
+  static constexpr Term wide{1 - narrow.share, 3, 1.3};
 
   Index size() const { return centre_.size(); }
 
@@ -127,13 +134,15 @@ class ParameterProposal {
   }
 
   double fitted_log_density(const Eigen::VectorXd& point) const {
-    const double distance = squared_distance(point, centre_) * walk_variance() / degrees;
-    const auto count = static_cast<double>(size());
-    const auto term = [&](double share, double scale) {
-      return std::log(share) - count * std::log(scale) -
-             (degrees + count) / 2 * std::log1p(distance / square(scale));
+    const double distance = squared_distance(point, centre_) * walk_variance();
+    const double half = static_cast<double>(size()) / 2;
+    const auto log_density = [&](const Term& term) {
+      const double spread = term.degrees * square(term.scale);
+      const double power = term.degrees / 2.0 + half;
+      return std::log(term.share) + log_gamma(power) - log_gamma(term.degrees / 2.0) -
+             half * std::log(spread) - power * std::log1p(distance / spread);
     };
-    return log_add(term(1 - wide_share, 1), term(wide_share, wide_scale));
+    return log_add(log_density(narrow), log_density(wide));
   }
 
   /// After Haario, Saksman and Tamminen (2001). Noise in the likelihood caps the acceptance rate,
