@@ -48,7 +48,7 @@ Draws<Model> draw_terms(const Model& model, const Terms& terms, Index count, con
     reached = --left == 0 ? 2 : reached + weight;  // the last takes what rounding has left over
     const auto is_due = [&] { return next != order.end() && next->first < reached; };
     while (!covariance && is_due()) draws.col(next++->second) = mean;
-    if (!is_due()) return;
+    if (!covariance || !is_due()) return;
     const Cholesky<S, Model::tangent_size> root(*covariance);
     for (; is_due(); ++next) {
       RandomStream<double> random(key, next->second);
