@@ -46,8 +46,9 @@ bool same_arguments(const Tuple& a, const Tuple& b, std::index_sequence<I...> /*
   return (same_argument(std::get<I>(a), std::get<I>(b)) && ...);
 }
 
+/// Not `decltype(Z::value)`, which under Microsoft's extensions also takes Eigen's member function.
 template <class Z>
-using HasInnerValue = decltype(Z::value);
+using HasInnerValue = std::enable_if_t<std::is_member_object_pointer_v<decltype(&Z::value)>>;
 
 /// True only if the two detections surely have one measurement function.
 template <class Z>
