@@ -52,6 +52,14 @@ std::vector<T> functions_of(const T& x, const T& y) {
           p::tanh(x),   p::erf(x),    p::floor(x),  p::hypot(x, y)};
 }
 
+/// MinGW's standard library reduces a large angle with only 66 bits of pi, and so is no reference.
+bool is_beyond_library(std::size_t function, double x) {
+  const volatile double large = 1e22;
+  const bool is_periodic = function >= 10 && function <= 12;
+  return is_periodic && std::isfinite(x) && std::abs(x) > 1e4 &&
+         std::abs(std::sin(large) + 0.8522008497671888) > 1e-12;
+}
+
 /// The first slot holds the special values, and the others ordinary ones.
 template <class S>
 void check_special_values() {
@@ -71,7 +79,7 @@ void check_special_values() {
         const auto each = to_array(found[f]);
         // A power's error grows with its logarithm.
         const S units = f == 0 ? 2000 : 32;
-        if (scalar_hypot && agree(each[0], expected[f], units) &&
+        if (scalar_hypot && (agree(each[0], expected[f], units) || is_beyond_library(f, x)) &&
             (each.size() == 1 || agree(each.back(), ordinary[f], S(32)))) {
           continue;
         }

@@ -172,14 +172,16 @@ TEST_CASE("The Kalman smoother is exact on random models of random ranks") {
     };
     const Index inner = 1 + up_to(n - 1);
     Linear linear;
-    linear.prior = std::pow(10.0, static_cast<double>(up_to(6))) * of_rank(n, exact);
+    // One draw in a statement, so that every compiler makes the same models.
+    const double width = std::pow(10.0, static_cast<double>(up_to(6)));
+    linear.prior = width * of_rank(n, exact);
     linear.f = normals(random, n, inner);
     linear.f = linear.f.lazyProduct(normals(random, inner, n)).eval();
     linear.f *= (0.5 + 0.7 * random.uniform()) / linear.f.norm();
     linear.q = of_rank(n, exact);
     linear.h = normals(random, m, n);
-    linear.r =
-        std::pow(10.0, -static_cast<double>(up_to(4))) * square_of(normals(random, m, m - exact));
+    const double noise = std::pow(10.0, -static_cast<double>(up_to(4)));
+    linear.r = noise * square_of(normals(random, m, m - exact));
     const auto model = linear.model();
     std::vector<VectorXd> data;
     VectorXd x = model.prior().noise().sample(random);
