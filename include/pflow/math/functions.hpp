@@ -47,6 +47,8 @@ PFLOW_PURE PFLOW_COLD T with_exact_slots(const MaskOf<T> odd, const T fast, cons
     constexpr bool is_double = std::is_same_v<S, double>;                                   \
     if constexpr (detail::goes_by_slot(#name)) {                                            \
       return detail::generate<T>([&](int l) { return std::name(detail::to_array(x)[l]); }); \
+    } else if constexpr (std::string_view(#name) == "sqrt") {                               \
+      return T(detail::square_roots(x.batch()));                                            \
     } else if constexpr (is_double && std::string_view(#name) == "exp") {                   \
       return detail::lane_exp(x);                                                           \
     } else if constexpr (is_double && std::string_view(#name) == "log") {                   \

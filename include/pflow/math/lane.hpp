@@ -167,7 +167,10 @@ class Lane {
   PFLOW_LANE_OPERATOR(Lane, +)
   PFLOW_LANE_OPERATOR(Lane, -)
   PFLOW_LANE_OPERATOR(Lane, *)
-  PFLOW_LANE_OPERATOR(Lane, /)
+  PFLOW_INLINE friend Lane operator/(const Lane& a, const Lane& b) {
+    return Lane{detail::quotients<Batch>(a.batch(), b.batch())};
+  }
+  PFLOW_LANE_WITH_CONSTANT(Lane, /)
   PFLOW_LANE_OPERATOR(Truth, <)
   PFLOW_LANE_OPERATOR(Truth, <=)
   PFLOW_LANE_OPERATOR(Truth, >)

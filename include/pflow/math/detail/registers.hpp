@@ -2,6 +2,7 @@
 /// The processor's registers, alone and in pairs.
 #pragma once
 
+#include <cmath>
 #include <pflow/core/types.hpp>
 
 // Lanes need xsimd 8.1, and a 64-bit processor: its 32-bit kernels lack `double` or wide integers.
@@ -183,6 +184,42 @@ template <class R>
 inline constexpr bool is_register_pair = false;
 template <class R>
 inline constexpr bool is_register_pair<RegisterPair<R>> = true;
+
+template <class R>
+inline constexpr bool is_float_register = false;
+#if PFLOW_HAS_XSIMD
+template <class Architecture>
+inline constexpr bool is_float_register<xsimd::batch<float, Architecture>> = true;
+#endif
+
+// For floats on NEON, xsimd only refines an estimate, as 32-bit ARM must. These two round
+// correctly, so that a lane gives what a plain number does.
+template <class R>
+PFLOW_INLINE R quotients(const R& a, const R& b) {
+  if constexpr (is_register_pair<R>) {
+    return {quotients(a.low, b.low), quotients(a.high, b.high)};
+#if PFLOW_HAS_XSIMD && defined(__aarch64__)
+  } else if constexpr (is_float_register<R>) {
+    return vdivq_f32(a, b);
+#endif
+  } else {
+    return a / b;
+  }
+}
+
+template <class R>
+PFLOW_INLINE R square_roots(const R& x) {
+  using std::sqrt;
+  if constexpr (is_register_pair<R>) {
+    return {square_roots(x.low), square_roots(x.high)};
+#if PFLOW_HAS_XSIMD && defined(__aarch64__)
+  } else if constexpr (is_float_register<R>) {
+    return vsqrtq_f32(x);
+#endif
+  } else {
+    return sqrt(x);
+  }
+}
 
 #if PFLOW_HAS_XSIMD
 

@@ -49,16 +49,6 @@ PFLOW_INLINE FloatsOf<Words> floats_with_values(const Words& words) {
 }
 
 template <class F>
-PFLOW_INLINE F square_roots(const F& x) {
-  using std::sqrt;
-  if constexpr (is_register_pair<F>) {
-    return {square_roots(x.low), square_roots(x.high)};
-  } else {
-    return sqrt(x);
-  }
-}
-
-template <class F>
 PFLOW_INLINE bool any_below(const F& x, float bound) {
   if constexpr (is_register_pair<F>) {
     return any_below(x.low, bound) || any_below(x.high, bound);
@@ -145,7 +135,7 @@ PFLOW_INLINE FloatsOf<Words> signed_radii(const std::array<Words, 2>& words) {
   bits = bits + twice<Words>(0x3f800000 - root_half);
   const Words shifted_n = twice<Words>((127 + 31) << 23) - (bits & twice<Words>(0x7f800000));
   const F m = floats_with_bits((bits & twice<Words>(0x7fffff)) + twice<Words>(root_half));
-  const F s = (m - F(1.0F)) / (m + F(1.0F));
+  const F s = quotients(F(m - F(1.0F)), F(m + F(1.0F)));
   const F series = rounded_polynomial(s * s, -4.0F, -1.33333631F, -0.799496908F, -0.598490607F);
   // The small term is for a u that has rounded up to 1: no normal is exactly zero.
   const F whole =
