@@ -187,7 +187,9 @@ struct NeedsAffineMap {
 
 template <class Model, class Flow, class Helper>
 constexpr auto choose_pfpf() {
-  if constexpr (!NeedsAffineMap<Flow>::met) {
+  if constexpr (!detected<HasAffineMap, Flow>) {
+    // Not in the condition: after a failed assertion there, clang 19 takes every branch.
+    static_cast<void>(NeedsAffineMap<Flow>{});
     return Chosen<RefusedProposal>{};
   } else if constexpr (!has_recursion<Helper>) {
     return Chosen<WithGuide<Model, TransitionPfPf<Model, Flow>>>{};
