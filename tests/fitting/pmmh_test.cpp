@@ -84,6 +84,18 @@ TEST_CASE("The default PMMH is right on Gaussians whose scales span three decade
   }
 }
 
+TEST_CASE("The fitted proposal gives a heavy tail its right share") {
+  const auto logistic = [](const VectorXd& x, std::uint64_t /*seed*/) {
+    return -2 * std::log(std::cosh(x[0] / 2));
+  };
+  pflow::Pmmh sampler(flat, logistic, VectorXd::Ones(1));
+  std::vector<double> in_tail;
+  for (const double x : sampler.run(40000).draws[0]) in_tail.push_back(std::abs(x) > 5 ? 1 : 0);
+  const pflow::ParameterSummary share = pflow::summarise(in_tail);
+  CHECK(sampler.fitted_share() > 0);
+  near(share.mean, 2 / (1 + std::exp(5.0)), 4.5 * share.deviation / std::sqrt(share.ess));
+}
+
 TEST_CASE("PMMH gives the same draws in any units") {
   const auto draws = [](const Vector2d& unit) {
     const auto target = [=](const VectorXd& x, std::uint64_t /*seed*/) {
